@@ -1,0 +1,1 @@
+"""The SQL sources of the database extension."""

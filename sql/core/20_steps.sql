@@ -1,0 +1,103 @@
+-- Nested tiles seen as a step function along the Z-order curve. pyquad/steps.py is its twin.
+
+-- A sum this small beside the size of its terms is what rounding left of zero.
+CREATE FUNCTION pyquad._rounding() RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN 1e-12;
+
+-- a × b, or 0 where that is so small that PostgreSQL might raise an underflow error.
+CREATE FUNCTION pyquad._times(a float8, b float8) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN b = 0 THEN 0 WHEN b < 1 AND abs(a) < 1e-280 / b THEN 0 ELSE a * b END;
+
+-- Lay out tiles, given their sorted and distinct keys: each step's first cell (from 0) and
+-- innermost tile, and each tile's innermost enclosing tile. Position 0 stands for no tile.
+CREATE FUNCTION pyquad._layout(
+    tiles bigint[], OUT edges float8[], OUT owners integer[], OUT parents integer[])
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    past_the_map constant bigint := 1::bigint << 57;
+    key bigint;
+    edge bigint := 0;
+    innermost integer := 0;
+    step integer := 1;
+    tile integer := 0;
+BEGIN
+    edges := '{0}';
+    owners := '{0}';
+    parents := '{}';
+    FOREACH key IN ARRAY tiles || past_the_map LOOP
+        WHILE pyquad._end_cell(tiles[innermost]) <= key >> 5 LOOP
+            IF pyquad._end_cell(tiles[innermost]) > edge THEN
+                edge := pyquad._end_cell(tiles[innermost]);
+                step := step + 1;
+                edges[step] := edge;
+            END IF;
+            innermost := parents[innermost];
+            owners[step] := innermost;
+        END LOOP;
+        EXIT WHEN key = past_the_map;
+        IF key >> 5 > edge THEN
+            edge := key >> 5;
+            step := step + 1;
+            edges[step] := edge;
+        END IF;
+        tile := tile + 1;
+        parents[tile] := innermost;
+        owners[step] := tile;
+        innermost := tile;
+    END LOOP;
+END $$;
+
+-- Each step's sum of heights, with rounding's specks removed.
+CREATE FUNCTION pyquad._levels_from_heights(heights float8[], owners integer[], parents integer[])
+RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    sums float8[] := '[0:0]={0}';
+    sizes float8[] := '[0:0]={0}';
+BEGIN
+    FOR tile IN 1 .. cardinality(heights) LOOP
+        sums[tile] := sums[parents[tile]] + heights[tile];
+        sizes[tile] := sizes[parents[tile]] + abs(heights[tile]);
+    END LOOP;
+    RETURN ARRAY(
+        SELECT CASE WHEN abs(sums[owner]) > pyquad._rounding() * sizes[owner]
+                    THEN sums[owner] ELSE 0 END
+        FROM (SELECT unnest(owners)) AS step (owner));
+END $$;
+
+-- The heights that sum to each step's level. A tile with no own ground gets 0.
+CREATE FUNCTION pyquad._heights_from_levels(levels float8[], owners integer[], parents integer[])
+RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    own float8[] := array_fill(NULL::float8, ARRAY[cardinality(parents) + 1], ARRAY[0]);
+    heights float8[] := '{}';
+BEGIN
+    FOR step IN 1 .. cardinality(owners) LOOP
+        own[owners[step]] := levels[step];
+    END LOOP;
+    FOR tile IN 1 .. cardinality(parents) LOOP
+        own[tile] := coalesce(own[tile], own[parents[tile]]);
+        heights[tile] := own[tile] - own[parents[tile]];
+    END LOOP;
+    RETURN heights;
+END $$;
+
+-- Cut the cells from first_cell up to end_cell into the fewest tiles.
+CREATE FUNCTION pyquad._cut_into_tiles(first_cell bigint, end_cell bigint) RETURNS bigint[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    tiles bigint[] := '{}';
+    depth integer;
+BEGIN
+    WHILE first_cell < end_cell LOOP
+        -- The largest tile that starts here is bounded by the room left and by alignment.
+        depth := (64 - position(B'1' IN
+            least(end_cell - first_cell, nullif(first_cell & -first_cell, 0))::bit(64))) / 2;
+        tiles := tiles || ((first_cell << 5) | (26 - depth));
+        first_cell := first_cell + (1::bigint << (2 * depth));
+    END LOOP;
+    RETURN tiles;
+END $$;

@@ -1,0 +1,32 @@
+-- Installing
+
+-- The geometry layer travels inside this function, so that it can be added whenever PostGIS is.
+-- The build puts the files of sql/postgis/ in place of the marked line. They run with PostGIS's
+-- schema as their search_path, and each function keeps it: SQL bodies are bound when they are
+-- created, and PL/pgSQL ones say SET search_path FROM CURRENT.
+CREATE FUNCTION pyquad.enable_postgis() RETURNS boolean
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path = '' AS $enable$
+DECLARE
+    home constant text := extnamespace::regnamespace FROM pg_extension WHERE extname = 'postgis';
+BEGIN
+    IF home IS NULL OR pyquad.has_postgis() THEN
+        RETURN home IS NOT NULL;
+    END IF;
+    PERFORM set_config('search_path', home || ', pg_temp', true);
+    EXECUTE $layer$
+-- @postgis@
+    $layer$;
+    CALL pyquad._overload_with_names();
+    RETURN true;
+END $enable$;
+COMMENT ON FUNCTION pyquad.enable_postgis IS
+    'Add the geometry functions if PostGIS is in this database, and say whether they are there.';
+
+CREATE FUNCTION pyquad.has_postgis() RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN EXISTS (
+    SELECT FROM pg_catalog.pg_proc
+    WHERE proname = 'tile_geometry' AND pronamespace = pg_catalog.to_regnamespace('pyquad'));
+COMMENT ON FUNCTION pyquad.has_postgis IS 'Whether the geometry functions are installed.';
+
+SELECT pyquad.enable_postgis();
