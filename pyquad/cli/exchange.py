@@ -1,0 +1,5 @@
+"""Commands that export and import densities."""
+
+import typer
+
+app = typer.Typer()

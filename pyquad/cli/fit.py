@@ -1,0 +1,5 @@
+"""Commands that fit and score collections."""
+
+import typer
+
+app = typer.Typer()

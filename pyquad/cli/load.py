@@ -1,0 +1,5 @@
+"""Commands that load and manage datasets."""
+
+import typer
+
+app = typer.Typer()

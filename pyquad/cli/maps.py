@@ -1,0 +1,5 @@
+"""Commands that draw densities."""
+
+import typer
+
+app = typer.Typer()

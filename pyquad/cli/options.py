@@ -1,0 +1,43 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from pyquad.errors import InputError
+
+Db = Annotated[
+    str | None,
+    typer.Option(
+        "--db", metavar="URL", help="The database. Default: PYQUAD_URL, or the embedded server."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Since = Annotated[
+    str | None,
+    typer.Option(metavar="DATE", help="Only events from this date or time, on the city's clock."),
+]
+Until = Annotated[
+    str | None, typer.Option(metavar="DATE", help="Only events before this date or time.")
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN=VALUE", help="Only events with this value. May be repeated."),
+]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--label", metavar="LABEL=VALUE", help="Only densities with this label. May be repeated."
+    ),
+]
+
+
+def pairs(items: list[str] | None, flag: str) -> dict[str, list[str]]:
+    """Read repeated NAME=VALUE options. Several values of one name are alternatives."""
+    values: dict[str, list[str]] = {}
+    for item in items or []:
+        name, equals, value = item.partition("=")
+        if not (name and equals):
+            raise InputError(f"{flag} takes NAME=VALUE, not {item!r}.")
+        values.setdefault(name, []).append(value)
+    return values

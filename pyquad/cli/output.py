@@ -1,0 +1,120 @@
+"""Results go to standard output; notes and progress go to standard error."""
+
+import json
+import logging
+import math
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from pyquad.client.session import Table
+from pyquad.progress import Advance
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+
+def result(document: Mapping[str, Any], text: str, *, as_json: bool) -> None:
+    """Print one result: the document for scripts, or the text for people."""
+    print(to_json(document) if as_json else "\n".join(map(printable, text.split("\n"))))
+
+
+def table(found: Table, *, as_json: bool, units: Mapping[str, str] | None = None) -> None:
+    """Print rows: a JSON list of objects, or aligned columns with `units` in their headings."""
+    if as_json:
+        print(to_json([dict(zip(found.columns, row, strict=True)) for row in found.rows]))
+        return
+    units = units or {}
+    headings = [f"{name} ({units[name]})" if name in units else name for name in found.columns]
+    columns = []
+    for position, heading in enumerate(headings):
+        values = [row[position] for row in found.rows]
+        texts = [printable(heading), *(printable(_cell(value)) for value in values)]
+        width = max(map(len, texts))
+        numeric = all(isinstance(value, int | float | Decimal | None) for value in values)
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not the result."""
+    print(printable(text), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a label cannot drive the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def to_json(document: object) -> str:
+    """Give strict JSON: NaN and the infinities become null."""
+    return json.dumps(_plain(document), ensure_ascii=False)
+
+
+class NoteHandler(logging.Handler):
+    """Shows what the library logs as notes."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def progress_bar(description: str, total: float | None) -> Iterator[Advance]:
+    """Show a bar while the work lasts, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    bars = _bars()
+    bar = bars.add_task(printable(description), total=total)
+    bars.start()
+    try:
+        yield lambda amount: bars.advance(bar, amount)
+    finally:
+        bars.remove_task(bar)
+        if not bars.tasks:
+            bars.stop()
+
+
+@cache
+def _bars() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
+    return to_json(value) if isinstance(value, dict | list | bool) else str(value)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Decimal):
+        value = int(value) if value.is_finite() and value == int(value) else float(value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)

@@ -1,0 +1,5 @@
+"""Commands that ask about stored densities."""
+
+import typer
+
+app = typer.Typer()

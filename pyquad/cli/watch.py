@@ -1,0 +1,5 @@
+"""Commands that watch for emerging hot-spots."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,87 @@
+"""Choosing events: a dataset, a time range and attribute values, as SQL on pyquad.events."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from psycopg import sql
+
+from pyquad.client.session import Session
+from pyquad.errors import InputError, UnknownNameError
+
+Moment: TypeAlias = str | dt.date | None
+Where: TypeAlias = Mapping[str, str | Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Events of a dataset from `since` up to, but not including, `until`.
+
+    Times without a zone are on the city's clock. `where` maps `category` or an attribute to the
+    value that it must have, or to a list of those that it may have.
+    """
+
+    dataset: str
+    since: Moment = None
+    until: Moment = None
+    where: Where = field(default_factory=dict)
+
+    def dataset_id(self, session: Session) -> int:
+        found = session.query("SELECT id FROM pyquad.datasets WHERE name = %s", [self.dataset])
+        if not found.rows:
+            raise UnknownNameError(f"There is no dataset named {self.dataset!r}: see pyquad ls.")
+        return int(found.rows[0][0])
+
+    def condition(self, session: Session) -> sql.Composable:
+        """Give a WHERE condition on pyquad.events. Values are literals, so COPY can take it."""
+        dataset_id = self.dataset_id(session)
+        parts = [sql.SQL("dataset_id = {}").format(dataset_id)]
+        for moment, comparison in ((self.since, sql.SQL(">=")), (self.until, sql.SQL("<"))):
+            if moment is not None:
+                time = parse_moment(moment)
+                clock = sql.Identifier("time" if time.tzinfo else "local_time")
+                parts.append(sql.SQL("{} {} {}").format(clock, comparison, time))
+        for name, allowed in self.where.items():
+            values = list(allowed) if isinstance(allowed, list | tuple | set) else [allowed]
+            parts.append(
+                sql.SQL("{} = ANY ({}::text[])").format(
+                    text_column(session, dataset_id, name), [str(value) for value in values]
+                )
+            )
+        return sql.SQL(" AND ").join(parts)
+
+
+def text_column(session: Session, dataset_id: int, name: str) -> sql.Composable:
+    """Give the SQL for `category` or an attribute, whose name may be in any letter case."""
+    if name.casefold() == "category":
+        return sql.SQL("category")
+    known = attribute_names(session, dataset_id)
+    matches = [name] if name in known else [k for k in known if k.casefold() == name.casefold()]
+    if not matches:
+        raise InputError(
+            f"The dataset has no attribute {name!r}: it has {', '.join(['category', *known])}."
+        )
+    return sql.SQL("(attributes ->> {})").format(matches[0])
+
+
+def attribute_names(session: Session, dataset_id: int) -> list[str]:
+    """List the attributes that a dataset's events may have."""
+    query = "SELECT attributes FROM pyquad.datasets WHERE id = %s"
+    return list(session.scalar(query, [dataset_id]))
+
+
+def parse_moment(moment: str | dt.date) -> dt.datetime:
+    """Read an ISO date or time. A year or a month alone stands for its first moment."""
+    text = str(moment).strip()
+    if re.fullmatch(r"\d{4}(-\d\d)?", text):
+        text = f"{text}-01-01"[:10]
+    try:
+        return dt.datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"{moment!r} is not a date such as 2024-01-31 or a time such as 2024-01-31T18:00."
+        ) from None

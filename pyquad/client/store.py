@@ -1,0 +1,123 @@
+"""Writing many densities at once with COPY, in the rows that pyquad.save writes for one."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import psycopg
+from psycopg import sql
+
+from pyquad.client.session import Session
+from pyquad.density import Density
+from pyquad.errors import InputError
+from pyquad.names import MAX_NAME_BYTES, check_name
+
+STEPS_PER_ROW = 100
+DENSITIES_PER_COPY = 500
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A density with what its row of pyquad.densities says about it."""
+
+    name: str
+    density: Density
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    method: str | None = None
+    params: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def collection(self) -> str:
+        return self.name.partition("/")[0]
+
+
+def save_entries(session: Session, entries: Iterable[Entry], *, replace: str | None = None) -> int:
+    """Store densities in one transaction, each in place of any of its name, and count them.
+
+    `replace` names a collection whose other densities go. Entries are taken a batch at a time,
+    between statements, so their source may read from the same session.
+    """
+    count = 0
+    with session.transaction(write=True) as cursor:
+        if replace is not None:
+            cursor.execute("SELECT pyquad._lock_collection(%s)", [replace])
+            cursor.execute(
+                """SELECT pyquad._delete(
+                       ARRAY(SELECT id FROM pyquad.densities WHERE collection = %s))""",
+                [replace],
+                prepare=False,
+            )
+        remaining = iter(entries)
+        while batch := list(itertools.islice(remaining, DENSITIES_PER_COPY)):
+            _write(cursor, list({entry.name: entry for entry in batch}.values()))
+            count += len(batch)
+    return count
+
+
+def _write(cursor: psycopg.Cursor[Any], entries: Sequence[Entry]) -> None:
+    for collection in sorted({entry.collection for entry in entries}):
+        cursor.execute("SELECT pyquad._lock_collection(%s)", [check_name(collection, "collection")])
+    for entry in entries:
+        if len(entry.name.encode()) > MAX_NAME_BYTES:
+            raise InputError(f"The name {entry.name[:40]!r}… is over {MAX_NAME_BYTES} bytes.")
+    cursor.execute(
+        """SELECT coalesce((SELECT id FROM pyquad.densities WHERE name = wanted),
+                           nextval('pyquad.densities_id_seq'))
+           FROM unnest(%s::text[]) AS wanted""",
+        [[entry.name for entry in entries]],
+    )
+    numbered = {row[0]: entry for row, entry in zip(cursor.fetchall(), entries, strict=True)}
+    cursor.execute("SELECT pyquad._delete(%s)", [list(numbered)])
+    for table, types, rows in (
+        ("densities", "int8 text text bytea float8 text bytea", _density_rows),
+        ("packed_tiles", "int8 bytea bytea", _tile_rows),
+        ("packed_steps", "int8 int8 int8 float8 text bytea bytea", _step_rows),
+    ):
+        statement = sql.SQL("COPY {} FROM STDIN (FORMAT binary)")
+        with cursor.copy(statement.format(sql.Identifier("pyquad", table))) as copy:
+            copy.set_types(types.split())  # bytea stands for a field that is encoded already
+            for density_id, entry in numbered.items():
+                for row in rows(entry):
+                    copy.write_row((density_id, *row))
+
+
+def _density_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
+    labels, params = _jsonb(entry.labels), _jsonb(entry.params)
+    yield entry.name, entry.collection, labels, entry.density.total, entry.method, params
+
+
+def _tile_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
+    surface = entry.density._surface
+    yield _array(surface.keys), _array(surface.heights)
+
+
+def _step_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
+    edges, levels = entry.density._surface.edges, entry.density._surface.levels
+    last_step = len(edges) - 1
+    for first in range(int(levels[0] == 0), last_step, STEPS_PER_ROW):
+        end = min(first + STEPS_PER_ROW, last_step)
+        arrays = _array(edges[first:end].astype(np.float64)), _array(levels[first:end])
+        yield int(edges[first]), int(edges[end]), entry.density.total, entry.collection, *arrays
+
+
+def _array(values: np.ndarray[Any, Any]) -> bytes:
+    """Encode an int8[] or float8[] in PostgreSQL's binary format, without a Python loop."""
+    kind = values.dtype.kind
+    element = psycopg.postgres.types["int8" if kind == "i" else "float8"].oid
+    header = np.array([1, 0, element, len(values), 1], ">i4")  # dimensions, nulls, ..., first index
+    items = np.empty(len(values), [("length", ">i4"), ("value", f">{kind}8")])
+    items["length"], items["value"] = 8, values
+    return header.tobytes() + items.tobytes()
+
+
+def _jsonb(document: Mapping[str, Any]) -> bytes:
+    try:
+        text = json.dumps(dict(document), default=lambda value: value.tolist(), allow_nan=False)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"Labels and params must be plain JSON values: {error}.") from error
+    return b"\x01" + text.encode()

@@ -1,0 +1,1 @@
+"""Pictures, map tiles and the map page."""
