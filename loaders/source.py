@@ -1,0 +1,119 @@
+"""The contract between a source of rows (a file, a frame, a query, a portal) and the pipeline.
+
+A source only fetches and decodes. Finding the columns, reading coordinates and times, rejecting
+rows and storing the rest are the same for all of them, and happen downstream.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class BrokenRow(NamedTuple):
+    """A row that could not be split into its columns. It becomes a reject."""
+
+    line: int
+    reason: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some rows as text: every column is a String, and null or blank means missing.
+
+    Columns may differ between batches. They are recognised on the first rows of each `part`, such
+    as a member of an archive, so the first batch must have those that matter, even if all null.
+    """
+
+    rows: pl.DataFrame
+    lines: pl.Series  # Int64, rising: each row's line in a file, or else its number from 1
+    part: str = ""
+    broken: Sequence[BrokenRow] = ()
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a source or its user knows about the columns. The rest is recognised.
+
+    Column names match in any letter case.
+    """
+
+    lon: str | None = None
+    lat: str | None = None
+    point: str | None = None  # one column: WKT, hex WKB, GeoJSON or "(lat, lon)"
+    crs: str | None = None
+    time: tuple[str, ...] | None = None  # one column, a date and a time, or parts; () for no time
+    time_fallback: str | None = None  # for the rows whose `time` is missing
+    time_format: str | None = None  # strftime codes, or "epoch" for seconds or milliseconds
+    day_first: bool | None = None
+    ignore_offsets: bool | None = None  # times are on the city's clock, whatever "+00" they carry
+    timezone: str | None = None
+    category: str | None = None  # "" for no category
+    weight: str | None = None
+    key: tuple[str, ...] | None = None  # the publisher's id
+
+    def over(self, weaker: Hints) -> Hints:
+        """Give these hints, with the gaps filled from others."""
+        given = {f.name: getattr(self, f.name) for f in fields(self)}
+        if self.lon or self.lat or self.point:
+            weaker = replace(weaker, lon=None, lat=None, point=None, crs=None)
+        if self.time is not None:
+            weaker = replace(weaker, time_fallback=None, time_format=None)
+        return replace(weaker, **{k: v for k, v in given.items() if v is not None})
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a load asks of a source.
+
+    The pipeline applies the filters again, so a source may ignore one or send more than it asks
+    for, but never less. Times without a zone are on the city's clock, and `until` is excluded.
+    """
+
+    since: dt.datetime | None = None
+    until: dt.datetime | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a column, or "category"
+    hints: Hints = Hints()  # the user's, over the dataset's zone and key
+    full: bool = False  # send every row, so that deletions are found
+    state: Mapping[str, Any] = field(default_factory=dict)  # as the last load of the source left it
+
+
+class Source(ABC):
+    """Rows to load. The pipeline calls `read` once, perhaps `committed`, and always `close`."""
+
+    name: str
+    """The dataset's name, unless the user gives one."""
+
+    identity: str
+    """What stays the same from one load to the next, such as a path or a URL. It is stored and
+    shown, so it holds no secret. Blank if there is no such thing."""
+
+    hints: Hints = Hints()
+    """Read when a part's first batch has arrived, so `read` may still set it."""
+
+    state: Mapping[str, Any] | None = None
+    """Small JSON, read after the last batch and committed with the events."""
+
+    complete: bool = False
+    """Read after the last batch: every row that passes the filters was sent, so those of its
+    earlier events that pass them and were not sent again are deleted."""
+
+    stamp: str | None = None
+    """Changes whenever the rows do. A source that was loaded with this stamp is not read again."""
+
+    @abstractmethod
+    def read(self, request: Request) -> Iterator[Batch]:
+        """Give the rows, and report progress. Of rows with the same key, the last one counts."""
+
+    def committed(self) -> None:  # noqa: B027
+        """Forget what was kept for resuming: the load is in the database."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of connections and temporary files."""
