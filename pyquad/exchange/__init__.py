@@ -1,0 +1,1 @@
+"""Densities in files: coefficients, polygons and rasters. It knows nothing of databases."""

@@ -1,0 +1,23 @@
+"""Writing a file so that a failure leaves what was there before."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyquad.errors import InputError
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a path of the same name to write to, which takes the file's place on success."""
+    file = Path(path).resolve()
+    if file.is_dir():
+        raise InputError(f"{path} is a folder: give a file's name.")
+    if not file.parent.is_dir():
+        raise InputError(f"There is no folder {Path(path).parent} to write {file.name} in.")
+    with tempfile.TemporaryDirectory(prefix=".pyquad-", dir=file.parent) as folder:
+        draft = Path(folder, Path(path).name)
+        yield draft
+        draft.replace(file)

@@ -1,0 +1,121 @@
+"""A picture of one density, or of a grid of them."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from pyquad.errors import InputError, MissingExtraError
+from pyquad.exchange.destination import replacing
+from pyquad.extras import needs_extra
+from pyquad.maps.boundary import Boundary, boundary_lines
+from pyquad.maps.scale import Scale, home_frame, scaled, tick_label
+from pyquad.queryable import Queryable
+from pyquad.raster import Frame, Quantity
+
+if TYPE_CHECKING:
+    from pyquad.maps.figure import Picture
+
+log = logging.getLogger(__name__)
+
+Subject: TypeAlias = Queryable | Iterable[Queryable] | Mapping[str, Queryable]
+
+FORMATS = (".png", ".svg", ".pdf")
+MAX_PANELS = 64
+MAX_DPI = 600
+MAX_ASPECT = 1.8
+
+
+def plot(
+    densities: Subject,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    title: str | None = None,
+    boundary: Boundary | None = None,
+    outlines: bool = False,
+    box: tuple[float, float, float, float] | None = None,
+    quantity: str | None = None,
+    limits: tuple[float, float] | None = None,
+    colormap: str | None = None,
+    columns: int | None = None,
+    dpi: float = 150,
+) -> Picture:
+    """Draw a density, a list of them, or a mapping from headings to them, on one log scale.
+
+    It gives a matplotlib figure, and writes it to `path` as PNG, SVG or PDF. `boundary` is a file
+    of shapes or shapely geometry to draw on top, and `outlines` draws the stored tiles. By
+    default the `box` (west, south, east, north) and the colours' `limits` (low, high) hold nearly
+    all of the mass, and the `quantity` is "intensity", or "value" if a density has no total.
+    """
+    with needs_extra("plot", "Drawing a picture"):
+        from pyquad.maps import colours, figure
+
+    if path is not None and Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"A picture's name ends in .png, .svg or .pdf, unlike {path}.")
+    if not 20 <= dpi <= MAX_DPI or (columns is not None and columns < 1):
+        raise InputError(f"--dpi runs from 20 to {MAX_DPI}, and --columns from 1.")
+    fetched = [(heading, density.fetch()) for heading, density in _headed(densities)]
+    shown = Quantity.named(quantity or Quantity.shown_for([d.total for _, d in fetched]))
+    if not shown.per_km2:
+        raise InputError("A picture's --quantity is intensity or value.")
+    panels = [figure.Panel(h, d, scaled(d.pieces(), shown.factor(d.total))) for h, d in fetched]
+    layers = [panel.pieces for panel in panels]
+    style = figure.Style(
+        _proportioned(Frame.of_box(*box) if box else home_frame(layers), 0 if box else 0.03),
+        Scale(*limits) if limits else Scale.fitting(layers),
+        shown,
+        colormap or colours.COLORMAP,
+        outlines,
+        [] if boundary is None else boundary_lines(boundary),
+    )
+    picture = figure.draw(panels, style, title, columns, dpi)
+    if path is not None:
+        with replacing(path) as draft:
+            picture.savefig(draft, dpi=dpi)
+    if not box:
+        log.info("The map shows %.4f %.4f %.4f %.4f (--box).", *style.frame.box())
+    if not limits:
+        low, high = tick_label(style.scale.low), tick_label(style.scale.high)
+        log.info("The colours run from %s to %s %s (--limits).", low, high, shown.unit)
+    return picture
+
+
+def notebook_png(density: Queryable) -> bytes | None:
+    """Give the picture that a notebook shows for a density, or None without the plot extra."""
+    try:
+        return plot(density, dpi=110)._repr_png_()
+    except MissingExtraError:
+        return None
+
+
+def check_panel_count(count: int) -> None:
+    if not 1 <= count <= MAX_PANELS:
+        raise InputError(
+            f"A picture has from 1 to {MAX_PANELS} panels, not {count:,}: choose densities with "
+            "--label or --top, or pool them with --union."
+        )
+
+
+def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
+    if isinstance(densities, Mapping):
+        headed = [(str(heading), density) for heading, density in densities.items()]
+    else:
+        listed = densities if isinstance(densities, Iterable) else [densities]
+        headed = [(getattr(density, "name", None) or "", density) for density in listed]
+    if not all(isinstance(density, Queryable) for _, density in headed):
+        raise InputError("plot draws densities, such as db['crimes/THEFT'] or model.density_.")
+    check_panel_count(len(headed))
+    return headed
+
+
+def _proportioned(frame: Frame, margin: float) -> Frame:
+    """Add a margin, and widen a sliver until headings and a legend fit beside it."""
+    border = 2 * margin * max(frame.width, frame.height)
+    width = min(max(frame.width, frame.height / MAX_ASPECT) + border, 1)
+    height = min(max(frame.height, frame.width / MAX_ASPECT) + border, 1)
+    left = frame.left - (width - frame.width) / 2
+    top = min(max(frame.top - (height - frame.height) / 2, 0), 1 - height)
+    return Frame(left, top, left + width, top + height)

@@ -1,0 +1,103 @@
+"""What a map shows by default: which ground, and which range of values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyquad import tiles
+from pyquad.arrays import Floats
+from pyquad.errors import InputError
+from pyquad.raster import Frame, joined
+from pyquad.results import Pieces
+
+# Shares of a density's mass. Without them, one stray event or one busy address would decide how
+# all the rest looks.
+MASS_BELOW_SCALE = 0.01
+MASS_ABOVE_SCALE = 0.02
+MASS_BEYOND_EDGE = 0.005
+
+MAX_DECADES = 4
+WORLD = Frame(0, 0, 1, 1)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A logarithmic range of values."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not 1e-300 < self.low < self.high < 1e300:
+            raise InputError(
+                f"A colour scale needs 0 < low < high, not {self.low:g} and {self.high:g}."
+            )
+
+    @classmethod
+    def fitting(cls, layers: Sequence[Pieces]) -> Scale:
+        """Give one scale for all the layers, from one to MAX_DECADES decades long."""
+        shares = [MASS_BELOW_SCALE, 1 - MASS_ABOVE_SCALE]
+        ranges = [_quantiles(p.value, _masses(p), shares) for p in layers if p.value.any()]
+        if not ranges:
+            return cls(0.1, 1)
+        low, high = float(np.min(ranges)), float(np.max(ranges))
+        return cls(min(max(low, high / 10**MAX_DECADES), high / 10), high)
+
+    def position(self, values: Floats) -> Floats:
+        """Give 0 for the low end and 1 for the high end. A value of 0 gives -inf."""
+        with np.errstate(divide="ignore"):
+            return (np.log(values) - math.log(self.low)) / (
+                math.log(self.high) - math.log(self.low)
+            )
+
+    def ticks(self) -> list[float]:
+        """Give a few round values to label."""
+        first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
+        for digits in (range(1, 10), (1, 2, 5), (1, 3), (1,)):
+            rounded = (float(f"{d}e{power}") for power in range(first, last + 1) for d in digits)
+            ticks = [tick for tick in rounded if self.low <= tick <= self.high]
+            if len(ticks) <= 6:
+                break
+        return ticks[:: math.ceil(len(ticks) / 6)] if len(ticks) > 1 else [self.low, self.high]
+
+
+def tick_label(value: float) -> str:
+    """Write 0.03 and 30,000 out, and what is much smaller or larger with an exponent."""
+    return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
+
+
+def scaled(pieces: Pieces, factor: float) -> Pieces:
+    return pieces._replace(value=pieces.value * factor)
+
+
+def home_frame(layers: Sequence[Pieces]) -> Frame:
+    """Frame the ground where nearly all of the mass is, each layer counting alike."""
+    layers = [scaled(p, 1 / _masses(p).sum()) for p in layers if p.value.any()]
+    if not layers:
+        return WORLD
+    pieces = joined(layers)
+    mass, side = _masses(pieces), 0.5**pieces.z
+    start = Frame.around(pieces).left
+    visible = pieces.value >= _quantiles(pieces.value, mass, [MASS_BELOW_SCALE / 2])[0]
+    starts = np.array([(pieces.x * side - start) % 1 + start, pieces.y * side])
+    ends = starts + side
+    # The bulk of the mass, widened to take in outskirts but not far-off strays.
+    first = np.array([_quantiles(edges, mass, [MASS_BEYOND_EDGE]) for edges in starts])
+    last = np.array([_quantiles(edges, mass, [1 - MASS_BEYOND_EDGE]) for edges in ends])
+    reach = 0.1 * (last - first).max()
+    starts, ends = np.maximum(starts, first - reach), np.minimum(ends, last + reach)
+    kept = visible & (starts < ends).all(axis=0)
+    (left, top), (right, bottom) = starts[:, kept].min(axis=1), ends[:, kept].max(axis=1)
+    return Frame(left % 1, top, left % 1 + right - left, bottom)
+
+
+def _masses(pieces: Pieces) -> Floats:
+    return pieces.value * tiles.area_km2(pieces.z, pieces.y)
+
+
+def _quantiles(values: Floats, weights: Floats, shares: list[float]) -> Floats:
+    return np.asarray(np.quantile(values, shares, weights=weights, method="inverted_cdf"))
