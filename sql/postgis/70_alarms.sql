@@ -1,0 +1,7 @@
+-- Alarms as geometry
+
+CREATE VIEW pyquad.alarm_geometries AS
+SELECT watch, alarm, period, start, category, direction, place, observed, expected, score,
+       ST_GeomFromGeoJSON(geojson)::geometry(Geometry, 4326) AS geom
+FROM pyquad.alarms;
+COMMENT ON VIEW pyquad.alarm_geometries IS 'pyquad.alarms with each place as a geometry in EPSG:4326.';
