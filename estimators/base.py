@@ -2,32 +2,65 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.base import BaseEstimator, DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.density import Density
-from pyquad.estimators.points import Points, check_lonlat, check_weights
+from pyquad.errors import InputError
+from pyquad.estimators import area, resolution
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.plan import FLOOR, Plan
+from pyquad.estimators.points import NoEventsError, Points, check_lonlat, check_weights
+from pyquad.estimators.pool import Pool
+from pyquad.estimators.strays import Body
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+log = logging.getLogger(__name__)
+
+# An automatic zoom is at least this much finer than the tiles that link the body: about 1 km.
+_LEVELS_BELOW_BODY = 5
+
+_NONE_INSIDE = "No event lies in the study area (--within): is it in longitude and latitude?"
 
 
 class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """Turns events into a `Density`.
 
-    After `fit`, `density_` is the estimate, whose total is the weight of the events, and
+    Every estimator takes these, and chooses the first two from the data if they are None:
+
+    - `zoom`: that of the finest tiles.
+    - `max_tiles`: the most tiles that the density may have.
+    - `within`: the study area, a polygon in degrees. Events outside are left out, and the density
+      is 0 beyond the cells on its edge. Without one, strays are left out instead.
+    - `pool`: what the slices of a collection share. `for_collection` sets it.
+
+    After `fit`, `density_` is the estimate, whose total is the weight of the events fitted, and
     `params_` holds the values actually used, as plain JSON.
     """
+
+    zoom: int | None
+    max_tiles: int | None
+    within: BaseGeometry | None
+    pool: Pool | None
 
     density_: Density
     params_: dict[str, Any]
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to an (n, 2) array of longitudes and latitudes."""
-        self.density_, self.params_ = self._estimate(Points.checked(X, sample_weight))
+        points, plan = self._plan(Points.checked(X, sample_weight))
+        self.density_, params = self._estimate(points, plan)
+        self.params_ = plan.params(self.density_) | params
         return self
 
     def score_samples(self, X: ArrayLike) -> Floats:
@@ -37,10 +70,124 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
             return np.log(self.density_.value(*check_lonlat(X)))
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
-        """Give the mean log value. Higher is better."""
-        logs = self.score_samples(X)
-        return float(np.average(logs, weights=check_weights(sample_weight, len(logs))))
+        """Give the mean log value. Higher is better.
+
+        Points outside the study area do not count. One with value 0, such as a stray, counts as
+        if the floor were spread over the whole world, so that it cannot make every score -inf.
+        """
+        logs = np.maximum(self.score_samples(X), np.log(FLOOR / tiles.area_km2(0, 0)))
+        weight = check_weights(sample_weight, len(logs))
+        if (polygon := self._polygon()) is not None:
+            weight = weight * area.contains(polygon, *check_lonlat(X))
+        if not weight.any():
+            raise NoEventsError("There are no events to score.")
+        return float(np.average(logs, weights=weight))
+
+    def counting_zoom(self) -> int:
+        """Give the zoom at which `for_collection` wants the events counted."""
+        asked = 0 if self.zoom is None else resolution.check_zoom(self.zoom)
+        return max(asked, resolution.COUNTING_ZOOM)
+
+    def for_collection(self, counts: Cells, events: int, *, borrow: bool = True) -> Self:
+        """Give a copy with which to fit each slice of a collection, at one zoom and on one floor.
+
+        `counts` is the weight of all its `events` by cell. With `borrow`, a method that can do so
+        lets each slice learn from the others.
+        """
+        counts = counts[counts.mass > 0]
+        if not len(counts):
+            raise NoEventsError("There are no events on the map with a weight above 0 to fit.")
+        weight, polygon = counts.mass.sum(), self._polygon()
+        if polygon is not None:
+            counts = counts[area.touches(polygon, counts)]
+            if not len(counts):
+                raise NoEventsError(_NONE_INSIDE)
+        body = Body.of(counts, strays=polygon is None)
+        counts = counts[body.holds(counts.zoom, counts.codes)]
+        events = max(round(events * counts.mass.sum() / weight), 1)
+        zoom = self._zoom_for(counts, events, body)
+        shared: Self = clone(self)
+        shared.set_params(zoom=zoom, pool=Pool(counts.coarsened(zoom), events, body, borrow))
+        return shared
 
     @abstractmethod
-    def _estimate(self, points: Points) -> tuple[Density, dict[str, Any]]:
-        """Give the density and the values used."""
+    def _estimate(self, points: Points, plan: Plan) -> tuple[Density, dict[str, Any]]:
+        """Give the density, and the values used beyond those of the plan."""
+
+    def _finest_zoom(self, counts: Cells) -> int:
+        """Give the finest zoom that this method should choose by itself for these events."""
+        return resolution.COUNTING_ZOOM
+
+    def _plan(self, given: Points) -> tuple[Points, Plan]:
+        """Give the events to fit, and how."""
+        asked_tiles = None if self.max_tiles is None else resolution.check_max_tiles(self.max_tiles)
+        polygon, fine = self._polygon(), self.counting_zoom()
+        inside = given if polygon is None else given[area.contains(polygon, given.lon, given.lat)]
+        if not len(inside):
+            raise NoEventsError(_NONE_INSIDE)
+        pool = self._pool_for(inside)
+        body = pool.body if pool else Body.of(Cells.count(inside, fine), strays=polygon is None)
+        points = inside[body.holds(tiles.MAX_ZOOM, inside.cells)]
+        if self.zoom is None and self.pool is None:
+            zoom = self._zoom_for(Cells.count(points, fine), len(points), body)
+        else:
+            zoom = self._given_zoom()
+        study = None if polygon is None else area.study_area(polygon, zoom)
+        strays = len(inside) - len(points)
+        if study is not None:  # an event on the outline may belong to the cell beyond it
+            points = points[study.cover.holds(tiles.MAX_ZOOM, points.cells)]
+            if not len(points):
+                raise NoEventsError(_NONE_INSIDE)
+        max_tiles = asked_tiles or min(
+            resolution.tiles_for_events(len(points)) + (study.outline_tiles if study else 0),
+            resolution.MAX_TILES,
+        )
+        outside = len(given) - len(points) - strays
+        plan = Plan(zoom, max_tiles, study, body, pool, len(points), points.total, strays, outside)
+        if self.pool is None:
+            self._report(plan)
+        return points, plan
+
+    def _polygon(self) -> BaseGeometry | None:
+        return None if self.within is None else area.check_polygon(self.within)
+
+    def _pool_for(self, points: Points) -> Pool | None:
+        """Give the pool, unless most of this slice is among the collection's strays."""
+        if self.pool is None:
+            return None
+        if not isinstance(self.pool, Pool):
+            raise InputError("pool must be None or come from for_collection.")
+        at_home = points.weight[self.pool.body.holds(tiles.MAX_ZOOM, points.cells)].sum()
+        return self.pool if 2 * at_home > points.total else None
+
+    def _given_zoom(self) -> int:
+        if self.pool is None:
+            return resolution.check_zoom(self.zoom)
+        if self.zoom not in (None, self.pool.counts.zoom):
+            raise InputError(
+                f"The pool is for zoom {self.pool.counts.zoom}, not {self.zoom}: "
+                "set the zoom before calling for_collection."
+            )
+        return self.pool.counts.zoom
+
+    def _zoom_for(self, counts: Cells, events: int, body: Body) -> int:
+        if self.zoom is not None:
+            return resolution.check_zoom(self.zoom)
+        zoom = resolution.zoom_for_events(counts, events, body.zoom + _LEVELS_BELOW_BODY)
+        if (polygon := self._polygon()) is not None:
+            asked = None if self.max_tiles is None else resolution.check_max_tiles(self.max_tiles)
+            zoom = resolution.zoom_for_area(zoom, *area.world_size(polygon), asked)
+        return min(zoom, self._finest_zoom(counts))
+
+    def _report(self, plan: Plan) -> None:
+        if plan.strays:
+            log.warning(
+                "Left out %s stray events far from the rest; --within sets the area to fit.",
+                f"{plan.strays:,}",
+            )
+        if plan.outside:
+            log.info("Left out %s events outside the study area.", f"{plan.outside:,}")
+        if self.zoom is None:
+            log.info("Chose zoom %d; --zoom changes it.", plan.zoom)
+        if self.max_tiles is None:
+            log.info("Chose at most %s tiles; --max-tiles changes it.", f"{plan.max_tiles:,}")

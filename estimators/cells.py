@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyquad import tiles
-from pyquad.arrays import Floats, Ints
+from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import Density
 from pyquad.estimators.points import Points
 
@@ -24,13 +24,29 @@ class Cells:
     @classmethod
     def from_xy(cls, zoom: int, x: ArrayLike, y: ArrayLike, mass: ArrayLike) -> Cells:
         """Gather masses by cell. Those of a repeated cell add up."""
-        codes, position = np.unique(tiles.interleave(x, y).ravel(), return_inverse=True)
-        return cls(zoom, codes, np.bincount(position, np.ravel(mass), len(codes)))
+        return cls.from_codes(zoom, tiles.interleave(x, y).ravel(), mass)
+
+    @classmethod
+    def from_codes(cls, zoom: int, codes: Ints, mass: ArrayLike) -> Cells:
+        """Do the same for cells numbered in Z-order."""
+        codes, position = np.unique(codes, return_inverse=True)
+        return cls(zoom, codes, np.bincount(position, np.ravel(mass), len(codes)).astype(float))
 
     @classmethod
     def count(cls, points: Points, zoom: int) -> Cells:
         """Give the weight of the events in each cell."""
-        return cls.from_xy(zoom, *tiles.locate(points.lon, points.lat, zoom), points.weight)
+        return cls.from_codes(zoom, points.cells >> 2 * (tiles.MAX_ZOOM - zoom), points.weight)
+
+    def coarsened(self, zoom: int) -> Cells:
+        """Give the mass on the tiles of a zoom that is no finer."""
+        return self.from_codes(zoom, self.codes >> 2 * (self.zoom - zoom), self.mass)
+
+    def at(self, codes: Ints) -> Floats:
+        """Give the mass on any cells."""
+        if not len(self):
+            return np.zeros(np.shape(codes))
+        position = np.minimum(np.searchsorted(self.codes, codes), len(self) - 1)
+        return np.where(self.codes[position] == codes, self.mass[position], 0.0)
 
     def xy(self) -> tuple[Ints, Ints]:
         return tiles.deinterleave(self.codes)
@@ -43,3 +59,14 @@ class Cells:
         x, y = self.xy()
         zooms = np.full(len(x), self.zoom)
         return Density.from_tiles(zooms, x, y, self.mass / self.areas_km2(), total)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, which: Bools) -> Cells:
+        return Cells(self.zoom, self.codes[which], self.mass[which])
+
+    def __add__(self, other: Cells) -> Cells:
+        zoom = min(self.zoom, other.zoom)
+        codes = np.concatenate([part.codes >> 2 * (part.zoom - zoom) for part in (self, other)])
+        return self.from_codes(zoom, codes, np.concatenate([self.mass, other.mass]))

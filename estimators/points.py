@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,10 @@ from pyquad.arrays import Bools, Floats, Ints
 from pyquad.errors import InputError
 
 log = logging.getLogger(__name__)
+
+
+class NoEventsError(InputError):
+    """Nothing is left to fit. A collection goes on without such a slice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +33,20 @@ class Points:
         """Check an (n, 2) array and its weights. Points that cannot carry mass are left out."""
         lon, lat = check_lonlat(lonlat)
         weight = check_weights(sample_weight, len(lon))
-        on_map = tiles.locate(lon, lat, 0)[0] != tiles.OFF_MAP
+        wrapped = np.where((lon >= -180) & (lon < 180), lon, (lon + 180) % 360 - 180)
+        given = cls(wrapped, lat, weight)
+        on_map = given.cells != tiles.OFF_MAP
         if not on_map.all():
             log.warning("Left out %d events beyond ±85.0511°, where the map ends.", (~on_map).sum())
-        wrapped = np.where((lon >= -180) & (lon < 180), lon, (lon + 180) % 360 - 180)
-        points = cls(wrapped, lat, weight)[on_map & (weight > 0)]
+        points = given[on_map & (weight > 0)]
         if not len(points):
-            raise InputError("There are no events on the map with a weight above 0 to fit.")
+            raise NoEventsError("There are no events on the map with a weight above 0 to fit.")
         return points
+
+    @cached_property
+    def cells(self) -> Ints:
+        """Each event's cell of the finest zoom."""
+        return tiles.cell(self.lon, self.lat)
 
     @property
     def total(self) -> float:
@@ -45,6 +56,8 @@ class Points:
         return len(self.lon)
 
     def __getitem__(self, which: Bools | Ints) -> Points:
+        if which.dtype == np.bool_ and which.all():
+            return self
         return Points(self.lon[which], self.lat[which], self.weight[which])
 
 

@@ -1,0 +1,82 @@
+"""A quadtree in flat arrays, split only where it has to be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyquad import tiles
+from pyquad.arrays import Bools, Floats, Ints
+from pyquad.errors import InputError
+from pyquad.estimators.cover import Cover
+
+LEAF = -1
+MAX_NODES = 12_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Quadtree:
+    """Tiles that nest, from the whole world down, listed by zoom and then in Z-order.
+
+    A node is a leaf or has all four children, which lie side by side. The leaves cover the world.
+    """
+
+    keys: Ints
+    first_child: Ints  # or LEAF
+    area: Floats  # km²
+    starts: Ints  # each zoom's first node, then the number of nodes
+
+    @classmethod
+    def splitting(cls, wanted: list[Ints]) -> Quadtree:
+        """Give the smallest tree that splits the tiles `wanted[z]` of each zoom z."""
+        split = [np.zeros(0, np.int64)]
+        for codes in reversed(wanted):
+            split.insert(0, distinct(np.concatenate([codes, split[0] >> 2])))
+            if 4 * sum(map(len, split)) > MAX_NODES:
+                raise InputError(
+                    f"The data is spread over too many cells at zoom {len(wanted)}: lower --zoom."
+                )
+        starts = np.cumsum([0, 1, *(4 * len(codes) for codes in split[:-1])])
+        keys, first_child = np.empty(starts[-1], np.int64), np.full(starts[-1], LEAF)
+        area = np.empty(starts[-1])
+        level, area[0] = np.zeros(1, np.int64), tiles.area_km2(0, 0)
+        for z, codes in enumerate(split):
+            keys[starts[z] : starts[z + 1]] = level << 2 * (tiles.MAX_ZOOM - z) + 5 | z
+            parents = starts[z] + np.searchsorted(level, codes)
+            first_child[parents] = starts[z + 1] + 4 * np.arange(len(codes))
+            level = (codes[:, None] << 2 | np.arange(4)).ravel()
+        parent = tiles.from_key(keys[first_child != LEAF])
+        rows = tiles.area_km2(parent.z[:, None] + 1, 2 * parent.y[:, None] + np.arange(2))
+        area[1:] = np.repeat(rows.ravel(), 2)
+        return cls(keys, first_child, area, starts)
+
+    @property
+    def zoom(self) -> int:
+        """The finest zoom."""
+        return len(self.starts) - 2
+
+    def find(self, zoom: int, codes: Ints) -> Ints:
+        """Give the nodes of some tiles of one zoom, which must be in the tree."""
+        level = self.keys[self.starts[zoom] : self.starts[zoom + 1]]
+        found = np.searchsorted(level, codes << 2 * (tiles.MAX_ZOOM - zoom) + 5)
+        return np.asarray(self.starts[zoom] + found)
+
+    def leaves_on(self, ground: Cover) -> Bools:
+        """Mark the leaves on some ground whose tiles are all in the tree."""
+        return (self.first_child == LEAF) & ground.holds(tiles.MAX_ZOOM, self.keys >> 5)
+
+
+def parents_by_zoom(zoom: int, codes: Ints, *covers: Cover) -> list[Ints]:
+    """Give the tiles to split so that a tree has these cells and the tiles of these covers."""
+    keys = np.concatenate([codes[:0], *(cover.keys for cover in covers)])
+    wanted = [keys[keys & 31 == z + 1] >> 2 * (tiles.MAX_ZOOM - z) + 5 for z in range(zoom)]
+    if zoom:
+        wanted[-1] = np.concatenate([wanted[-1], codes >> 2])
+    return wanted
+
+
+def distinct(codes: Ints) -> Ints:
+    """Give `np.unique`, many times faster for numbers that are nearly in order."""
+    ordered = np.sort(codes, kind="stable")
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])

@@ -1,0 +1,72 @@
+"""The limits on `zoom` and `max_tiles`, and how they are chosen when they are not given."""
+
+import math
+from numbers import Integral
+
+import numpy as np
+
+from pyquad import tiles
+from pyquad.errors import InputError
+from pyquad.estimators.cells import Cells
+
+MAX_TILES = 100_000
+MAX_CELLS = 1 << 22
+MAX_EDGE_CELLS = 200_000
+
+# Events are first counted at this zoom (cells of 38 m at the equator), the finest chosen unasked.
+COUNTING_ZOOM = 20
+
+_FINEST_FOR_TIES_KM = 0.075
+_MOST_OCCUPIED_CELLS = 250_000
+_FEWEST_CELLS_IN_AREA = 2_500
+_MOST_EDGE_CELLS = 4_000
+_TILES_PER_ROOT_EVENT = 10
+_MOST_TILES = 2_000
+
+
+def check_zoom(zoom: object) -> int:
+    """Give the zoom as an int, or refuse it."""
+    return _whole_number(zoom, 0, tiles.MAX_ZOOM, "The zoom (--zoom)")
+
+
+def check_max_tiles(max_tiles: object) -> int:
+    """Give the size as an int, or refuse it."""
+    return _whole_number(max_tiles, 1, MAX_TILES, "The number of tiles (--max-tiles)")
+
+
+def zoom_for_events(counts: Cells, events: int, coarsest: int) -> int:
+    """Give the finest zoom, from `coarsest` up, that the events can fill.
+
+    That is one whose occupied cells average two distinct places, or three events. Tied events
+    would meet the second test at any zoom, so it counts only for cells of 75 m or more.
+    """
+    side_km = math.sqrt(np.median(counts.areas_km2()))
+    for zoom in range(counts.zoom, coarsest, -1):
+        levels = counts.zoom - zoom
+        occupied = 1 + np.count_nonzero(np.diff(counts.codes >> 2 * levels))
+        wide = side_km * 2**levels >= _FINEST_FOR_TIES_KM
+        filled = len(counts) >= 2 * occupied or (wide and events >= 3 * occupied)
+        if filled and occupied <= _MOST_OCCUPIED_CELLS:
+            return zoom
+    return coarsest
+
+
+def zoom_for_area(zoom: int, area: float, outline: float, max_tiles: int | None) -> int:
+    """Move a zoom so that a study area has many cells, but an outline that the tiles can draw.
+
+    The sizes are in world coordinates. An outline takes about one tile for two of its cells.
+    """
+    enough = math.ceil(math.log(_FEWEST_CELLS_IN_AREA / area, 4))
+    drawable = math.floor(math.log2((max_tiles or _MOST_EDGE_CELLS) / outline))
+    return max(min(max(zoom, enough), drawable, COUNTING_ZOOM), 0)
+
+
+def tiles_for_events(events: int) -> int:
+    """Give 10 √events, up to 2,000: 100 tiles for 100 events, 1,000 for 10,000."""
+    return min(round(_TILES_PER_ROOT_EVENT * math.sqrt(events)), _MOST_TILES)
+
+
+def _whole_number(value: object, low: int, high: int, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,88 @@
+"""Telling strays from the body of the data, which may be several cities on several continents.
+
+Events are linked through tiles that touch, about 40 km wide. A linked group is *thin* if it has
+few distinct places and a small share of the weight. Thin groups are strays, unless together they
+are more than a small share: then the data is scattered at this scale, and wider tiles are tried.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from pyquad import tiles
+from pyquad.arrays import Bools, Ints
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.cover import Cover
+from pyquad.estimators.quadtree import distinct
+
+LINK_ZOOM = 10
+PLACE_ZOOM = 18
+FEW_PLACES = 10
+SMALL_SHARE = 0.05
+
+STRAY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The tiles that hold the data, strays aside, and the group (a city, say) of each."""
+
+    zoom: int
+    codes: Ints
+    group: Ints  # numbered from 0
+
+    @classmethod
+    def of(cls, counts: Cells, *, strays: bool = True) -> Body:
+        """Find the body of the events. With `strays=False` every event belongs to it."""
+        places = counts.coarsened(min(counts.zoom, PLACE_ZOOM))
+        zoom = min(places.zoom, LINK_ZOOM)
+        while True:
+            codes = distinct(places.codes >> 2 * (places.zoom - zoom))
+            group = _link(zoom, codes)
+            of_place = group[np.searchsorted(codes, places.codes >> 2 * (places.zoom - zoom))]
+            share = np.bincount(of_place, places.mass) / places.mass.sum()
+            thin = (np.bincount(of_place) < FEW_PLACES) & (share <= SMALL_SHARE) & strays
+            if share[thin].sum() <= SMALL_SHARE:
+                kept = ~thin[group]
+                return cls(zoom, codes[kept], np.cumsum(~thin)[group[kept]] - 1)
+            zoom -= 1
+
+    @cached_property
+    def footprint(self) -> Cover:
+        """The ground where a new event may be expected: the body and a margin of one tile."""
+        return Cover.of_cells(self.zoom, around(self.zoom, self.codes).ravel())
+
+    def groups(self, zoom: int, x: Ints, y: Ints) -> Ints:
+        """Give the group of each cell, or STRAY if it is not on the body."""
+        if zoom < self.zoom:  # cells this wide join what the body tells apart
+            return np.zeros(np.shape(x), np.int64)
+        codes = tiles.interleave(x, y) >> 2 * (zoom - self.zoom)
+        position = np.minimum(np.searchsorted(self.codes, codes), len(self.codes) - 1)
+        return np.where(self.codes[position] == codes, self.group[position], STRAY)
+
+    def holds(self, zoom: int, codes: Ints) -> Bools:
+        """Tell which cells are not strays."""
+        return self.footprint.holds(zoom, codes)
+
+
+def around(zoom: int, codes: Ints) -> Ints:
+    """Give the 3 × 3 tiles around each, by rows. They wrap at 180° and stop at the map's edge."""
+    x, y = tiles.deinterleave(codes)
+    side, steps = 1 << zoom, np.arange(-1, 2)
+    columns = tiles.interleave((x[:, None] + steps) % side, 0)
+    rows = tiles.interleave(0, np.clip(y[:, None] + steps, 0, side - 1))
+    return (rows[:, :, None] | columns[:, None, :]).reshape(-1, 9)
+
+
+def _link(zoom: int, codes: Ints) -> Ints:
+    """Number the groups of tiles that touch."""
+    near = around(zoom, codes)
+    position = np.minimum(np.searchsorted(codes, near), len(codes) - 1)
+    tile, side = np.nonzero(codes[position] == near)
+    touching = coo_array((np.ones(len(tile)), (tile, position[tile, side])), (len(codes),) * 2)
+    return np.asarray(connected_components(touching, directed=False)[1], np.int64)
