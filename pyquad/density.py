@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import final
+from collections.abc import Sequence, Sized
+from typing import Any, final
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pyquad import regions, steps, surface, tiles
+from pyquad import analysis, boxes, simplification, surface, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 from pyquad.queryable import NO_TOTAL, Queryable
-from pyquad.results import Coefficients, Pieces
+from pyquad.results import Coefficients, Pieces, Summary
 
 MAX_TILES = 2_000_000
 MAX_MAGNITUDE = 1e100
@@ -49,10 +49,9 @@ class Density(Queryable):
         cls, densities: Sequence[Density], weights: Sequence[float] | None = None
     ) -> Density:
         """Give the weighted sum. Weights default to the totals, which pools the events."""
+        check_operands(densities, weights)
         if weights is None:
             weights = [density._required_total() for density in densities]
-        if not densities or len(weights) != len(densities):
-            raise InputError("A union needs at least one density, and one weight for each.")
         checked = [_check_weight(weight, "weight") for weight in weights]
         total = sum(w for w, d in zip(checked, densities, strict=True) if len(d._surface.keys))
         return cls(surface.weighted_sum([d._surface for d in densities], checked), float(total))
@@ -60,8 +59,7 @@ class Density(Queryable):
     @classmethod
     def intersection_all(cls, densities: Sequence[Density]) -> Density:
         """Give the normalised product, which has no total."""
-        if not densities:
-            raise InputError("An intersection needs at least one density.")
+        check_operands(densities, None)
         return cls(surface.product([density._surface for density in densities]), None)
 
     @property
@@ -75,13 +73,25 @@ class Density(Queryable):
         return Coefficients(*tiles.from_key(self._surface.keys), self._surface.heights.copy())
 
     def pieces(self) -> Pieces:
-        keys, step = steps.cut_into_tiles(self._surface.edges, self._surface.levels > 0)
-        return Pieces(*tiles.from_key(keys), self._surface.levels[step])
+        keys, values = self._surface.pieces()
+        return Pieces(*tiles.from_key(keys), values)
+
+    def summary(self) -> Summary:
+        return analysis.summary(self._surface, self._total)
+
+    def simplify(self, max_tiles: int | None = None, min_mass: float | None = None) -> Density:
+        return Density(simplification.simplify(self._surface, max_tiles, min_mass), self._total)
+
+    def distance(self, other: Queryable) -> float:
+        return analysis.distance(self._surface, other.fetch()._surface)
+
+    def sample(self, n: int, seed: int | None = None) -> Floats:
+        return analysis.sample(self._surface, n, seed)
 
     def tile_mass(self, z: int, x: int, y: int) -> float:
         tiles.check_tiles(z, x, y)
         size = 0.5**z
-        return regions.world_mass(self._surface, x * size, (x + 1) * size, y * size, (y + 1) * size)
+        return boxes.world_mass(self._surface, x * size, (x + 1) * size, y * size, (y + 1) * size)
 
     def __len__(self) -> int:
         return len(self._surface.keys)
@@ -97,7 +107,18 @@ class Density(Queryable):
         return self._required_total() * self._values(lons, lats)
 
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float:
-        return regions.box_mass(self._surface, west, south, east, north)
+        return boxes.box_mass(self._surface, west, south, east, north)
+
+    def _region_masses(self, regions: NDArray[Any]) -> list[float]:
+        from pyquad import polygons
+
+        return polygons.masses(self._surface, regions)
+
+    def _hotspots(self, mass: float | None, area_km2: float | None) -> analysis.Columns:
+        return analysis.hotspots(self._surface, mass, area_km2)
+
+    def _compare(self, other: Queryable) -> analysis.Columns:
+        return analysis.compare(self._surface, other.fetch()._surface)
 
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> Density:
         return self.union_all([self, other.fetch()], weights)
@@ -109,6 +130,13 @@ class Density(Queryable):
         if self._total is None:
             raise InputError(NO_TOTAL)
         return self._total
+
+
+def check_operands(densities: Sized, weights: Sized | None) -> None:
+    if not len(densities):
+        raise InputError("A union or an intersection needs at least one density.")
+    if weights is not None and len(weights) != len(densities):
+        raise InputError(f"Give a weight for each of the {len(densities)} densities, or none.")
 
 
 def _check_weight(weight: float, kind: str) -> float:

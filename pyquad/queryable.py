@@ -6,15 +6,17 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pyquad import tiles
+from pyquad import places, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.results import Coefficients, Pieces
+from pyquad.results import Coefficients, Pieces, Summary
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping
+
+    import pandas as pd
 
     from pyquad.density import Density
 
@@ -44,25 +46,47 @@ class Queryable(ABC):
     def pieces(self) -> Pieces:
         """Give disjoint tiles and their values, wherever the density is above 0."""
 
-    @overload
-    def value(self, lon: float, lat: float) -> float: ...
-    @overload
-    def value(self, lon: ArrayLike, lat: ArrayLike) -> Floats: ...
-    def value(self, lon: Any, lat: Any) -> Any:
-        """Give the probability per km² at each point. A missing point (NaN) gives NaN."""
-        return _at_points(self._values, lon, lat)
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Give the number of tiles, the bounds, the peak and the total."""
 
     @overload
-    def intensity(self, lon: float, lat: float) -> float: ...
+    def value(self, lon: float, lat: float, *, srid: int | None = None) -> float: ...
     @overload
-    def intensity(self, lon: ArrayLike, lat: ArrayLike) -> Floats: ...
-    def intensity(self, lon: Any, lat: Any) -> Any:
+    def value(self, lon: Any, lat: ArrayLike | None = None, *, srid: int | None = None) -> Any: ...
+    def value(self, lon: Any, lat: Any = None, *, srid: int | None = None) -> Any:
+        """Give the probability per km² at each point. A missing point gives NaN.
+
+        Points are two numbers or arrays, or one (n, 2) array, data frame or set of geometries.
+        """
+        return _at_points(self._values, *places.as_points(lon, lat, srid))
+
+    @overload
+    def intensity(self, lon: float, lat: float, *, srid: int | None = None) -> float: ...
+    @overload
+    def intensity(
+        self, lon: Any, lat: ArrayLike | None = None, *, srid: int | None = None
+    ) -> Any: ...
+    def intensity(self, lon: Any, lat: Any = None, *, srid: int | None = None) -> Any:
         """Give the events per km² at each point: the value times the total."""
-        return _at_points(self._intensities, lon, lat)
+        return _at_points(self._intensities, *places.as_points(lon, lat, srid))
 
-    def mass(self, west: float, south: float, east: float, north: float) -> float:
-        """Give the probability of a box."""
-        return self._box_mass(west, south, east, north)
+    @overload
+    def mass(self, west: float, south: float, east: float, north: float, /) -> float: ...
+    @overload
+    def mass(self, region: Any, /, *, srid: int | None = None) -> Any: ...
+    def mass(self, *region: Any, srid: int | None = None) -> Any:
+        """Give the probability of a box (west, south, east, north), or of each shapely region.
+
+        Regions are in longitude and latitude unless they, or `srid`, say otherwise.
+        """
+        if (box := places.as_box(region, srid)) is not None:
+            return self._box_mass(*box)
+        regions = places.as_geometries(region[0], srid)
+        known = np.not_equal(regions, np.array(None))
+        result = np.full(regions.shape, np.nan)
+        result[known] = self._region_masses(regions[known])
+        return result if result.ndim else float(result)
 
     @abstractmethod
     def tile_mass(self, z: int, x: int, y: int) -> float:
@@ -81,6 +105,32 @@ class Queryable(ABC):
     def intersection(self, other: Queryable) -> Self:
         """Give the normalised product, also written `a & b`."""
         return self._intersection(other)
+
+    @abstractmethod
+    def simplify(self, max_tiles: int | None = None, min_mass: float | None = None) -> Self:
+        """Give a density with at most `max_tiles` tiles, none of which has under `min_mass`."""
+
+    def hotspots(self, mass: float | None = None, area_km2: float | None = None) -> pd.DataFrame:
+        """Give the smallest area that holds this mass, or the densest area of this size.
+
+        The rows are disjoint tiles, densest first: z, x, y, value, area_km2, mass, geometry.
+        """
+        return _tile_frame(self._hotspots(mass, area_km2))
+
+    def compare(self, other: Queryable) -> pd.DataFrame:
+        """Give disjoint tiles wherever either density is above 0.
+
+        The columns are z, x, y, value_a, value_b, difference, log_ratio and geometry.
+        """
+        return _tile_frame(self._compare(other))
+
+    @abstractmethod
+    def distance(self, other: Queryable) -> float:
+        """Give the total variation distance: 0 for equal densities, 1 for disjoint ones."""
+
+    @abstractmethod
+    def sample(self, n: int, seed: int | None = None) -> Floats:
+        """Draw an (n, 2) array of points. A seed repeats them, in memory or in the database."""
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the density. The arguments are those of `pyquad.maps.plot`."""
@@ -106,16 +156,30 @@ class Queryable(ABC):
     @abstractmethod
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float: ...
     @abstractmethod
+    def _region_masses(self, regions: NDArray[Any]) -> list[float]: ...
+    @abstractmethod
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> Self: ...
     @abstractmethod
     def _intersection(self, other: Queryable) -> Self: ...
+    @abstractmethod
+    def _hotspots(self, mass: float | None, area_km2: float | None) -> Mapping[str, Any]: ...
+    @abstractmethod
+    def _compare(self, other: Queryable) -> Mapping[str, Any]: ...
 
 
 def _at_points(
-    evaluate: Callable[[Floats, Floats], Floats], lon: ArrayLike, lat: ArrayLike
+    evaluate: Callable[[Floats, Floats], Floats], lons: Floats, lats: Floats
 ) -> Floats | float:
-    lons, lats = tiles.check_points(lon, lat)
     known = ~(np.isnan(lons) | np.isnan(lats))
     result = np.full(lons.shape, np.nan)
     result[known] = evaluate(lons[known], lats[known])
     return result if result.ndim else float(result)
+
+
+def _tile_frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    import pandas as pd
+    import shapely
+
+    frame = pd.DataFrame(dict(columns))
+    frame["geometry"] = shapely.box(*tiles.bounds(*(columns[name] for name in "zxy")))
+    return frame

@@ -28,6 +28,11 @@ class Surface:
         """Give the value on each cell."""
         return steps.level_at(self.edges, self.levels, cells)
 
+    def pieces(self) -> tuple[Ints, Floats]:
+        """Give the keys and values of disjoint tiles that cover the ground above 0."""
+        keys, step = steps.cut_into_tiles(self.edges, self.levels > 0)
+        return keys, self.levels[step]
+
 
 EMPTY = Surface(np.zeros(0, np.int64), np.zeros(0), np.zeros(1, np.int64), np.zeros(1))
 
@@ -59,10 +64,9 @@ def from_levels(keys: Ints, shape: steps.Layout, levels: Floats) -> Surface:
 
 def weighted_sum(surfaces: Sequence[Surface], weights: Sequence[float]) -> Surface:
     """Give the normalised weighted sum."""
-    largest = max(weights) or 1.0
     return from_heights(
         np.concatenate([s.keys for s in surfaces]),
-        np.concatenate([s.heights * (w / largest) for s, w in zip(surfaces, weights, strict=True)]),
+        np.concatenate([s.heights * w for s, w in zip(surfaces, weights, strict=True)]),
         checked=False,
     )
 

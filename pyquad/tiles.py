@@ -121,6 +121,12 @@ def bounds(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> Box:
     return Box(west, south, east, north)
 
 
+def center(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Give the point where each tile's four children meet."""
+    size = 0.5 ** np.asarray(z)
+    return to_degrees(np.add(x, 0.5) * size, np.add(y, 0.5) * size)
+
+
 def band_area_km2(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """Give the ground area, all round the ellipsoid, between two world ordinates v.
 

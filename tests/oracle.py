@@ -1,5 +1,7 @@
 """A slow, obvious density on a dense grid, built on mercantile and pyproj alone."""
 
+from functools import cache
+
 import mercantile
 import numpy as np
 import pyproj
@@ -16,22 +18,20 @@ def box_km2(west, south, east, north):
     return (x1 - x0) * (y1 - y0) / 1e6
 
 
+@cache
+def _cells(root):
+    side = 2**DEPTH
+    x, y, z = root.x * side, root.y * side, root.z + DEPTH
+    boxes = [[mercantile.bounds(x + i, y + j, z) for i in range(side)] for j in range(side)]
+    return np.array(boxes), np.array([[box_km2(*row[0])] * side for row in boxes])
+
+
 class Grid:
     """Values on the 32 × 32 cells of one tile, indexed [row, column], scaled to mass 1."""
 
     def __init__(self, root, values, total=None):
         self.root, self.total = root, total
-        side = 2**DEPTH
-        self.boxes = np.array(
-            [
-                [
-                    mercantile.bounds(root.x * side + i, root.y * side + j, root.z + DEPTH)
-                    for i in range(side)
-                ]
-                for j in range(side)
-            ]
-        )
-        self.areas = np.array([[box_km2(*row[0])] * side for row in self.boxes])
+        self.boxes, self.areas = _cells(root)
         mass = (values * self.areas).sum()
         self.values = values / mass if mass else values
 

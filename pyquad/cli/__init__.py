@@ -7,7 +7,7 @@ import sys
 import typer
 
 from pyquad import progress
-from pyquad.cli import database, exchange, fit, load, maps, output, query, watch
+from pyquad.cli import catalog, database, exchange, fit, load, maps, output, query, watch
 from pyquad.errors import PyquadError
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (load, fit, query, watch, maps, exchange, database):
+for module in (load, fit, catalog, query, watch, maps, exchange, database):
     app.add_typer(module.app)
 
 

@@ -1,5 +1,8 @@
 """Commands for the database itself."""
 
+import sys
+from typing import Annotated
+
 import typer
 
 from pyquad.cli import options, output
@@ -9,6 +12,18 @@ from pyquad.client.connection import resolve_url
 app = typer.Typer()
 db_app = typer.Typer(no_args_is_help=True, help="Install, upgrade, reach or stop the database.")
 app.add_typer(db_app, name="db")
+
+
+@app.command()
+def sql(
+    statement: Annotated[str, typer.Argument(help="SQL, or - to read it from standard input.")],
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run SQL and print the last statement's rows."""
+    with connect(db) as database:
+        found = database._run_script((sys.stdin.read() if statement == "-" else statement).encode())
+    output.table(found, as_json=as_json)
 
 
 @db_app.command()

@@ -26,7 +26,7 @@ def result(document: Mapping[str, Any], text: str, *, as_json: bool) -> None:
 def table(found: Table, *, as_json: bool, units: Mapping[str, str] | None = None) -> None:
     """Print rows: a JSON list of objects, or aligned columns with `units` in their headings."""
     if as_json:
-        print(to_json([dict(zip(found.columns, row, strict=True)) for row in found.rows]))
+        print(to_json(found.records()))
         return
     units = units or {}
     headings = [f"{name} ({units[name]})" if name in units else name for name in found.columns]

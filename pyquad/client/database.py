@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyquad.client.collections import Collections
 from pyquad.client.connection import Target, open_link
 from pyquad.client.exchange import Exchange
 from pyquad.client.fitting import Fitting
@@ -9,7 +10,7 @@ from pyquad.client.loading import Loading
 from pyquad.client.watching import Watching
 
 
-class Database(Loading, Fitting, Watching, Exchange):
+class Database(Loading, Fitting, Watching, Exchange, Collections):
     """Datasets and densities in one PostgreSQL database. `connect` gives one."""
 
 

@@ -2,35 +2,64 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyquad.density import Density
+from pyquad.client import literals
+from pyquad.density import Density, check_operands
+
+_POOLED = "pyquad._sum(ARRAY[{}])"
+_PRODUCT = "pyquad._product(ARRAY[{}])"
+_WITH_AXES = "pyquad._with_axes({})"
 
 
 @dataclass(frozen=True)
 class Expression:
-    """SQL of type pyquad.density, with a parameter for each %s."""
+    """SQL that gives a pyquad.density: a template with a {} for its operands, then parameters.
 
-    sql: str
-    params: tuple[Any, ...]
+    Templates are constants. Whatever a user wrote is a parameter.
+    """
+
+    template: str
+    operands: tuple[Expression, ...] = ()
+    own_params: tuple[Any, ...] = ()
+
+    @property
+    def sql(self) -> str:
+        return self.template.format(", ".join(operand.sql for operand in self.operands))
+
+    @property
+    def params(self) -> list[Any]:
+        return [*(param for operand in self.operands for param in operand.params), *self.own_params]
 
 
 def named(name: str) -> Expression:
-    return Expression("pyquad.get(%s::text)", (name,))
+    return Expression("pyquad._stored(%s::text)", (), (name,))
 
 
 def literal(density: Density) -> Expression:
-    return Expression(
-        "pyquad.from_tiles(%s::int[], %s::int[], %s::int[], %s::float8[], %s::float8)",
-        (*(part.tolist() for part in density.coefficients()), density.total),
-    )
+    return Expression("pyquad._with_axes(%s::pyquad.density)", (), (literals.to_text(density),))
 
 
-def call(function: str, *arguments: Expression | float) -> Expression:
-    """Call one of pyquad's functions. `function` is never a user's text."""
-    parts = [a if isinstance(a, Expression) else Expression("%s::float8", (a,)) for a in arguments]
-    return Expression(
-        f"pyquad.{function}({', '.join(part.sql for part in parts)})",
-        tuple(param for part in parts for param in part.params),
-    )
+def for_many_points(source: Expression) -> Expression:
+    return Expression(_WITH_AXES, (source,))
+
+
+def union(operands: Sequence[Expression], weights: Sequence[float] | None) -> Expression:
+    check_operands(operands, weights)
+    if weights is None:
+        return _chained(_POOLED, operands)
+    template = "pyquad._sum(ARRAY[{}], %s::float8[])"
+    return Expression(template, tuple(operands), ([float(weight) for weight in weights],))
+
+
+def intersection(operands: Sequence[Expression]) -> Expression:
+    check_operands(operands, None)
+    return _chained(_PRODUCT, operands)
+
+
+def _chained(template: str, operands: Sequence[Expression]) -> Expression:
+    """Make a | b | c one operation on three, however long the chain."""
+    groups = (o.operands if o.template == template else (o,) for o in operands)
+    return Expression(template, tuple(operand for group in groups for operand in group))

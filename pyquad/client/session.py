@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
 import psycopg
+from numpy.typing import NDArray
 from psycopg.abc import Params, Query
 from psycopg.rows import tuple_row
 
@@ -30,6 +33,19 @@ class Table(NamedTuple):
         if cursor.description is None:
             return cls([], [])
         return cls([column.name for column in cursor.description], cursor.fetchall())
+
+    def without(self, names: Container[str]) -> Table:
+        kept = [position for position, name in enumerate(self.columns) if name not in names]
+        rows = [tuple(row[position] for position in kept) for row in self.rows]
+        return Table([self.columns[position] for position in kept], rows)
+
+    def records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {
+            name: np.array([row[i] for row in self.rows]) for i, name in enumerate(self.columns)
+        }
 
     def frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -104,6 +120,26 @@ class Session:
     def scalar(self, query: Query, params: Params | None = None) -> Any:
         """Run a statement that gives one value."""
         return self.query(query, params).rows[0][0]
+
+    def sql(self, query: Query, params: Params | None = None) -> pd.DataFrame:
+        """Run your own SQL, with psycopg's %s parameters, and give the last statement's rows."""
+        return self._run_script(query, params).frame()
+
+    def _run_script(self, query: Query, params: Params | None = None) -> Table:
+        with translated_errors():
+            self._check_schema(may_install=self._link.embedded)
+            # Under autocommit a script is a transaction by itself, and may be VACUUM or the like.
+            guard = nullcontext() if self.connection.autocommit else self.connection.transaction()
+            try:
+                with guard, psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor:
+                    cursor.execute(query, params)
+                    while cursor.nextset():
+                        pass
+                    return Table.read(cursor)
+            except (psycopg.errors.UndefinedFunction, psycopg.errors.UndefinedObject) as error:
+                if re.search(r"\bst_|geometry|geography", error.diag.message_primary or ""):
+                    self.require_postgis("This statement")
+                raise
 
     def _check_schema(self, *, may_install: bool) -> None:
         if self._schema_checked:

@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Any, final
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.client import expression
 from pyquad.client.expression import Expression
 from pyquad.client.session import Session, Table
 from pyquad.density import Density
 from pyquad.queryable import Queryable
-from pyquad.results import Coefficients, Pieces
+from pyquad.results import Coefficients, Pieces, Summary
 from pyquad.surface import Surface
 
 
@@ -31,13 +33,12 @@ class StoredDensity(Queryable):
         return total
 
     def fetch(self) -> Density:
-        keys, heights, edges, levels, total = self._select(
-            "_tiles, _heights, _edges, _levels, pyquad.total(d)"
-        ).rows[0]
-        integers = np.array(keys, np.int64), np.array(edges, np.int64)
-        return Density(
-            Surface(integers[0], np.array(heights), integers[1], np.array(levels)), total
+        fields = "_tiles, _heights, _edges, _levels, pyquad.total(d)"
+        keys, heights, edges, levels, total = self._select(fields).rows[0]
+        shape = Surface(
+            np.array(keys, np.int64), np.array(heights), np.array(edges, np.int64), np.array(levels)
         )
+        return Density(shape, total)
 
     def coefficients(self) -> Coefficients:
         return self.fetch().coefficients()
@@ -45,14 +46,30 @@ class StoredDensity(Queryable):
     def pieces(self) -> Pieces:
         return self.fetch().pieces()
 
+    def summary(self) -> Summary:
+        return Summary(*self._rows_of("pyquad.summary(d)").rows[0])
+
     def tile_mass(self, z: int, x: int, y: int) -> float:
-        columns = "pyquad.tile_mass(d, %s::int, %s::int, %s::int)"
-        return float(self._select(columns, z, x, y).rows[0][0])
+        address = map(int, tiles.check_tiles(z, x, y))
+        return float(self._select("pyquad.tile_mass(d, %s, %s, %s)", *address).rows[0][0])
+
+    def simplify(
+        self, max_tiles: int | None = None, min_mass: float | None = None
+    ) -> StoredDensity:
+        template = "pyquad.simplify({}, %s::integer, %s::float8)"
+        limits = max_tiles, min_mass
+        return StoredDensity(self._session, Expression(template, (self._source,), limits))
+
+    def distance(self, other: Queryable) -> float:
+        b = source_of(other, self._session)
+        return float(self._select(f"pyquad.distance(d, {b.sql})", *b.params).rows[0][0])
+
+    def sample(self, n: int, seed: int | None = None) -> Floats:
+        points = self._rows_of("pyquad.sample(d, %s::integer, %s::bigint)", n, seed)
+        return np.array(points.rows, np.float64).reshape(-1, 2)
 
     def __repr__(self) -> str:
-        return (
-            f"<StoredDensity {self.name!r}>" if self.name else "<StoredDensity, not yet computed>"
-        )
+        return f"<StoredDensity {self.name!r}>" if self.name else "<StoredDensity, lazy>"
 
     def _values(self, lons: Floats, lats: Floats) -> Floats:
         return self._at_points("value", lons, lats)
@@ -61,26 +78,48 @@ class StoredDensity(Queryable):
         return self._at_points("intensity", lons, lats)
 
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float:
-        box = map(float, (west, south, east, north))
+        box = west, south, east, north
         return float(self._select("pyquad.mass(d, %s, %s, %s, %s)", *box).rows[0][0])
+
+    def _region_masses(self, regions: NDArray[Any]) -> list[float]:
+        if not self._session.has_postgis:
+            return self.fetch()._region_masses(regions)
+        masses = "ARRAY(SELECT pyquad.mass(d, region) FROM unnest(%s::text[]) AS region)"
+        return list(self._select(masses, ewkb(regions)).rows[0][0])
 
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> StoredDensity:
         operands = self._source, source_of(other, self._session)
-        return StoredDensity(self._session, expression.call("union", *operands, *weights or ()))
+        return StoredDensity(self._session, expression.union(operands, weights))
 
     def _intersection(self, other: Queryable) -> StoredDensity:
         operands = self._source, source_of(other, self._session)
-        return StoredDensity(self._session, expression.call("intersection", *operands))
+        return StoredDensity(self._session, expression.intersection(operands))
+
+    def _hotspots(self, mass: float | None, area_km2: float | None) -> dict[str, Any]:
+        call = "pyquad.hotspots(d, %s::float8, %s::float8)"
+        return self._rows_of(call, mass, area_km2).arrays()
+
+    def _compare(self, other: Queryable) -> dict[str, Any]:
+        b = source_of(other, self._session)
+        return self._rows_of(f"pyquad.compare(d, {b.sql})", *b.params).arrays()
 
     def _at_points(self, function: str, lons: Floats, lats: Floats) -> Floats:
-        columns = f"""ARRAY(SELECT pyquad.{function}(d, lon, lat)
-            FROM (SELECT unnest(%b::float8[]), unnest(%b::float8[])) AS point (lon, lat))"""
-        return np.array(self._select(columns, lons.tolist(), lats.tolist()).rows[0][0])
+        source = expression.for_many_points(self._source) if len(lons) > 100 else self._source
+        query = f"""
+            SELECT ARRAY(SELECT pyquad.{function}(d, lon, lat)
+                         FROM (SELECT unnest(%b::float8[]), unnest(%b::float8[])) AS p (lon, lat))
+            FROM {source.sql} AS d"""
+        return np.array(self._session.scalar(query, [lons.tolist(), lats.tolist(), *source.params]))
 
     def _select(self, columns: str, *params: Any) -> Table:
         """Select from the density, called `d`. In FROM it is computed once."""
         query = f"SELECT {columns} FROM {self._source.sql} AS d"
         return self._session.query(query, [*params, *self._source.params])
+
+    def _rows_of(self, call: str, *params: Any) -> Table:
+        """Give the rows of a set-returning function of the density."""
+        query = f"SELECT r.* FROM {self._source.sql} AS d, {call} AS r"
+        return self._session.query(query, [*self._source.params, *params])
 
 
 def source_of(density: Queryable, session: Session) -> Expression:
@@ -88,3 +127,10 @@ def source_of(density: Queryable, session: Session) -> Expression:
     if isinstance(density, StoredDensity) and density._session is session:
         return density._source
     return expression.literal(density.fetch())
+
+
+def ewkb(geometries: NDArray[Any]) -> list[str]:
+    """Write geometries as text that PostGIS reads exactly, with their SRIDs."""
+    import shapely
+
+    return list(shapely.to_wkb(geometries, hex=True, include_srid=True))

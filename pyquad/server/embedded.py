@@ -11,12 +11,12 @@ import time
 from pathlib import Path
 from urllib.parse import quote
 
-import platformdirs
 import psutil
 import psycopg
 from filelock import FileLock
 
 from pyquad.errors import DatabaseError
+from pyquad.home import home_folder
 from pyquad.server import account, binaries
 
 log = logging.getLogger(__name__)
@@ -51,8 +51,7 @@ class EmbeddedServer:
     def __init__(self, home: str | os.PathLike[str] | None = None) -> None:
         if os.name != "posix":
             raise DatabaseError("The embedded server needs Linux or macOS: pass --db, or use WSL.")
-        home = home or os.environ.get("PYQUAD_HOME") or platformdirs.user_data_dir("pyquad")
-        self.folder = Path(home).expanduser().resolve() / "postgres"
+        self.folder = Path(home or home_folder()).resolve() / "postgres"
         self.data = self.folder / "data"
         self.log_file = self.folder / "server.log"
         self._sockets = self._socket_folder()

@@ -1,30 +1,53 @@
 -- Union and intersection
 
--- The normalised weighted sum. An operand or a weight that is NULL makes the result NULL.
-CREATE FUNCTION pyquad._sum(operands pyquad.density[], weights float8[]) RETURNS pyquad.density
+-- The terms of a union so far. They are merged whenever their number has doubled.
+CREATE TYPE pyquad._terms AS (tiles bigint[], heights float8[], total float8, merged_size integer);
+
+CREATE FUNCTION pyquad._add_term(terms pyquad._terms, d pyquad.density, weight float8)
+RETURNS pyquad._terms
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
+    IF d._tiles IS NULL OR pyquad._checked_weight(weight, 'weight') IS NULL THEN
+        RETURN terms;
+    END IF;
+    terms.tiles := terms.tiles || d._tiles;
+    terms.heights := terms.heights
+        || ARRAY(SELECT pyquad._times(height, weight) FROM (SELECT unnest(d._heights)) AS t (height));
+    terms.total := coalesce(terms.total, 0) + weight * sign(cardinality(d._tiles));
+    IF cardinality(terms.tiles) > 2 * coalesce(terms.merged_size, 2000) THEN
+        SELECT * INTO terms.tiles, terms.heights FROM pyquad._merged(terms.tiles, terms.heights);
+        terms.merged_size := cardinality(terms.tiles);
+    END IF;
+    RETURN terms;
+END $$;
+
+CREATE FUNCTION pyquad._from_terms(terms pyquad._terms) RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    given record;
-    merged record;
+    merged constant record := pyquad._merged(terms.tiles, terms.heights);
 BEGIN
-    SELECT bool_or(_tiles IS NULL OR weight IS NULL) AS has_null,
-           nullif(max(pyquad._checked_weight(weight, 'weight')), 0) AS largest,
-           coalesce(sum(weight) FILTER (WHERE cardinality(_tiles) > 0), 0) AS total
-    INTO given
-    FROM ROWS FROM (unnest(operands), unnest(weights)) AS operand (
-        _tiles, _heights, _edges, _levels, _total, _lons, _lon_bits, _lats, _lat_bits, weight);
-    IF given.has_null THEN
-        RETURN NULL;
-    ELSIF given.total = 0 THEN
-        RETURN pyquad._empty(0);
-    END IF;
-    SELECT (array_agg(key)) AS tiles, array_agg(pyquad._times(height, share)) AS heights INTO merged
-    FROM (SELECT unnest((d)._tiles), unnest((d)._heights), weight / given.largest
-          FROM (SELECT unnest(operands), unnest(weights)) AS operand (d, weight))
-        AS term (key, height, share);
-    merged := pyquad._merged(merged.tiles, merged.heights);
     RETURN pyquad._with_axes(
-        pyquad._from_heights(merged.tiles, merged.heights, given.total, checked => false));
+        pyquad._from_heights(merged.tiles, merged.heights, terms.total, checked => false));
+END $$;
+
+-- The normalised weighted sum. Without weights, the totals serve. A NULL operand gives NULL.
+CREATE FUNCTION pyquad._sum(operands pyquad.density[], weights float8[] DEFAULT '{}')
+RETURNS pyquad.density
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE COST 10000 AS $$
+DECLARE
+    d pyquad.density;
+    operand integer := 0;
+    terms pyquad._terms;
+BEGIN
+    FOREACH d IN ARRAY operands LOOP
+        IF d._tiles IS NULL THEN
+            RETURN NULL;
+        END IF;
+        operand := operand + 1;
+        terms := pyquad._add_term(
+            terms, d, coalesce(weights[operand], pyquad._required_total(d._total)));
+    END LOOP;
+    RETURN pyquad._from_terms(terms);
 END $$;
 
 -- The normalised product. It is summed in logarithms, so that no length underflows, and those
@@ -69,9 +92,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION pyquad.union(a pyquad.density, b pyquad.density) RETURNS pyquad.density
-LANGUAGE sql STABLE STRICT PARALLEL SAFE COST 10000
-RETURN pyquad._sum(
-    ARRAY[a, b], ARRAY[pyquad._required_total((a)._total), pyquad._required_total((b)._total)]);
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE COST 10000
+RETURN pyquad._sum(ARRAY[a, b]);
 COMMENT ON FUNCTION pyquad.union(pyquad.density, pyquad.density) IS
     'The sum weighted by the totals, which equals pooling the events.';
 

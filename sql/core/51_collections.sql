@@ -1,11 +1,10 @@
 -- Collections
 
+-- Left to itself, the planner scans the table in the hope of an early match.
 CREATE FUNCTION pyquad._check_collection(collection text) RETURNS void
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET enable_seqscan = off AS $$
 BEGIN
-    -- ORDER BY keeps the planner from scanning the table in the hope of an early match.
-    PERFORM FROM pyquad.densities d WHERE d.collection >= _check_collection.collection
-        AND d.collection <= _check_collection.collection ORDER BY d.collection LIMIT 1;
+    PERFORM FROM pyquad.densities d WHERE d.collection = _check_collection.collection LIMIT 1;
     IF NOT FOUND THEN
         PERFORM pyquad._unknown('collection', collection);
     END IF;
@@ -14,7 +13,7 @@ END $$;
 CREATE FUNCTION pyquad.members(collection text, labels jsonb DEFAULT '{}')
 RETURNS SETOF pyquad.densities
 LANGUAGE plpgsql STABLE PARALLEL SAFE
-SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+SET plan_cache_mode = force_custom_plan SET jit = off SET enable_bitmapscan = on AS $$
 DECLARE
     choices jsonb[] := '{"{}"}';
     label record;
@@ -40,49 +39,24 @@ COMMENT ON FUNCTION pyquad.members IS
     'The densities of a collection that have these labels. A list allows any of its values: '
     '{"category": "THEFT", "hour": ["06", "08"]}.';
 
-CREATE TYPE pyquad.ranked AS (name text, labels jsonb, value float8, probability float8);
-COMMENT ON TYPE pyquad.ranked IS 'A row of classify: (name, labels, value, probability).';
+CREATE TYPE pyquad.share AS (name text, labels jsonb, mass float8, events float8);
+COMMENT ON TYPE pyquad.share IS
+    'A row of masses: (name, labels, mass, events), where events is the mass times the total.';
 
-CREATE FUNCTION pyquad._prior(total float8) RETURNS float8
-LANGUAGE sql STABLE PARALLEL SAFE
-RETURN coalesce(total, pyquad._refuse(
-    'A density of this collection has no total, as is the case for an intersection, so it has no '
-    'prior: filter it out by labels, or save it in another collection.'));
-
-CREATE FUNCTION pyquad.classify(
-    collection text, lon float8, lat float8, labels jsonb DEFAULT '{}', top integer DEFAULT NULL)
-RETURNS SETOF pyquad.ranked
-LANGUAGE plpgsql STABLE PARALLEL SAFE ROWS 30
-SET jit = off SET enable_seqscan = off AS $$
+CREATE FUNCTION pyquad.masses(
+    collection text, west float8, south float8, east float8, north float8,
+    labels jsonb DEFAULT '{}')
+RETURNS SETOF pyquad.share
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET jit = off AS $$
 DECLARE
-    cell constant bigint := pyquad._cell(lon, lat);
-    filtered constant boolean := coalesce(labels <> '{}', false);
+    box constant record := pyquad._world_box(west, south, east, north);
 BEGIN
-    PERFORM pyquad._check_collection(collection);
-    IF top < 1 THEN
-        PERFORM pyquad._refuse(format('top must be at least 1, not %s.', top));
-    END IF;
     RETURN QUERY
-    WITH here AS MATERIALIZED (
-        SELECT density_id, value, pyquad._prior(total) * value AS intensity
-        FROM (
-            SELECT s.density_id, s.total, s.levels[width_bucket(cell::float8, s.edges)]
-            FROM pyquad.packed_steps s
-            WHERE NOT filtered AND s.collection = classify.collection
-                AND s.first_cell <= cell AND s.end_cell > cell
-            UNION ALL
-            SELECT s.density_id, s.total, s.levels[width_bucket(cell::float8, s.edges)]
-            FROM pyquad.members(collection, labels) AS m,
-            LATERAL (SELECT * FROM pyquad.packed_steps WHERE density_id = m.id AND first_cell <= cell
-                     ORDER BY first_cell DESC LIMIT 1) AS s
-            WHERE filtered AND s.end_cell > cell
-            OFFSET 0) AS step (density_id, total, value)
-        WHERE value > 0 AND total IS DISTINCT FROM 0)
-    SELECT d.name, d.labels, best.value, best.intensity / (SELECT sum(intensity) FROM here)
-    FROM (SELECT * FROM here ORDER BY intensity DESC, density_id LIMIT top) AS best,
-    LATERAL (SELECT * FROM pyquad.densities WHERE id = best.density_id OFFSET 0) AS d
-    ORDER BY best.intensity DESC, best.density_id;
+    SELECT m.name, m.labels, mass, mass * m.total
+    FROM pyquad.members(collection, labels) AS m
+    JOIN pyquad.packed_tiles t ON t.density_id = m.id,
+        pyquad._world_mass(t.tiles, t.heights, box.u1, box.u2, box.v1, box.v2) AS mass
+    ORDER BY m.name;
 END $$;
-COMMENT ON FUNCTION pyquad.classify IS
-    'Which kind of event is likeliest at a point, with the totals as priors: the densities that '
-    'are above 0 there, likeliest first. Probabilities sum to 1 before `top` cuts the list.';
+COMMENT ON FUNCTION pyquad.masses IS
+    'The mass of one box under every density of a collection that has these labels.';

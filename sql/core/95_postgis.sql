@@ -1,5 +1,17 @@
 -- Installing
 
+-- The objects of the schema that belong to no extension, as ALTER EXTENSION names them.
+CREATE FUNCTION pyquad._loose_objects() RETURNS SETOF text
+LANGUAGE sql STABLE PARALLEL SAFE SET search_path = '' AS $$
+    SELECT replace(object.type, 'composite ', '') || ' ' || object.identity
+    FROM pg_depend inside, pg_identify_object(classid, objid, 0) AS object
+    WHERE refclassid = 'pg_namespace'::regclass AND refobjid = 'pyquad'::regnamespace
+        AND classid <> 'pg_extension'::regclass
+        AND NOT EXISTS (
+            SELECT FROM pg_depend member
+            WHERE (member.classid, member.objid, member.deptype) = (inside.classid, inside.objid, 'e'))
+$$;
+
 -- The geometry layer travels inside this function, so that it can be added whenever PostGIS is.
 -- The build puts the files of sql/postgis/ in place of the marked line. They run with PostGIS's
 -- schema as their search_path, and each function keeps it: SQL bodies are bound when they are
@@ -8,6 +20,8 @@ CREATE FUNCTION pyquad.enable_postgis() RETURNS boolean
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET search_path = '' AS $enable$
 DECLARE
     home constant text := extnamespace::regnamespace FROM pg_extension WHERE extname = 'postgis';
+    before constant text[] := ARRAY(SELECT pyquad._loose_objects());
+    added text;
 BEGIN
     IF home IS NULL OR pyquad.has_postgis() THEN
         RETURN home IS NOT NULL;
@@ -17,6 +31,12 @@ BEGIN
 -- @postgis@
     $layer$;
     CALL pyquad._overload_with_names();
+    -- Restoring a dump runs CREATE EXTENSION, which makes the layer. It must not be dumped as well.
+    IF EXISTS (SELECT FROM pg_extension WHERE extname = 'pyquad') THEN
+        FOR added IN SELECT pyquad._loose_objects() EXCEPT SELECT unnest(before) LOOP
+            EXECUTE 'ALTER EXTENSION pyquad ADD ' || added;
+        END LOOP;
+    END IF;
     RETURN true;
 END $enable$;
 COMMENT ON FUNCTION pyquad.enable_postgis IS

@@ -1,0 +1,91 @@
+-- Union and intersection of many
+
+-- The union of stored densities, each weighted by its total. Memory follows the distinct tiles.
+CREATE FUNCTION pyquad._union_of_ids(ids bigint[]) RETURNS pyquad.density
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET enable_sort = off AS $$
+DECLARE
+    terms pyquad._terms;
+BEGIN
+    WITH operand AS NOT MATERIALIZED (
+        SELECT t.tiles, t.heights, pyquad._required_total(coalesce(d.total, 'NaN')) AS weight
+        FROM unnest(ids) AS wanted,
+            LATERAL (SELECT total FROM pyquad.densities WHERE id = wanted OFFSET 0) AS d,
+            LATERAL (SELECT * FROM pyquad.packed_tiles WHERE density_id = wanted OFFSET 0) AS t)
+    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(height), '{}'),
+           (SELECT coalesce(sum(weight), 0) FROM operand
+            WHERE pg_column_size(tiles) > pg_column_size('{}'::bigint[]))  -- not empty, unread
+    INTO terms.tiles, terms.heights, terms.total
+    FROM (SELECT key, sum(pyquad._times(height, weight)) AS height
+          FROM (SELECT unnest(tiles), unnest(heights), weight FROM operand) AS term (key, height)
+          GROUP BY key) AS tile;
+    RETURN pyquad._from_terms(terms);
+END $$;
+
+CREATE FUNCTION pyquad.union_of(collection text, labels jsonb DEFAULT '{}') RETURNS pyquad.density
+LANGUAGE plpgsql STABLE PARALLEL SAFE COST 100000 AS $$
+DECLARE
+    ids constant bigint[] := array_agg(id ORDER BY id) FROM pyquad.members(collection, labels);
+BEGIN
+    IF ids IS NULL AND collection IS NOT NULL THEN
+        RAISE no_data_found USING
+            MESSAGE = format('No density of %L has the labels %s.', collection, labels);
+    END IF;
+    RETURN pyquad._union_of_ids(ids);
+END $$;
+COMMENT ON FUNCTION pyquad.union_of IS
+    'The union of the densities of a collection that have these labels, as members takes them. '
+    'It is the fastest way to unite many.';
+
+CREATE FUNCTION pyquad._union_of_names(names text[]) RETURNS pyquad.density
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN pyquad._union_of_ids(array_agg(coalesce(
+            (SELECT id FROM pyquad.densities WHERE name = wanted),
+            pyquad._unknown('density', wanted)::bigint)))
+    FROM unnest(names) AS wanted WHERE wanted IS NOT NULL;
+END $$;
+
+CREATE AGGREGATE pyquad.union_agg(d text) (
+    sfunc = array_append, stype = text[], finalfunc = pyquad._union_of_names, parallel = safe);
+COMMENT ON AGGREGATE pyquad.union_agg(text) IS 'The same, for a stored density''s name.';
+
+CREATE FUNCTION pyquad._add_term(terms pyquad._terms, d pyquad.density) RETURNS pyquad._terms
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN pyquad._add_term(terms, d, pyquad._required_total((d)._total));
+
+CREATE FUNCTION pyquad._add_term(terms pyquad._terms, d text, weight float8) RETURNS pyquad._terms
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN pyquad._add_term(terms, pyquad._stored(d), weight);
+
+CREATE AGGREGATE pyquad.union_agg(d pyquad.density) (
+    sfunc = pyquad._add_term, stype = pyquad._terms, finalfunc = pyquad._from_terms, parallel = safe);
+COMMENT ON AGGREGATE pyquad.union_agg(pyquad.density) IS
+    'The union of many, weighted by their totals. Like every aggregate, it skips NULL.';
+
+CREATE AGGREGATE pyquad.union_agg(d pyquad.density, weight float8) (
+    sfunc = pyquad._add_term, stype = pyquad._terms, finalfunc = pyquad._from_terms, parallel = safe);
+COMMENT ON AGGREGATE pyquad.union_agg(pyquad.density, float8) IS 'The weighted union of many.';
+
+CREATE AGGREGATE pyquad.union_agg(d text, weight float8) (
+    sfunc = pyquad._add_term, stype = pyquad._terms, finalfunc = pyquad._from_terms, parallel = safe);
+COMMENT ON AGGREGATE pyquad.union_agg(text, float8) IS 'The same, for a stored density''s name.';
+
+CREATE FUNCTION pyquad._product_of_present(operands pyquad.density[]) RETURNS pyquad.density
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN (SELECT pyquad._product(array_agg(d)) FROM unnest(operands) AS d WHERE _tiles IS NOT NULL);
+
+CREATE FUNCTION pyquad._product_of_names(names text[]) RETURNS pyquad.density
+LANGUAGE sql STABLE STRICT PARALLEL SAFE
+RETURN (SELECT pyquad._product(array_agg(pyquad._stored(name)))
+        FROM unnest(names) AS name WHERE name IS NOT NULL);
+
+CREATE AGGREGATE pyquad.intersection_agg(d pyquad.density) (
+    sfunc = array_append, stype = pyquad.density[], finalfunc = pyquad._product_of_present,
+    parallel = safe);
+COMMENT ON AGGREGATE pyquad.intersection_agg(pyquad.density) IS
+    'The intersection of many, in any order the same. The operands are held in memory, which '
+    'limits them to about ten million tiles in all.';
+
+CREATE AGGREGATE pyquad.intersection_agg(d text) (
+    sfunc = array_append, stype = text[], finalfunc = pyquad._product_of_names, parallel = safe);
+COMMENT ON AGGREGATE pyquad.intersection_agg(text) IS 'The same, for a stored density''s name.';

@@ -1,0 +1,127 @@
+-- Mass of regions
+
+-- The length of the equator in EPSG:6933, whose scale is true at 30°.
+CREATE FUNCTION pyquad._equator_metres() RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN 2 * pi() * 6378137 * cosd(30) / sqrt(1 - (0.08181919084262149 * sind(30)) ^ 2);
+
+CREATE FUNCTION pyquad._northing(v float8) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pyquad._band_area(v, 0.5) * (1e6 / pyquad._equator_metres());
+
+-- The km² of an equal-area region in each of the tiles that meet its bounding box.
+CREATE FUNCTION pyquad._overlaps(region geometry, tiles bigint[])
+RETURNS TABLE (tile bigint, area float8)
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    degrees constant box2d := ST_Expand(ST_Transform(ST_BoundingDiagonal(region, true), 4326), 1e-6);
+    west constant float8 := ST_XMin(region) / pyquad._equator_metres() + 0.5;
+    east constant float8 := ST_XMax(region) / pyquad._equator_metres() + 0.5;
+    top constant float8 := pyquad._world_v(least(ST_YMax(degrees), 90));
+    bottom constant float8 := pyquad._world_v(greatest(ST_YMin(degrees), -90));
+    -- Every cell of a box lies between its two corners on the curve.
+    first_cell constant bigint := pyquad._nearest_cell(west, top);
+    last_cell constant bigint := pyquad._nearest_cell(east, bottom);
+BEGIN
+    RETURN QUERY
+    SELECT position, ST_Area(ST_ClipByBox2D(region, ST_MakeEnvelope(
+        (u - 0.5) * pyquad._equator_metres(), pyquad._northing(v + side),
+        (u + side - 0.5) * pyquad._equator_metres(), pyquad._northing(v)))) / 1e6
+    FROM (
+        SELECT position, pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
+               pyquad._side(pyquad._zoom(key))
+        FROM unnest(tiles[:width_bucket((last_cell << 5) | 31, tiles)])
+            WITH ORDINALITY AS candidate (key, position)
+        WHERE pyquad._end_cell(key) > first_cell
+        OFFSET 0) AS square (position, u, v, side)
+    WHERE u < east AND u + side > west AND v < bottom AND v + side > top;
+END $$;
+
+CREATE FUNCTION pyquad._nearest_cell(u float8, v float8) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pyquad._spread(floor(least(greatest(u * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint)
+    | (pyquad._spread(floor(least(greatest(v * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint) << 1);
+
+-- Clipping is good to about this share of an area, as coordinates are large beside a tile.
+CREATE FUNCTION pyquad._clip_rounding() RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN 1e-10;
+
+CREATE FUNCTION pyquad._region_mass(tiles bigint[], heights float8[], region geometry) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN pyquad._settled_mass(sum(mass), sum(abs(mass)), pyquad._clip_rounding())
+    FROM (SELECT heights[tile] * area FROM pyquad._overlaps(region, tiles)) AS term (mass);
+END $$;
+
+-- The region is clipped once for each distinct tile, however many densities have it.
+CREATE FUNCTION pyquad._region_masses(collection text, region geometry, labels jsonb)
+RETURNS SETOF pyquad.share
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET enable_mergejoin = off AS $$
+DECLARE
+    ids constant bigint[] := ARRAY(SELECT id FROM pyquad.members(collection, labels));
+    keys constant bigint[] := ARRAY(
+        SELECT DISTINCT unnest(tiles) FROM pyquad.packed_tiles WHERE density_id = ANY (ids) ORDER BY 1);
+    areas float8[] := array_fill(0, ARRAY[cardinality(keys)]);
+    overlap record;
+BEGIN
+    FOR overlap IN SELECT * FROM pyquad._overlaps(region, keys) LOOP
+        areas[overlap.tile] := overlap.area;
+    END LOOP;
+    RETURN QUERY
+    SELECT d.name, d.labels, settled, settled * d.total
+    FROM pyquad.densities d JOIN pyquad.packed_tiles t ON t.density_id = d.id,
+    LATERAL (
+        SELECT pyquad._settled_mass(sum(mass), sum(abs(mass)), pyquad._clip_rounding())
+        FROM (SELECT unnest(t.heights) * areas[width_bucket(unnest(t.tiles), keys)] OFFSET 0)
+            AS term (mass)) AS whole (settled)
+    WHERE d.id = ANY (ids)
+    ORDER BY d.name;
+END $$;
+
+CREATE FUNCTION pyquad.mass(d pyquad.density, region geometry) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
+RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._equal_area(region));
+COMMENT ON FUNCTION pyquad.mass(pyquad.density, geometry) IS
+    'Probability of a polygon or multipolygon in any SRID, repaired if it is invalid. Edges are '
+    'straight in that SRID: in EPSG:4326, cross the antimeridian with longitudes past 180.';
+
+CREATE FUNCTION pyquad.mass(d pyquad.density, region geography) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
+RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._equal_area(region));
+COMMENT ON FUNCTION pyquad.mass(pyquad.density, geography) IS
+    'Probability of a region whose edges are great circles.';
+
+-- Without this, a literal would be ambiguous between the two above.
+CREATE FUNCTION pyquad.mass(d pyquad.density, region text) RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
+RETURN pyquad.mass(d, region::geometry);
+COMMENT ON FUNCTION pyquad.mass(pyquad.density, text) IS 'Probability of a geometry written as EWKT.';
+
+CREATE FUNCTION pyquad.masses(collection text, region geometry, labels jsonb DEFAULT '{}')
+RETURNS SETOF pyquad.share
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT * FROM pyquad._region_masses(
+        collection, pyquad._equal_area(region), coalesce(masses.labels, '{}'));
+END;
+COMMENT ON FUNCTION pyquad.masses(text, geometry, jsonb) IS
+    'The mass of one region under every density of a collection that has these labels.';
+
+CREATE FUNCTION pyquad.masses(collection text, region geography, labels jsonb DEFAULT '{}')
+RETURNS SETOF pyquad.share
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT * FROM pyquad._region_masses(
+        collection, pyquad._equal_area(region), coalesce(masses.labels, '{}'));
+END;
+COMMENT ON FUNCTION pyquad.masses(text, geography, jsonb) IS
+    'The same, for a region whose edges are great circles.';
+
+CREATE FUNCTION pyquad.masses(collection text, region text, labels jsonb DEFAULT '{}')
+RETURNS SETOF pyquad.share
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT * FROM pyquad.masses(collection, region::geometry, masses.labels);
+END;
+COMMENT ON FUNCTION pyquad.masses(text, text, jsonb) IS 'The same, for a geometry written as EWKT.';

@@ -1,0 +1,21 @@
+import itertools
+
+import pytest
+
+import pyquad
+
+
+@pytest.fixture(scope="module", params=["server", "wheel_server"])
+def shared_db(request):
+    """One database for a whole module, on each server in turn."""
+    with request.getfixturevalue(request.param).database() as url, pyquad.connect(url) as db:
+        yield db
+
+
+@pytest.fixture(params=["memory", "stored"])
+def held(request, shared_db):
+    """Gives a density back as it is, or stored."""
+    if request.param == "memory":
+        return lambda density: density
+    numbers = itertools.count()
+    return lambda density: shared_db.save(f"held/{next(numbers)}", density)

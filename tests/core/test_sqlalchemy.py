@@ -1,0 +1,79 @@
+"""The functions, the column type and the models in a select()."""
+
+import pytest
+import shapely
+import sqlalchemy as sa
+from geoalchemy2 import Geometry, WKTElement
+from geoalchemy2.shape import to_shape
+from sqlalchemy.orm import Session
+
+import pyquad.sqlalchemy as pq
+from pyquad import Density
+from tests.oracle import random_pair
+
+A, B = random_pair(1)[0], random_pair(2)[0]
+
+
+@pytest.fixture
+def session(db, url):
+    db.save("c/a", A, labels={"kind": "a"})
+    db.save("c/b", B, labels={"kind": "b"})
+    engine = sa.create_engine(url.replace("postgresql:", "postgresql+psycopg:"))
+    with Session(engine) as session:
+        yield session
+    engine.dispose()
+
+
+def test_functions_compose(session):
+    lon, lat = A.sample(1, 0)[0].tolist()
+    small = session.scalar(sa.select(pq.simplify(pq.union("c/a", B), max_tiles=9)))
+    assert small.distance((A | B).simplify(9)) < 1e-9
+    pooled = session.scalar(sa.select(pq.union_agg(pq.DensityRow.name)))
+    assert pooled.distance(A | B) < 1e-12
+    ranked = pq.classify("c", lon, lat, labels={"kind": "a"})
+    assert session.execute(sa.select(ranked.c.name, ranked.c.probability)).all() == [("c/a", 1)]
+    spots = pq.hotspots(pq.union_of("c"), mass=0.5)
+    assert session.scalar(sa.select(sa.func.sum(spots.c.mass))) == pytest.approx(0.5, abs=1e-4)
+    built = session.scalar(sa.select(pq.from_tiles([1], [0], [1], [2.0], 5)))
+    assert (built.tile_mass(1, 0, 1), built.total) == (pytest.approx(1), 5)
+
+
+def test_the_column_type_round_trips(session):
+    table = sa.Table("mine", sa.MetaData(), sa.Column("d", pq.DensityType()))
+    table.create(session.connection())
+    given = [
+        A,
+        A & B,
+        Density.from_tiles([], [], [], []),
+        Density.from_tiles([0], [0], [0], [1], 2),
+    ]
+    session.execute(table.insert(), [{"d": density} for density in [*given, None]])
+    *found, missing = session.scalars(sa.select(table.c.d))
+    assert missing is None
+    for before, after in zip(given, found, strict=True):
+        assert (after.distance(before), after.total, len(after)) == (0, before.total, len(before))
+
+
+def test_models(session):
+    row = session.scalars(sa.select(pq.DensityRow).filter_by(labels={"kind": "b"})).one()
+    assert (row.name, row.total) == ("c/b", B.total)
+    assert [tile.height for tile in row.tiles] == list(B.coefficients().height)
+
+
+def test_with_geoalchemy(postgis_db, session):
+    stops = sa.Table("stops", sa.MetaData(), sa.Column("geom", Geometry("POINT", 4326)))
+    stops.create(session.connection())
+    stop = shapely.Point((A & B).sample(1, 0)[0])
+    session.execute(stops.insert().values(geom=WKTElement(stop.wkt, 4326)))
+    d = pq.intersection("c/a", "c/b").column_valued("d", joins_implicitly=True)
+    around = stop.buffer(0.02)
+    value, near, same = session.execute(
+        sa.select(
+            pq.value(d, stops.c.geom),
+            pq.mass(d, stops.c.geom.ST_Buffer(0.02, 16)),
+            pq.mass("c/a", around),
+        )
+    ).one()
+    assert value == pytest.approx((A & B).value(stop))
+    assert (near, same) == pytest.approx(((A & B).mass(around), A.mass(around)))
+    assert to_shape(session.scalar(sa.select(pq.tile_geometry(1, 1, 0)))).bounds[::2] == (0, 180)

@@ -1,0 +1,153 @@
+"""Storing, ranking and reaching densities through the client."""
+
+import threading
+
+import numpy as np
+import psycopg
+import pytest
+import sqlalchemy as sa
+from numpy.testing import assert_allclose
+
+import pyquad
+from pyquad import DatabaseError, Density, InputError, UnknownNameError
+from pyquad.client.store import Entry, save_entries
+from tests.oracle import random_pair
+
+HOSTILE = 'it\'s "x"; DROP TABLE pyquad.densities; -- 100% %s {0} \\'
+
+
+def large(seed):
+    """A density of several rows of steps."""
+    return Density.union_all([random_pair(100 * seed + i)[0] for i in range(40)])
+
+
+def test_copy_writes_the_rows_that_save_writes(any_db):
+    whole_world = Density.from_tiles([0], [0], [0], [1], 1)
+    for density in (large(1), whole_world, Density.from_tiles([], [], [], [])):
+        any_db["c/copied"] = density
+        any_db["c/saved"] = any_db["c/copied"]
+        for table in ("packed_tiles", "packed_steps"):
+            query = f"""SELECT to_jsonb(t) - 'density_id' FROM pyquad.{table} t
+                        JOIN pyquad.densities ON id = density_id WHERE name = %s ORDER BY 1"""
+            assert any_db.query(query, ["c/copied"]) == any_db.query(query, ["c/saved"])
+        assert any_db["c/saved"].distance(density) == 0
+
+
+def test_classify_weighs_by_the_totals(any_db):
+    densities = [large(seed) for seed in range(3)] + [random_pair(seed)[0] for seed in range(3)]
+    save_entries(any_db, (Entry(f"c/{i}", d, {"n": str(i)}) for i, d in enumerate(densities)))
+    any_db["other/0"] = densities[0]
+    points = densities[0].sample(40, seed=0)
+    intensities = np.transpose([d.intensity(points) for d in densities])
+
+    ranked = any_db.classify("c", points)
+    assert len(ranked) == np.count_nonzero(intensities)
+    probabilities = intensities / intensities.sum(axis=1, keepdims=True)
+    assert_allclose(ranked.probability, probabilities[ranked.point, ranked.name.str[2].astype(int)])
+    best = any_db.classify("c", points, top=1)
+    assert list(best.name) == [f"c/{i}" for i in intensities.argmax(axis=1)]
+    assert_allclose(best.probability, probabilities.max(axis=1))
+
+    two = any_db.classify("c", *points[0], labels={"n": ["1", "2"]})
+    assert list(two.columns) == ["name", "labels", "value", "probability"]
+    assert_allclose(two.probability, np.sort(intensities[0, 1:3])[::-1] / intensities[0, 1:3].sum())
+    assert any_db.classify("c", 0, 0).empty
+    assert any_db.classify("c", *points[0], labels={"n": "9"}).empty
+    with pytest.raises(UnknownNameError, match="no collection named 'd'"):
+        any_db.classify("d", 0, 0)
+    any_db["c/both"] = densities[0] & densities[1]
+    with pytest.raises(InputError, match="no total"):
+        any_db.classify("c", *points[0])
+
+
+def test_names_and_labels_stay_text(any_db):
+    density, _ = random_pair(1)
+    name = f"{HOSTILE}/{HOSTILE}"
+    any_db.save(name, density, labels={HOSTILE: HOSTILE})
+    any_db.save(name + "2", any_db[name] | any_db.union_of(HOSTILE, {HOSTILE: HOSTILE}))
+    assert list(any_db) == [name, name + "2"]
+    ranked = any_db.classify(HOSTILE, *density.sample(1, 0)[0], labels={HOSTILE: HOSTILE})
+    assert (ranked.name[0], ranked.labels[0]) == (name, {HOSTILE: HOSTILE})
+    assert "%" not in any_db
+    del any_db[name]
+    assert any_db.drop_collection(HOSTILE) == 1
+    assert any_db.scalar("SELECT count(*) FROM pyquad.packed_steps") == 0
+    with pytest.raises(UnknownNameError):
+        del any_db[name]
+
+
+def test_a_failed_batch_changes_nothing(db):
+    db["c/old"] = density = random_pair(1)[0]
+    with pytest.raises(InputError, match="1000 bytes"):
+        save_entries(db, [Entry("c/new", density), Entry("c/" + "x" * 1000, density)], replace="c")
+    assert list(db) == ["c/old"]
+
+
+def test_readers_see_a_whole_old_or_a_whole_new_density(db, url):
+    versions = [large(1), large(2)]
+    db["d"] = versions[0]
+    done = threading.Event()
+
+    def replace():
+        with pyquad.connect(url) as writer:
+            for turn in range(1, 60):
+                writer["d"] = (
+                    versions[turn % 2] if turn % 4 < 2 else writer.union([versions[turn % 2]])
+                )
+        done.set()
+
+    writer = threading.Thread(target=replace)
+    writer.start()
+    seen = set()
+    while not done.is_set() and writer.is_alive():
+        fetched = db["d"].fetch()
+        version = [d.total for d in versions].index(fetched.total)
+        assert fetched.distance(versions[version]) < 1e-12
+        assert len(fetched) == len(versions[version])
+        seen.add(version)
+    writer.join()
+    assert seen == {0, 1}
+
+
+def test_a_lent_connection_stays_the_callers(url):
+    density, _ = random_pair(1)
+    with psycopg.connect(url, row_factory=psycopg.rows.dict_row) as connection:
+        connection.execute("SELECT 1")
+        with pyquad.connect(connection) as db:
+            db["d"] = density
+            with pytest.raises(UnknownNameError):
+                db.drop("nobody")
+            assert db["d"].total == density.total
+        connection.rollback()
+        assert "d" not in pyquad.connect(connection)
+
+
+def test_an_engine_and_its_spelling_of_a_url(url):
+    address = url.replace("postgresql:", "postgresql+psycopg:")
+    engine = sa.create_engine(address)
+    with pyquad.connect(engine) as db:
+        db["d"] = random_pair(1)[0]
+    assert engine.pool.checkedout() == 0
+    engine.dispose()
+    with pyquad.connect(address) as db:
+        assert db.sql("SELECT count(*) AS n FROM pyquad.densities").n[0] == 1
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "postgresql://ann:hunter2@127.0.0.1:1/db",
+        "postgresql://ann:x@hunter2@127.0.0.1:1/db",
+        "postgresql://ann:hunter2/x@127.0.0.1:1/db",
+        "postgresql://ann:hunter2%zz@127.0.0.1:1/db",
+        "postgresql://127.0.0.1:1/db?password=hunter2&nonsense=1",
+        "mysql://ann:hunter2@127.0.0.1:1/db",
+        "host=127.0.0.1 port=1 password=x hunter2",
+    ],
+)
+def test_a_password_never_reaches_a_message(address):
+    with pytest.raises((DatabaseError, InputError)) as caught:
+        pyquad.connect(address)
+    assert "hunter2" not in str(caught.value)
+    assert "\n" not in str(caught.value)
+    assert caught.value.__cause__ is None
