@@ -1,5 +1,214 @@
 """Commands that fit and score collections."""
 
+import dataclasses
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from pyquad.cli import options, output
+from pyquad.client import connect
+from pyquad.client.fitting import DEFAULT_FLOOR, FitReport, Score
+from pyquad.client.session import Table
+from pyquad.errors import InputError
+from pyquad.estimators import METHODS
+
 app = typer.Typer()
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+By = Annotated[
+    list[str] | None,
+    _option(
+        "LABEL",
+        "Fit a density for each category, hour, hour:N, weekday, week, month, month_of_year, "
+        "year, or value of an attribute. May be repeated.",
+    ),
+]
+Method = Annotated[str | None, _option("NAME", f"{', '.join(METHODS)}. Default: multiscale.")]
+Pool = Annotated[
+    bool | None,
+    typer.Option(
+        "--pool/--no-pool", help="Let slices borrow from each other's events. Default: they do."
+    ),
+]
+Update = Annotated[
+    bool,
+    typer.Option(
+        "--update",
+        help="Fit only the slices whose events changed. Options not given are the last fit's.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    _option("NAME=VALUE", "Any other parameter of the estimator. May be repeated.", "--set"),
+]
+
+
+@app.command()
+def fit(
+    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="The events to fit.")],
+    by: By = None,
+    into: Annotated[str | None, _option("NAME", "The collection. Default: DATASET.")] = None,
+    method: Method = None,
+    zoom: Annotated[int | None, _option("Z", "The finest tiles. Default: from the data.")] = None,
+    max_tiles: Annotated[
+        int | None, _option("N", "The most tiles in a density. Default: from the data.")
+    ] = None,
+    within: Annotated[Path | None, _option("FILE", "The study area, as polygons.")] = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    where: options.Where = None,
+    pool: Pool = None,
+    update: Update = False,
+    jobs: Annotated[int | None, _option("N", "The cores to use. Default: all.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Fit on this Dask cluster.")] = None,
+    random_state: Annotated[int | None, _option("N", "The seed of the folds. Default: 0.")] = None,
+    bandwidth: Annotated[
+        float | None, _option("METRES", "kde, lasso: the kernel's standard deviation.")
+    ] = None,
+    penalty: Annotated[
+        str | None, _option("X", "lasso, tv, voronoi: the penalty. Default: from the data.")
+    ] = None,
+    alpha: Annotated[
+        float | None, _option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
+    ] = None,
+    beta: Annotated[float | None, _option("X", "h1, nonlocal: the local penalty.")] = None,
+    solver: Annotated[str | None, _option("NAME", "lasso, tv: the algorithm.")] = None,
+    folds: Annotated[int | None, _option("N", "The folds of cross-validation.")] = None,
+    boundary: Annotated[str | None, _option("NAME", "tv: neumann or dirichlet.")] = None,
+    snap: Annotated[
+        int | None, _option("CELLS", "tv, h1, nonlocal: move events this far to possible ground.")
+    ] = None,
+    covariate: Annotated[
+        Path | None, _option("FILE", "tv, h1, nonlocal: a raster or shapes that guide the fit.")
+    ] = None,
+    covariate_column: Annotated[str | None, _option("NAME", "The covariate's column.")] = None,
+    covariate_kind: Annotated[str | None, _option("KIND", "Its kind: level or count.")] = None,
+    validate_on: Annotated[
+        str | None, _option("DATASET", "Choose the penalty on these events instead of on folds.")
+    ] = None,
+    validate_since: Annotated[
+        str | None, _option("DATE", "Fit the events before this, and choose it on the rest.")
+    ] = None,
+    settings: Settings = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a density to each slice of a dataset, and store them as a collection."""
+    flags = {
+        "zoom": zoom,
+        "max_tiles": max_tiles,
+        "within": within,
+        "random_state": random_state,
+        "bandwidth": bandwidth,
+        "penalty": None if penalty is None else _value(penalty),
+        "alpha": alpha,
+        "beta": beta,
+        "solver": solver,
+        "folds": folds,
+        "boundary": boundary,
+        "snap": snap,
+        "covariate": _covariate(covariate, covariate_column, covariate_kind),
+    }
+    parameters = _settings(settings) | {name: v for name, v in flags.items() if v is not None}
+    with connect(db) as database:
+        report = database.fit(
+            dataset,
+            by or None,
+            into=into,
+            method=method,
+            since=since,
+            until=until,
+            where=options.pairs(where, "--where") or None,
+            pool=pool,
+            validate_on=validate_on,
+            validate_since=validate_since,
+            update=update,
+            jobs=jobs,
+            scheduler=scheduler,
+            **parameters,
+        )
+    output.result(dataclasses.asdict(report), _summary(report), as_json=as_json)
+
+
+@app.command()
+def score(
+    collection: Annotated[
+        str, typer.Argument(metavar="COLLECTION", help="The densities to score, or one's name.")
+    ],
+    on: Annotated[
+        str | None, _option("DATASET", "The held-out events. Default: the dataset fitted.")
+    ] = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    where: options.Where = None,
+    within: Annotated[
+        Path | None, _option("FILE", "The area, as polygons. Default: the ground events cover.")
+    ] = None,
+    floor: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="Mass spread over the area, so that no value is 0."),
+    ] = DEFAULT_FLOOR,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give the mean log value at held-out events, and the share caught by the densest ground."""
+    selected = options.pairs(where, "--where")
+    with connect(db) as database:
+        report = database.score(
+            collection, on, since=since, until=until, where=selected, within=within, floor=floor
+        )
+    if as_json:
+        print(output.to_json(report.to_json()))
+        return
+    scores = [*report.densities, report.overall._replace(name="overall")]
+    rows = [(*row[:3], *(x if x is None else round(x, 3) for x in row[3:])) for row in scores]
+    units = {"mean_log_value": "per km²"}
+    output.table(Table(list(Score._fields), rows), as_json=False, units=units)
+
+
+def _value(text: str) -> object:
+    """Read a number, true, false, null or a list as JSON does, and anything else as text."""
+    for read in (json.loads, float):
+        try:
+            return read(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _settings(items: list[str] | None) -> dict[str, Any]:
+    from inspect import signature
+
+    from pyquad.client import Database
+
+    pairs = options.pairs(items, "--set")
+    settings = {name.replace("-", "_"): _value(values[-1]) for name, values in pairs.items()}
+    for name in settings.keys() & signature(Database.fit).parameters:
+        raise InputError(f"{name} is no parameter of an estimator: see pyquad fit --help.")
+    return settings
+
+
+def _covariate(path: Path | None, column: str | None, kind: str | None) -> object:
+    if path is None:
+        if column or kind:
+            raise InputError("--covariate-column and --covariate-kind need --covariate FILE.")
+        return None
+    from pyquad.loaders.covariates import read_covariate
+
+    return read_covariate(path, column=column, kind=kind)
+
+
+def _summary(report: FitReport) -> str:
+    densities = "1 density" if report.fitted == 1 else f"{report.fitted:,} densities"
+    text = f"Fitted {densities} into {report.collection}"
+    if report.unchanged or report.removed:
+        text += f" ({report.unchanged:,} unchanged, {report.removed:,} removed)"
+    if report.fitted:
+        text += f": {report.method} at zoom {report.zoom}, {report.tiles:,} tiles"
+    return f"{text}. Events read: {report.events:,}."

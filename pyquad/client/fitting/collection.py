@@ -1,0 +1,197 @@
+"""Fitting a collection: read the events once, fit the slices, and store them in one transaction."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import Any, TypeAlias
+
+from psycopg.types.json import Jsonb
+
+from pyquad import progress
+from pyquad.client.fitting import request, workers
+from pyquad.client.fitting.notes import Choices
+from pyquad.client.fitting.recipe import Fitted, Recipe, read_fitted
+from pyquad.client.fitting.reports import FitReport
+from pyquad.client.fitting.slicing import LabelValues, Slicer, parse_slicers
+from pyquad.client.fitting.spool import Spool, spooled
+from pyquad.client.fitting.workers import Estimate, Job
+from pyquad.client.session import Session
+from pyquad.client.store import Entry, save_entries
+from pyquad.errors import InputError
+from pyquad.estimators.base import DensityEstimator
+from pyquad.estimators.points import NoEventsError
+from pyquad.names import MISSING_LABEL, density_name
+
+log = logging.getLogger(__name__)
+
+Runner: TypeAlias = Callable[
+    [DensityEstimator, Iterator[Job], int], Generator[Estimate | None, None, None]
+]
+
+
+def fit_collection(
+    session: Session,
+    collection: str,
+    given: Mapping[str, Any],
+    method: str | DensityEstimator | None,
+    parameters: Mapping[str, Any],
+    *,
+    update: bool,
+    jobs: int | None,
+    scheduler: Any,
+) -> FitReport:
+    """Do the work of `Database.fit`. `given` holds the parts of the recipe that the user gave."""
+    with ExitStack() as stack:
+        run = _runner(stack, jobs, scheduler)
+        cursor = stack.enter_context(session.transaction(write=True))
+        # Locking before reading makes the later of two fits the one with the later events.
+        with progress.task("Waiting for another writer of the collection"):
+            cursor.execute("SELECT pyquad._lock_collection(%s)", [collection])
+        earlier = read_fitted(session, collection)
+        inherited = earlier.recipe if update and earlier else None
+        recipe, estimator, slicers = request.settle(session, given, method, parameters, inherited)
+
+        spool = stack.enter_context(spooled(session, recipe.training(), slicers))
+        validation = None
+        if later := recipe.validation():
+            alike = parse_slicers(session, later.dataset_id(session), recipe.by)
+            validation = stack.enter_context(spooled(session, later, alike))
+        fit = _CollectionFit(session, collection, recipe, slicers, spool, validation)
+        return fit.run(estimator, run, earlier, update=update)
+
+
+def _runner(stack: ExitStack, jobs: int | None, scheduler: Any) -> Runner:
+    if scheduler is None:
+        return partial(workers.fit_here, workers=workers.count_workers(jobs))
+    if jobs is not None:
+        raise InputError("Give --jobs or --scheduler, not both: a cluster uses all its workers.")
+    from pyquad.client.fitting import cluster
+
+    return partial(cluster.fit_on, stack.enter_context(cluster.connected(scheduler)))
+
+
+class _CollectionFit:
+    """One fit, from its spooled events to its stored densities."""
+
+    def __init__(
+        self,
+        session: Session,
+        collection: str,
+        recipe: Recipe,
+        slicers: Sequence[Slicer],
+        spool: Spool,
+        validation: Spool | None,
+    ) -> None:
+        self._session, self._collection, self._recipe = session, collection, recipe
+        self._spool, self._validation = spool, validation
+        self._labels = [slicer.label for slicer in slicers]
+        self._slices = {density_name(collection, values): values for values in spool}
+        self._digests = {name: self._digest(values) for name, values in self._slices.items()}
+        self._choices = Choices()
+        self._skipped: list[str] = []
+
+    def run(
+        self, estimator: DensityEstimator, run: Runner, earlier: Fitted | None, *, update: bool
+    ) -> FitReport:
+        missing = self._count_missing()
+        kept = self._unchanged(earlier) if update and earlier else set()
+        zoom = earlier.zoom if earlier and kept else None
+        if names := [name for name in self._slices if name not in kept]:
+            shared = self._shared(estimator.set_params(zoom=zoom) if kept else estimator)
+            with closing(run(shared, map(self._job, names), len(names))) as estimates:
+                entries = self._entries(names, estimates)
+                save_entries(self._session, entries, replace=None if update else self._collection)
+        present = self._slices.keys() - set(self._skipped)
+        if not present:
+            raise NoEventsError("No slice has an event that can be fitted.")
+        gone = earlier.digests.keys() - present if earlier else set()
+        if update:
+            self._tidy(gone, kept)
+        if self._labels:
+            self._choices.report(estimator, self._skipped)
+        return FitReport(
+            collection=self._collection,
+            dataset=self._recipe.dataset,
+            method=self._recipe.method,
+            by=self._labels,
+            zoom=self._choices.highest("zoom") if zoom is None else zoom,
+            events=self._spool.total_count(),
+            densities=len(present),
+            fitted=len(present) - len(kept),
+            unchanged=len(kept),
+            removed=len(gone),
+            tiles=self._choices.total("tiles"),
+            strays=self._choices.total("strays"),
+            outside=self._choices.total("outside"),
+            missing=missing,
+            skipped=self._skipped,
+        )
+
+    def _digest(self, values: LabelValues) -> str:
+        later = self._validation.digest(values) if self._validation else ""
+        return self._spool.digest(values) + later
+
+    def _count_missing(self) -> dict[str, int]:
+        missing: Counter[str] = Counter()
+        for values in self._spool:
+            for label, value in zip(self._labels, values, strict=True):
+                missing[label] += self._spool.count(values) if value is None else 0
+        for label, count in (+missing).items():
+            if count == self._spool.total_count():
+                raise InputError(
+                    f"None of the events has a value for {label}: leave out that --by, or load "
+                    "them again with the column that holds it (--time, --category)."
+                )
+            log.warning(
+                "Events with no %s are fitted under the label %s: %s of them.",
+                *(label, MISSING_LABEL, f"{count:,}"),
+            )
+        return dict(+missing)
+
+    def _unchanged(self, earlier: Fitted) -> set[str]:
+        if not self._recipe.fits_like(earlier.recipe):
+            log.info("The options differ from those of the last fit, so every slice is fitted.")
+            return set()
+        return {name for name, now in self._digests.items() if earlier.digests.get(name) == now}
+
+    def _shared(self, estimator: DensityEstimator) -> DensityEstimator:
+        """Settle what all slices have in common: the zoom, the strays and the pooled events."""
+        if not self._labels:
+            return estimator
+        counts, events = self._spool.counts(estimator.counting_zoom())
+        return estimator.for_collection(counts, events=events, borrow=self._recipe.pool)
+
+    def _job(self, name: str) -> Job:
+        values, later = self._slices[name], self._validation
+        return Job(name, self._spool[values], later[values] if later and values in later else None)
+
+    def _entries(self, names: list[str], estimates: Iterable[Estimate | None]) -> Iterator[Entry]:
+        record = self._recipe.to_json()
+        with progress.task("Fitting", len(names)) as advance:
+            for name, estimate in zip(names, estimates, strict=True):
+                advance(1)
+                if estimate is None:
+                    self._skipped.append(name)
+                    continue
+                self._choices.add(estimate.params)
+                labels = dict(zip(self._labels, self._slices[name], strict=True))
+                params = estimate.params | {"fit": record | {"digest": self._digests[name]}}
+                yield Entry(name, estimate.density, labels, self._recipe.method, params)
+
+    def _tidy(self, gone: set[str], kept: set[str]) -> None:
+        """Drop the slices that are gone, and record the new selection with those that stay."""
+        self._session.query(
+            "SELECT pyquad._delete(ARRAY(SELECT id FROM pyquad.densities WHERE name = ANY (%s)))",
+            [list(gone)],
+        )
+        self._session.query(
+            """UPDATE pyquad.densities
+               SET params = jsonb_set(params, '{fit}',
+                   %(fit)s || jsonb_build_object('digest', params -> 'fit' -> 'digest'))
+               WHERE name = ANY (%(kept)s) AND (params -> 'fit') - 'digest' <> %(fit)s""",
+            {"fit": Jsonb(self._recipe.to_json()), "kept": list(kept)},
+        )

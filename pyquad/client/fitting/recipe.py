@@ -1,0 +1,83 @@
+"""How a collection was fitted. Each density keeps this in its params, under "fit".
+
+`score` reads it to slice other events alike, and `fit --update` to repeat the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple
+
+from pyquad.client.selection import Moment, Selection, Where, parse_moment
+from pyquad.client.session import Session
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of a fit, as plain JSON."""
+
+    dataset: str
+    method: str
+    by: list[str] = field(default_factory=list)
+    since: str | None = None
+    until: str | None = None
+    where: dict[str, list[str]] = field(default_factory=dict)
+    pool: bool = True
+    validate_on: str | None = None
+    validate_since: str | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)  # those that differ from the defaults
+    fingerprints: dict[str, str] = field(default_factory=dict)  # of those that JSON cannot hold
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Recipe:
+        return cls(**{part.name: record[part.name] for part in fields(cls) if part.name in record})
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: part for name, part in asdict(self).items() if part not in (None, [], {})}
+
+    def training(self) -> Selection:
+        """Give the events that are fitted."""
+        split = None if self.validate_on else self.validate_since
+        return Selection(self.dataset, self.since, split or self.until, self.where)
+
+    def validation(self) -> Selection | None:
+        """Give the events on which a penalty is chosen, if not on folds."""
+        if self.validate_on:
+            return Selection(self.validate_on, self.validate_since, None, self.where)
+        if self.validate_since:
+            return Selection(self.dataset, self.validate_since, self.until, self.where)
+        return None
+
+    def fits_like(self, other: Recipe) -> bool:
+        """Tell whether both would treat a slice with the same events alike."""
+        parts = "method", "by", "pool", "parameters", "fingerprints"
+        return all(getattr(self, part) == getattr(other, part) for part in parts)
+
+
+class Fitted(NamedTuple):
+    """What is stored of an earlier fit."""
+
+    recipe: Recipe
+    zoom: int | None
+    digests: dict[str, str]  # of each density's events, by its name
+
+
+def read_fitted(session: Session, collection: str) -> Fitted | None:
+    """Describe the densities of a collection that `fit` made, if there are any."""
+    fitted = "FROM pyquad.densities WHERE collection = %s AND params -> 'fit' ? 'dataset'"
+    digests = session.query(f"SELECT name, params -> 'fit' ->> 'digest' {fitted}", [collection])
+    for (params,) in session.query(f"SELECT params {fitted} LIMIT 1", [collection]).rows:
+        return Fitted(Recipe.from_json(params["fit"]), params.get("zoom"), dict(digests.rows))
+    return None
+
+
+def plain_moment(moment: Moment) -> str | None:
+    return None if moment is None else parse_moment(moment).isoformat().removesuffix("T00:00:00")
+
+
+def plain_where(where: Where) -> dict[str, list[str]]:
+    return {
+        name: sorted(map(str, allowed if isinstance(allowed, list | tuple | set) else [allowed]))
+        for name, allowed in where.items()
+    }

@@ -1,0 +1,69 @@
+"""What `fit` and `score` return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """What a fit did. Each density's own choices are in its params."""
+
+    collection: str
+    dataset: str
+    method: str
+    by: list[str]  # the names of the labels
+    zoom: int
+    events: int  # selected
+    densities: int  # now in the collection: fitted + unchanged
+    fitted: int
+    unchanged: int
+    removed: int  # densities of an earlier fit whose slices have no events now
+    tiles: int  # of the densities fitted, as are the next two
+    strays: int
+    outside: int  # events outside the study area
+    missing: dict[str, int]  # events without a value, for each label that has such
+    skipped: list[str]  # slices in which no event could be fitted
+
+
+class Score(NamedTuple):
+    """How well one density, or all together, foretold some events.
+
+    The figures are means over the events' weight, and None where there is none.
+    """
+
+    name: str
+    events: int
+    zeros: int  # events at which the density is 0
+    mean_log_value: float | None  # the natural log of a value per km²
+    hit_rate_1: float | None  # the share of events in the densest 1% of the area
+    hit_rate_5: float | None
+    hit_rate_10: float | None
+
+
+@dataclass(frozen=True)
+class ScoreReport:
+    """The scores of a collection on the events of a dataset."""
+
+    collection: str
+    dataset: str
+    area_km2: float
+    floor: float
+    unmatched: int  # events of slices that have no density
+    outside: int  # events outside the study area
+    overall: Score
+    densities: list[Score] = field(repr=False)
+
+    def frame(self) -> pd.DataFrame:
+        """Give a row for each density."""
+        import pandas as pd
+
+        return pd.DataFrame(self.densities, columns=list(Score._fields))
+
+    def to_json(self) -> dict[str, Any]:
+        densities = [score._asdict() for score in self.densities]
+        return vars(self) | {"overall": self.overall._asdict(), "densities": densities}

@@ -1,0 +1,148 @@
+"""Events read from the database once, and kept by slice in a temporary file."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import IO
+
+import numpy as np
+from psycopg import sql
+
+from pyquad import progress
+from pyquad.arrays import Floats
+from pyquad.client.fitting.slicing import LabelValues, Slicer
+from pyquad.client.selection import Selection
+from pyquad.client.session import Session
+from pyquad.errors import InputError
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.points import NoEventsError, Points
+
+MAX_SLICES = 100_000
+BYTES_IN_MEMORY = 32 << 20
+EVENTS_PER_BATCH = 500_000
+
+# The server packs a slice's events into one value, since a row for each costs the client ten times
+# as much. It cannot move a value that is still growing to disk, so each stretch of the scan starts
+# new ones: that bounds its memory, and keeps a value far below the limit of 1 GB.
+EVENTS_PER_STRETCH = 2_000_000
+_GROUPED = sql.SQL("""
+    SELECT {names} string_agg(event, '')
+    FROM (SELECT {keys} row_number() OVER () / {stretch},
+                 float8send(lon) || float8send(lat) || float8send(weight)
+          FROM pyquad.events WHERE {condition}) AS chosen ({names} stretch, event)
+    GROUP BY {names} stretch""")
+
+
+class Spool:
+    """Slices of events, each an (n, 3) array of longitude, latitude and weight.
+
+    Slices and their events come in an order that does not depend on how the table holds them.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._parts: dict[LabelValues, list[tuple[int, int]]] = {}  # offsets and numbers of events
+
+    def add(self, labels: LabelValues, events: Floats) -> None:
+        offset = self._file.seek(0, os.SEEK_END)
+        self._file.write(_in_order(events).tobytes())
+        self._parts.setdefault(labels, []).append((offset, len(events)))
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __contains__(self, labels: LabelValues) -> bool:
+        return labels in self._parts
+
+    def __iter__(self) -> Iterator[LabelValues]:
+        return iter(sorted(self._parts, key=lambda labels: [(v is None, v) for v in labels]))
+
+    def __getitem__(self, labels: LabelValues) -> Floats:
+        parts = []
+        for offset, count in self._parts[labels]:
+            parts.append(np.empty((count, 3)))
+            self._file.seek(offset)
+            parts[-1].flat = np.frombuffer(self._file.read(parts[-1].nbytes))
+        return parts[0] if len(parts) == 1 else _in_order(np.concatenate(parts))
+
+    def count(self, labels: LabelValues) -> int:
+        return sum(count for _, count in self._parts.get(labels, ()))
+
+    def total_count(self) -> int:
+        return sum(map(self.count, self._parts))
+
+    def digest(self, labels: LabelValues) -> str:
+        """Give a fingerprint that changes when a slice's positions or weights do."""
+        events = self[labels].astype("<f8", copy=False) if labels in self else np.zeros(0)
+        return hashlib.sha256(events.data).hexdigest()[:16]
+
+    def counts(self, zoom: int) -> tuple[Cells, int]:
+        """Give the weight of all the events by cell, and how many of them have any."""
+        counts, events = Cells(zoom, np.zeros(0, np.int64), np.zeros(0)), 0
+        for batch in self._batches():
+            with suppress(NoEventsError):
+                points = Points.checked(batch[:, :2], batch[:, 2])
+                counts, events = counts + Cells.count(points, zoom), events + len(points)
+        if not events:
+            raise NoEventsError("There are no events on the map with a weight above 0.")
+        return counts, events
+
+    def _batches(self) -> Iterator[Floats]:
+        """Yield all the events, small slices together."""
+        batch, count = [], 0
+        for labels in self:
+            batch.append(self[labels])
+            count += len(batch[-1])
+            if count >= EVENTS_PER_BATCH:
+                yield np.concatenate(batch)
+                batch, count = [], 0
+        if batch:
+            yield np.concatenate(batch)
+
+
+@contextmanager
+def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -> Iterator[Spool]:
+    """Read the selected events with one statement. It is an error if there are none."""
+    query = _GROUPED.format(
+        names=sql.Composed([sql.SQL(f"key{place}, ") for place in range(len(slicers))]),
+        keys=sql.Composed([sql.SQL("{}, ").format(slicer.key) for slicer in slicers]),
+        stretch=EVENTS_PER_STRETCH,
+        condition=selection.condition(session),
+    )
+    with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY, prefix="pyquad-") as file:
+        spool = Spool(file)
+        with (
+            progress.task("Reading events"),
+            session.transaction() as cursor,
+            closing(cursor.stream(query, binary=True)) as groups,  # type: ignore[type-var]
+        ):
+            for *keys, packed in groups:
+                labels = tuple(slicer.value(key) for slicer, key in zip(slicers, keys, strict=True))
+                spool.add(labels, np.frombuffer(packed, ">f8").astype(np.float64).reshape(-1, 3))
+                if len(spool) > MAX_SLICES:
+                    raise InputError(
+                        f"Slicing by {', '.join(slicer.label for slicer in slicers)} gives more "
+                        f"than {MAX_SLICES:,} slices, the limit of one fit: use a coarser --by, or "
+                        "fit a part at a time with --where, --since or --until, and --into."
+                    )
+        if not len(spool):
+            raise InputError(_nothing_selected(selection))
+        yield spool
+
+
+def _nothing_selected(selection: Selection) -> str:
+    limits = [f"from {selection.since}"] if selection.since else []
+    limits += [f"before {selection.until}"] if selection.until else []
+    limits += [
+        f"with {name} {' or '.join(map(repr, selection.where[name]))}" for name in selection.where
+    ]
+    advice = f" {', '.join(limits)}: check --since, --until and --where" if limits else ""
+    return f"The dataset {selection.dataset!r} has no events{advice}."
+
+
+def _in_order(events: Floats) -> Floats:
+    return events[np.lexsort(events.T)]
