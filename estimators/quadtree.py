@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
@@ -13,6 +15,8 @@ from pyquad.estimators.cover import Cover
 
 LEAF = -1
 MAX_NODES = 12_000_000
+
+_Value = TypeVar("_Value", np.float64, np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,15 @@ class Quadtree:
         level = self.keys[self.starts[zoom] : self.starts[zoom + 1]]
         found = np.searchsorted(level, codes << 2 * (tiles.MAX_ZOOM - zoom) + 5)
         return np.asarray(self.starts[zoom] + found)
+
+    def carried_up(self, values: NDArray[_Value]) -> NDArray[_Value]:
+        """Give every split node the sum of its leaves' values (their `or`, for truth), in place."""
+        for z in reversed(range(self.zoom)):
+            start, middle, end = self.starts[z : z + 3]
+            split = start + np.flatnonzero(self.first_child[start:middle] != LEAF)
+            a, b, c, d = (values[middle + child : end : 4] for child in range(4))
+            values[split] = a + b + c + d
+        return values
 
     def leaves_on(self, ground: Cover) -> Bools:
         """Mark the leaves on some ground whose tiles are all in the tree."""

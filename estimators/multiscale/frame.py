@@ -1,0 +1,88 @@
+"""The tree on which a pilot is drawn, and its guides. A collection's slices share one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from shapely.geometry.base import BaseGeometry
+
+from pyquad.arrays import Bools, Floats, Ints
+from pyquad.estimators.area import StudyArea, study_area
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.plan import Plan
+from pyquad.estimators.pool import Pool
+from pyquad.estimators.quadtree import Quadtree, distinct, parents_by_zoom
+from pyquad.estimators.strays import Body, around
+from pyquad.estimators.tiling import barred_leaves
+
+# A guide says where, within its neighbourhood, an event's mass goes: evenly over the ground, where
+# the other slices' events are, or where they are with their hot-spots flattened.
+GUIDES = ("ground", "pool", "flattened pool")
+
+# This share of a pooled guide is even, so that it is above 0 wherever an event may be.
+_EVEN_SHARE = 1e-3
+
+
+def pooled_guides(counts: Floats) -> Floats:
+    """Give the pooled guides of cells with these counts, a column each."""
+    return np.column_stack([counts, np.sqrt(counts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A tree that has the 3 × 3 tiles around every event, at each zoom from `coarsest` on."""
+
+    tree: Quadtree
+    coarsest: int
+    guides: Floats  # for each node, the sum of each guide over its ground
+    barred: Bools  # whether a node reaches outside the study area
+
+    @classmethod
+    def build(
+        cls, zoom: int, codes: Ints, body: Body, area: StudyArea | None, pooled: Cells | None
+    ) -> Frame:
+        """Build it for events on these cells, which include those of `pooled`."""
+        ground = body.footprint.widened(zoom) if area is None else area.cover
+        coarsest = max(min(body.zoom, zoom), 1)
+        wanted = parents_by_zoom(zoom, codes, ground)
+        for z in range(zoom, coarsest - 1, -1):
+            corners = around(z, codes)[:, [0, 2, 6, 8]]  # their parents are those of all nine
+            wanted[z - 1] = np.concatenate([wanted[z - 1], corners.T.ravel() >> 2])
+            codes = distinct(codes >> 2)
+        tree = Quadtree.splitting(wanted)
+
+        guides = np.zeros((len(tree.keys), 1 if pooled is None else len(GUIDES)))
+        guides[:, 0] = tree.area * tree.leaves_on(ground)
+        if area is not None:
+            guides[tree.find(zoom, area.edge.codes), 0] *= area.edge.mass
+        if pooled is not None:
+            pooled = pooled[ground.holds(zoom, pooled.codes)]
+            on_cells = pooled_guides(pooled.mass)
+            guides[:, 1:] = guides[:, :1] * (_EVEN_SHARE * on_cells.sum(0) / guides[:, 0].sum())
+            guides[tree.find(zoom, pooled.codes), 1:] += on_cells
+        barred = barred_leaves(tree, area and area.cover)
+        return cls(tree, coarsest, tree.carried_up(guides), tree.carried_up(barred))
+
+    @classmethod
+    def of(cls, codes: Ints, plan: Plan) -> Frame:
+        """Give the frame for a slice on these cells: its collection's, if they were counted."""
+        pool = plan.pool
+        if pool is None:
+            return cls.build(plan.zoom, codes, plan.body, plan.area, None)
+        if pool.counts.at(codes).all():
+            return _shared(pool, plan.area and plan.area.polygon)
+        return _pooled(pool, distinct(np.concatenate([pool.counts.codes, codes])), plan.area)
+
+
+@lru_cache(maxsize=1)
+def _shared(pool: Pool, polygon: BaseGeometry | None) -> Frame:
+    area = None if polygon is None else study_area(polygon, pool.counts.zoom)
+    return _pooled(pool, pool.counts.codes, area)
+
+
+def _pooled(pool: Pool, codes: Ints, area: StudyArea | None) -> Frame:
+    return Frame.build(
+        pool.counts.zoom, codes, pool.body, area, pool.counts if pool.borrow else None
+    )

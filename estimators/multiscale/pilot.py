@@ -1,0 +1,154 @@
+"""The multiscale pilot: a mixture of ways to guess where a slice's next event will fall.
+
+Its components, each of mass 1:
+
+- *events*: the cells of the events. *repeats*: the same, less one event a cell.
+- For each guide and each zoom, the events spread over the 3 × 3 tiles around them, along the guide.
+- Each guide by itself. That of the ground is the floor.
+
+The weights maximise the likelihood of each event under the mixture of all the others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyquad import tiles
+from pyquad.arrays import Floats, Ints
+from pyquad.estimators.multiscale import spreading
+from pyquad.estimators.multiscale.frame import GUIDES, Frame, pooled_guides
+from pyquad.estimators.multiscale.mixture import mixture_weights
+from pyquad.estimators.plan import Plan
+from pyquad.estimators.points import Points
+from pyquad.estimators.tiling import Tiler
+
+# A few dozen weights are settled well enough by this many of the events.
+_MOST_LEFT_OUT = 8_000
+
+# Equal weights count for as much as this many events, which decides for the smallest slices.
+_PRIOR_EVENTS = 4.0
+
+SRC = "dnn"
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The mixture's weights, which sum to 1."""
+
+    cells: Floats  # events, repeats
+    guides: Floats
+    spread: Floats  # by guide, then by zoom from the finest
+
+    def as_json(self) -> dict[str, float]:
+        """Give them summed over the zooms."""
+        named = {"events": self.cells[0], "repeats": self.cells[1]}
+        for name, alone, spread in zip(GUIDES, self.guides, self.spread, strict=False):
+            named |= {name: alone, f"spread over {name}": spread.sum()}
+        return {name: float(f"{weight:.3g}") for name, weight in named.items()}
+
+
+class Pilot:
+    """The components for one slice."""
+
+    def __init__(self, points: Points, plan: Plan) -> None:
+        codes, cell = np.unique(
+            points.cells >> 2 * (tiles.MAX_ZOOM - plan.zoom), return_inverse=True
+        )
+        share = points.weight / plan.total
+        self._events = np.bincount(cell, share)
+        # The share of one event, drawn by weight, in each cell
+        self._one = np.minimum(
+            np.bincount(cell, share**2) / np.maximum(self._events, 1e-300), self._events
+        )
+        self._repeats = np.where(np.bincount(cell) > 1, self._events - self._one, 0.0)
+        self._effective_events = 1 / np.sum(share**2)
+
+        self._frame = frame = Frame.of(codes, plan)
+        self._levels = plan.zoom + 1 - frame.coarsest
+        rows = np.zeros(len(frame.tree.keys), np.int32)
+        self._patch = spreading.find_patch(frame.tree.first_child, plan.zoom, codes, rows)
+        own = spreading.carry_up(self._patch, self._own_guides(codes, plan))
+        self._guides = spreading.local_guides(self._patch, frame.guides, own)
+
+        # A busy address says no more about the ground around it than a quiet one, so each occupied
+        # cell spreads one event there.
+        G = own.shape[1]
+        self._sent = np.column_stack([self._one if s == "d" else self._events for s in SRC[:G]])
+        self._left = np.column_stack([self._one * (self._repeats == 0) if s == "d" else self._one for s in SRC[:G]])
+        mass = spreading.carry_up(self._patch, self._sent)
+        self._totals = mass[0]
+        self._unit, self._rates = spreading.spread(self._patch, self._guides, mass, frame.coarsest)
+
+    def _own_guides(self, codes: Ints, plan: Plan) -> Floats:
+        """Give what the slice's own events add to the guides, which should be of the others."""
+        own = np.zeros((len(codes), self._frame.guides.shape[1]))
+        if plan.pool is not None and plan.pool.borrow:
+            everyone = plan.pool.counts.at(codes)
+            others = everyone - self._events * plan.total
+            others[others < 1e-9 * everyone] = 0
+            own[:, 1:] = pooled_guides(everyone) - pooled_guides(others)
+        return own
+
+    def best_weights(self, floor: float) -> Weights:
+        """Choose the weights by leaving one event out, and give the ground `floor` more."""
+        cells, counts = self._sample()
+        one, repeats = self._one[cells], self._repeats[cells]
+        left = self._left[cells]
+        spread = spreading.left_out_masses(
+            self._patch, self._guides, self._unit, self._rates, cells, left, self._levels
+        )
+        spread *= _inverse(self._totals - left)[:, :, None]
+        rows = self._patch.near[self._patch.starts[-2] + cells, spreading.CENTRE]
+        repeat = np.minimum(one, repeats)
+        likelihoods = np.column_stack(
+            [
+                repeats * _inverse(1 - one),
+                (repeats - repeat) * _inverse(self._repeats.sum() - repeat),
+                self._guides[rows] / self._guides[1],
+                spread.reshape(len(cells), -1),
+            ]
+        )
+        prior = np.full(likelihoods.shape[1], _PRIOR_EVENTS / likelihoods.shape[1])
+        prior[1] *= self._repeats.any()
+        if len(self._events) == 1 and not self._repeats.any():
+            counts = counts * 0  # nothing is left to predict a single event from
+        weights = (1 - floor) * mixture_weights(likelihoods, counts, prior)
+        weights[2] += floor
+        guides = self._guides.shape[1]
+        return Weights(
+            weights[:2], weights[2 : 2 + guides], weights[2 + guides :].reshape(guides, -1)
+        )
+
+    def _sample(self) -> tuple[Ints, Floats]:
+        """Give the cells to leave an event out of, and the number of events that each stands for."""
+        if len(self._events) <= _MOST_LEFT_OUT // 2:
+            return np.arange(len(self._events)), self._events * self._effective_events
+        # Evenly spaced along the Z-order curve, which is a stratified sample and needs no seed
+        drawn = np.diff(np.floor(np.cumsum(self._events) * _MOST_LEFT_OUT + 0.5), prepend=0)
+        cells = np.flatnonzero(drawn)
+        return cells, drawn[cells]
+
+    def tiler(self, weights: Weights, lightest: float) -> Tiler:
+        """Draw the mixture, down to the tiles that hold no more than `lightest` of it."""
+        frame, tree = self._frame, self._frame.tree
+        by_zoom = np.zeros((tree.zoom + 1, len(weights.guides)))
+        by_zoom[frame.coarsest :] = weights.spread.T[::-1] / self._totals
+        by_zoom[0] = weights.guides
+        rates = self._rates.copy()
+        rates[1] = 1 / self._guides[1]
+        on_cells = weights.cells[0] * self._events
+        if weights.cells[1]:
+            on_cells += weights.cells[1] / self._repeats.sum() * self._repeats
+        inner = spreading.mix(self._patch, tree.keys, self._guides, rates, by_zoom, on_cells)
+        nodes, first_child, mass = spreading.draw(
+            tree.keys, tree.first_child, frame.barred, frame.guides,
+            self._patch, self._guides, rates, inner, frame.coarsest, lightest,
+        )  # fmt: skip
+        return Tiler(tree.keys[nodes], first_child, tree.area[nodes], mass, frame.barred[nodes])
+
+
+def _inverse(share: Floats) -> Floats:
+    """Give 1 / share, and 0 where no share is left."""
+    return np.asarray((share > 1e-12) / np.maximum(share, 1e-12))
