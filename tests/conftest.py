@@ -61,9 +61,9 @@ class Server:
         with pyquad.connect(self.url("installed")) as db:
             db.install()
 
-    def url(self, database, user="pyquad"):
+    def url(self, database, user="postgres"):
         address = self.embedded.url.replace("///postgres?", f"///{database}?")
-        return address.replace("user=pyquad", f"user={user}")
+        return address.replace("user=postgres", f"user={user}")
 
     def execute(self, statement):
         with psycopg.connect(self.embedded.url, autocommit=True) as connection:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,27 +12,12 @@ import psycopg
 from psycopg import sql
 
 from pyquad.client.session import Session
-from pyquad.density import Density
+from pyquad.entry import Entry as Entry
 from pyquad.errors import InputError
 from pyquad.names import MAX_NAME_BYTES, check_name
 
 STEPS_PER_ROW = 100
 DENSITIES_PER_COPY = 500
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A density with what its row of pyquad.densities says about it."""
-
-    name: str
-    density: Density
-    labels: Mapping[str, Any] = field(default_factory=dict)
-    method: str | None = None
-    params: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def collection(self) -> str:
-        return self.name.partition("/")[0]
 
 
 def save_entries(session: Session, entries: Iterable[Entry], *, replace: str | None = None) -> int:

@@ -21,7 +21,7 @@ from pyquad.server import account, binaries
 
 log = logging.getLogger(__name__)
 
-ROLE = "pyquad"
+ROLE = "postgres"  # not pyquad: "$user" would put its schema first on the search_path
 PORT = 5432  # only part of the socket's name: nothing listens on TCP
 LONGEST_SOCKET_PATH = 103  # macOS's limit; Linux allows 107 bytes
 PATIENCE_SECONDS = 300  # recovery after a crash can take minutes
