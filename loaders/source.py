@@ -49,6 +49,8 @@ class Hints:
     lat: str | None = None
     point: str | None = None  # one column: WKT, hex WKB, GeoJSON or "(lat, lon)"
     crs: str | None = None
+    swap: bool | None = None  # whether the two coordinates are the other way round
+    decimal: str | None = None  # "." or ","
     time: tuple[str, ...] | None = None  # one column, a date and a time, or parts; () for no time
     time_fallback: str | None = None  # for the rows whose `time` is missing
     time_format: str | None = None  # strftime codes, or "epoch" for seconds or milliseconds
@@ -70,6 +72,17 @@ class Hints:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What a user may have to say about a file. The rest is recognised."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    header_line: int | None = None  # from 1, or 0 if the columns have no names
+    layer: str | None = None  # a pattern for sheets, layers or the files of an archive
+    allow_truncated: bool = False
+
+
+@dataclass(frozen=True)
 class Request:
     """What a load asks of a source.
 
@@ -81,6 +94,8 @@ class Request:
     until: dt.datetime | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a column, or "category"
     hints: Hints = Hints()  # the user's, over the dataset's zone and key
+    reading: Reading = Reading()
+    dry_run: bool = False  # only the first rows are wanted, and nothing will be committed
     full: bool = False  # send every row, so that deletions are found
     state: Mapping[str, Any] = field(default_factory=dict)  # as the last load of the source left it
 

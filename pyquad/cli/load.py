@@ -1,5 +1,150 @@
-"""Commands that load and manage datasets."""
+"""Commands that load datasets and show what was left out."""
+
+import shlex
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import pyquad
+from pyquad.cli import options, output
+from pyquad.client.load_options import LoadOptions, make_request, open_sources
+from pyquad.client.session import Table
+
+if TYPE_CHECKING:
+    from pyquad.loaders.preview import Preview
+
 app = typer.Typer()
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+@app.command()
+def load(
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="SOURCE...", help="Files, a folder, - for standard input, a URL or a preset."
+        ),
+    ] = None,
+    name: Annotated[str | None, _option("DATASET", "Default: after the source.")] = None,
+    table: Annotated[str | None, _option("NAME", "Load a table or view of the database.")] = None,
+    query: Annotated[str | None, _option("SQL", "Load the result of a query.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what is recognised, and the first rows.")
+    ] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Empty the dataset first.")] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="Read everything, and delete what the source has lost.")
+    ] = False,
+    key: Annotated[
+        list[str] | None, _option("COLUMN", "The rows' id, to update by. May be repeated.")
+    ] = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    where: options.Where = None,
+    lon: Annotated[str | None, _option("COLUMN", "Longitude, or x.")] = None,
+    lat: Annotated[str | None, _option("COLUMN", "Latitude, or y.")] = None,
+    point: Annotated[str | None, _option("COLUMN", 'WKT, WKB, GeoJSON or "(lat, lon)".')] = None,
+    crs: Annotated[str | None, _option("CODE", "The coordinates' system, as in EPSG:3435.")] = None,
+    swap: Annotated[
+        bool | None, typer.Option("--swap/--no-swap", help="Exchange the coordinates, or do not.")
+    ] = None,
+    time: Annotated[
+        list[str] | None,
+        _option("COLUMN", "Repeat for date and time, or for year, month, day...; '' for none."),
+    ] = None,
+    time_format: Annotated[
+        str | None, _option("FORMAT", "strftime codes, 'epoch' or 'excel'.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    timezone: Annotated[
+        str | None, _option("ZONE", "The city's clock. Default: from the coordinates.")
+    ] = None,
+    ignore_offsets: Annotated[
+        bool | None,
+        typer.Option("--ignore-offsets/--use-offsets", help="Whether '+00' is really local time."),
+    ] = None,
+    category: Annotated[str | None, _option("COLUMN", "The kind of event; '' for none.")] = None,
+    weight: Annotated[str | None, _option("COLUMN", "What a row counts for; '' for 1.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _option("CODEC", "Such as utf-8 or cp1250.")] = None,
+    delimiter: Annotated[str | None, _option("CHARACTER", "Such as ';' or 'tab'.")] = None,
+    header_line: Annotated[
+        int | None, _option("LINE", "The line that names the columns; 0 if none does.")
+    ] = None,
+    layer: Annotated[
+        str | None, _option("PATTERN", "Which sheets, layers or files of an archive.")
+    ] = None,
+    allow_truncated: Annotated[
+        bool, typer.Option("--allow-truncated", help="Load the whole rows of a cut-off file.")
+    ] = False,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Load events from files, a portal or a table. Columns are recognised; flags overrule."""
+    given = LoadOptions(
+        lon=lon, lat=lat, point=point, crs=crs, swap=swap, decimal=decimal,
+        time=time, time_format=time_format, day_first=day_first, timezone=timezone,
+        ignore_offsets=ignore_offsets, category=category, weight=weight, key=key,
+        since=since, until=until, where=options.pairs(where, "--where"), full=full,
+        encoding=encoding, delimiter=delimiter, header_line=header_line, layer=layer,
+        allow_truncated=allow_truncated,
+    )  # fmt: skip
+    if dry_run and sources and not (table or query):  # needs no database
+        from pyquad.loaders.preview import preview
+
+        request = make_request(given)
+        _show([preview(source, request) for source in open_sources(sources)], as_json)
+        return
+    with pyquad.connect(db) as database:
+        if dry_run:
+            _show(database.preview(sources or None, table=table, query=query, **given), as_json)
+            return
+        report = database.load(
+            sources or None, name, table=table, query=query, replace=replace, **given
+        )
+    output.result(report.as_dict(), str(report), as_json=as_json)
+    if report.rejected:
+        output.note(f"To list the rejects: pyquad rejects {shlex.quote(report.dataset)}")
+
+
+@app.command()
+def rejects(
+    dataset: Annotated[str, typer.Argument(help="The dataset's name.")],
+    limit: Annotated[int | None, typer.Option(min=0, help="List only so many.")] = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the rows that did not become events, each with its line and the reason."""
+    with pyquad.connect(db) as database:
+        output.table(database.rejects(dataset, limit=limit), as_json=as_json)
+
+
+@app.command()
+def presets(db: options.Db = None, as_json: options.Json = False) -> None:
+    """List the portals' data sets that `load` knows by name."""
+    from pyquad.loaders import portals
+
+    rows = [(p.name, p.title, p.timezone, p.url) for p in portals.presets().values()]
+    output.table(Table(["name", "title", "timezone", "url"], rows), as_json=as_json)
+
+
+def _show(previews: list["Preview"], as_json: bool) -> None:
+    if as_json:
+        print(output.to_json({"dry_run": True, "sources": [asdict(p) for p in previews]}))
+        return
+    for preview in previews:
+        output.result({}, "\n".join(filter(None, [preview.source, *preview.notes])), as_json=False)
+        rows = [
+            tuple(
+                f"{v:.6f}" if n in ("lon", "lat") and v is not None else v for n, v in row.items()
+            )
+            for row in preview.rows
+        ]
+        output.table(Table(list(preview.rows[0]) if rows else [], rows), as_json=False)
+    output.note("This was a dry run: nothing was stored.")

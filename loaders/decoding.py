@@ -1,0 +1,134 @@
+"""Bytes in any encoding to UTF-8."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Iterator
+
+from pyquad.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = "cp1252"
+_OTHERS = (
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
+    *("cp932", "gb18030", "cp949", "cp950"),
+)
+# What Windows-1252 makes of other code pages: a symbol inside a word, letters that no western
+# language but Icelandic has, a capital after a small letter, or a run of accented letters.
+_NOT_WESTERN = re.compile(
+    r"[^\W\d][ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨©«¬¯±³µ¶¸¹»¼½¾¿×÷‚\ufffd][^\W\d]|[\ufffdþðÞÐ]|[a-z][À-ÞŠŒŽŸ]|[À-ÿ]{4}"
+)
+
+
+class CutOffError(Exception):
+    """The bytes end before the packing or the encoding says that they should."""
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end
+
+
+codecs.register_error("pyquad.western", _as_western)
+
+
+def to_utf8(chunks: Iterable[bytes], encoding: str | None = None) -> Iterator[bytes]:
+    """Give the same text as valid UTF-8 without a byte-order mark, in pieces of whole characters.
+
+    Text that is not marked is UTF-8 until a byte shows otherwise.
+    """
+    rest = iter(chunks)
+    head = next(rest, b"")
+    if head.startswith(codecs.BOM_UTF8):
+        head = head[len(codecs.BOM_UTF8) :]
+    else:
+        encoding = encoding or _wide_encoding(head)
+    rest = itertools.chain([head], rest)
+    return _transcode(rest, encoding, "strict") if encoding else _detect(rest)
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:2000:2], head[1:2000:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 > 5 * low.count(0):
+            return encoding
+    return None
+
+
+def _transcode(chunks: Iterator[bytes], encoding: str, errors: str) -> Iterator[bytes]:
+    try:
+        "".encode(encoding)  # refuses codecs that are not for text
+        decoder = codecs.getincrementaldecoder(encoding)(errors)
+    except LookupError:
+        raise InputError(f"{encoding!r} is not an encoding such as utf-8 or cp1252.") from None
+    line = 1
+    for chunk in chunks:
+        try:
+            text = decoder.decode(chunk)
+        except UnicodeError as error:
+            line += chunk.count(b"\n", 0, getattr(error, "start", 0))
+            raise InputError(
+                f"Line {line:,} is not {encoding} text: name the encoding with --encoding."
+            ) from None
+        line += text.count("\n")
+        yield text.replace("\ufeff", "").encode()
+    if decoder.getstate()[0]:
+        raise CutOffError
+
+
+def _detect(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    partial, seen_utf8 = b"", False
+    for chunk in chunks:
+        data = partial + chunk
+        if data.isascii():
+            yield data
+            continue
+        try:
+            text, used = codecs.utf_8_decode(data, "strict", False)
+        except UnicodeDecodeError:
+            yield from _not_utf8(data, chunks, seen_utf8)
+            return
+        partial, seen_utf8 = data[used:], seen_utf8 or len(text) < used
+        yield data[:used]
+    if partial and seen_utf8:
+        raise CutOffError
+    yield partial.decode(_WESTERN, "replace").encode()
+
+
+def _not_utf8(data: bytes, chunks: Iterator[bytes], seen_utf8: bool) -> Iterator[bytes]:
+    text = data.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken
+    rest = itertools.chain([data], chunks)
+    if seen_utf8 or sound >= broken:
+        log.warning("Some bytes are not UTF-8, and were read as %s (--encoding).", _WESTERN)
+        return _transcode(rest, "utf-8", "pyquad.western")
+    encoding = _code_page(data)
+    log.warning("The text is not UTF-8, and was read as %s (--encoding).", encoding)
+    return _transcode(rest, encoding, "replace")
+
+
+def _code_page(data: bytes) -> str:
+    """Guess a code page. Statistics do badly on a few accents, so the commonest goes first."""
+    words = dict.fromkeys(w for w in re.split(rb'[,;\t"\r\n]+', data) if not w.isascii())
+    sample = list(words)[:500]
+    odd = sum(bool(_NOT_WESTERN.search(word.decode(_WESTERN, "replace"))) for word in sample)
+    if odd <= len(sample) / 20:
+        return _WESTERN
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(b" ".join(sample), cp_isolation=list(_OTHERS)).best()
+    return best.encoding if best else _WESTERN

@@ -1,0 +1,149 @@
+"""The pipeline: a source's batches in, events and rejects out."""
+
+from __future__ import annotations
+
+import datetime as dt
+import hashlib
+import io
+import itertools
+import pickle
+import tempfile
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from pyquad.errors import InputError
+from pyquad.loaders.layout import Layout, Recogniser
+from pyquad.loaders.numbers import parse_numbers
+from pyquad.loaders.source import Batch, Hints, Request, Source
+from pyquad.loaders.text import trimmed
+from pyquad.loaders.words import find_column
+
+SEPARATOR = "\x1f"  # between stored attributes, so no value may hold it
+BAD_WEIGHT = "weight is not a number of at least 0"
+
+_SPELLINGS_OF_NULL = ["(null)", "NULL", r"\N"]
+_REJECTS = pl.Schema({"line": pl.Int64, "reason": pl.String, "key": pl.String, "record": pl.String})
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """What became of a batch: each row is an event, a reject, or left out by the filters."""
+
+    events: pl.DataFrame  # line, lon, lat, weight, time (UTC), local_time, category
+    attributes: pl.DataFrame  # the events' other columns
+    rejects: pl.DataFrame  # line, reason, key, record (JSON)
+    filtered: int
+
+
+class Part:
+    """One table of a source, recognised. Iterate over it once for its events."""
+
+    def __init__(self, name: str, layout: Layout, batches: Iterator[Batch], request: Request):
+        self.name, self.layout = name, layout
+        self._batches, self._request = batches, request
+        self._digest = hashlib.sha256()
+
+    @property
+    def digest(self) -> bytes:
+        """A hash of the rows so far. It is the same in any encoding, packing or delimiter."""
+        return self._digest.digest()
+
+    def __iter__(self) -> Iterator[Events]:
+        for batch in self._batches:
+            text = io.BytesIO()
+            batch.rows.with_columns(batch.lines.alias(" ")).write_csv(text, include_header=False)
+            data = text.getvalue()
+            self._digest.update(data)
+            if b"\0" in data or SEPARATOR.encode() in data:
+                storable = pl.all().str.replace_all(f"[\\x00{SEPARATOR}]", "\ufffd")
+                batch = replace(batch, rows=batch.rows.select(storable))
+            yield _convert(batch, self.layout, self._request)
+
+
+def read_parts(
+    source: Source, request: Request, day_first: bool | None = None
+) -> Generator[Part, None, None]:
+    """Recognise each table of a source. `day_first` is how its sister files have their dates."""
+    zone = request.hints.timezone
+    for name, group in itertools.groupby(source.read(request), key=lambda batch: batch.part):
+        hints = request.hints.over(source.hints).over(Hints(timezone=zone))
+        batches = map(trimmed, group)
+        with tempfile.TemporaryFile() as waiting:
+            recogniser, held, layout = Recogniser(hints, day_first), 0, None
+            ahead: list[Batch] = []
+            for batch in batches:
+                if layout := recogniser.offer(batch.rows):
+                    ahead = [batch]
+                    break
+                pickle.dump(batch, waiting)  # a sorted file may take long to reach a 13th
+                held += 1
+            if (layout := layout or recogniser.finish()) is None:
+                continue
+            zone = layout.timezone
+            day_first = day_first if layout.timing.day_first is None else layout.timing.day_first
+            waiting.seek(0)
+            earlier = (pickle.load(waiting) for _ in range(held))
+            yield Part(name, layout, itertools.chain(earlier, ahead, batches), request)
+
+
+def _convert(batch: Batch, layout: Layout, request: Request) -> Events:
+    rows = batch.rows if batch.rows.width else pl.DataFrame({" ": []})
+    absent = {name for name in layout.columns if name not in rows.columns}
+    rows = rows.hstack([pl.Series(name, dtype=pl.String).clear(rows.height) for name in absent])
+    found = _interpret(rows, layout).with_columns(line=batch.lines)
+    wanted = _passes(found, rows, layout, request)
+    good = wanted & found["reason"].is_null()
+    bad = wanted & ~good
+    used = set(layout.position.columns) - set(layout.key)
+    events, attributes = found.drop("reason"), rows.drop(*used)
+    if not good.all():
+        events, attributes = events.filter(good), attributes.filter(good)
+    rejects = _rejects(found.filter(bad), rows.filter(bad), layout, batch)
+    return Events(events, attributes, rejects, filtered=int((~wanted).sum()))
+
+
+def _interpret(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    found = layout.position.read(rows).hstack(layout.timing.read(rows, layout.timezone))
+    category = pl.lit(rows[layout.category] if layout.category else None).cast(pl.String)
+    weight = pl.lit(parse_numbers(rows[layout.weight], layout.decimal) if layout.weight else 1.0)
+    return found.with_columns(
+        weight=weight,
+        category=pl.when(~category.is_in(_SPELLINGS_OF_NULL)).then(category),
+        reason=pl.coalesce("reason", pl.when(weight.fill_null(-1) < 0).then(pl.lit(BAD_WEIGHT))),
+    )
+
+
+def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Request) -> pl.Series:
+    passes = pl.repeat(True, found.height, eager=True)
+    for moment, after in ((request.since, True), (request.until, False)):
+        if moment is None:
+            continue
+        if not layout.timing.roles:
+            raise InputError("--since and --until need a time, and none was found: see --time.")
+        times = found["time" if moment.tzinfo else "local_time"]
+        bound = moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        passes &= times >= bound if after else times < bound
+    for name, allowed in request.where.items():
+        if name.casefold() == "category" and layout.category:
+            values = found["category"]
+        else:
+            values = rows[find_column(name, rows.columns, "--where")] if rows.height else passes
+        passes &= values.cast(pl.String).is_in(list(allowed))
+    return passes.fill_null(False)
+
+
+def _rejects(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, batch: Batch) -> pl.DataFrame:
+    parts = [pl.DataFrame(schema=_REJECTS)]
+    if found.height:
+        key = pl.concat_str(layout.key, separator=SEPARATOR) if layout.key else pl.lit(None)
+        about = rows.with_columns(
+            key.cast(pl.String).alias(" key"), pl.struct(pl.all()).struct.json_encode().alias(" ")
+        )
+        parts.append(found.select("line", "reason", key=about[" key"], record=about[" "]))
+    if batch.broken:
+        broken = pl.DataFrame(list(batch.broken), ["line", "reason", "text"], orient="row")
+        record = pl.struct(pl.col("text").str.replace_all(r"\x00", "\ufffd")).struct.json_encode()
+        parts.append(broken.select("line", "reason", key=pl.lit(None, pl.String), record=record))
+    return pl.concat(parts)

@@ -1,0 +1,54 @@
+"""Finding the row that names the columns, under whatever titles are above it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from pyquad.loaders.limits import check_columns
+
+ROWS_SEARCHED = 100
+
+_FIGURE = re.compile(r"[-+−(\[]*\d[-+−\d\s.,;:/TZ)\]]*(?:[AP]M)?|(?:SRID=\d+;)?POINT ?\(.*", re.I)
+
+
+def find_header(rows: Sequence[Sequence[str]]) -> int | None:
+    """Give the index of the row with most words above the first full row of figures, if any."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    widest = max(map(len, filled), default=0)
+    best, most = None, 0
+    for index, cells in enumerate(filled):
+        figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+        words = len(cells) - figures
+        full = figures >= min(2, widest) and len(cells) > widest / 2
+        if full and (most > 1 or _has_fraction(cells)):
+            break
+        if words > most or (words == most > 0 and _is_remark(filled[best or 0])):
+            best, most = index, words
+    return best
+
+
+def _has_fraction(cells: Sequence[str]) -> bool:
+    return any(re.search(r"\d[.,]\d", cell) and _FIGURE.fullmatch(cell) for cell in cells)
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    return len(cells) == 1 or cells[0].startswith("#") or cells[0].endswith(":")
+
+
+def column_names(cells: Iterable[object]) -> list[str]:
+    """Tidy a header: no stray spaces, a name for every column, and no name twice."""
+    given = list(cells)
+    check_columns(len(given))
+    names: dict[str, str] = {}
+    for number, cell in enumerate(given, 1):
+        text = re.sub(r"[\x00-\x1f\ufeff\u200b]", " ", "" if cell is None else str(cell))
+        name = stem = " ".join(text.split()) or f"column_{number}"
+        if stem == "*" or (stem.startswith("^") and stem.endswith("$")):
+            name = stem = f"_{stem}"  # Polars would take it for a pattern
+        copy = 1
+        while name.casefold() in names:
+            copy += 1
+            name = f"{stem}_{copy}"
+        names[name.casefold()] = name
+    return list(names.values())

@@ -1,0 +1,33 @@
+"""How large an input may be. Each limit is far above what real exports need."""
+
+from pyquad.errors import InputError
+
+MAX_ROW_BYTES = 16 << 20
+MAX_COLUMNS = 2000
+MAX_JSON_DEPTH = 64
+MAX_ARCHIVE_DEPTH = 3
+
+# Tables pack to between a fifth and a fiftieth of their size.
+FREE_UNPACKED_BYTES = 256 << 20
+MAX_UNPACKED_RATIO = 200
+
+
+def row_too_long(where: str) -> InputError:
+    return InputError(f"{where} is over the limit of {MAX_ROW_BYTES >> 20} MB for one row.")
+
+
+def too_deep(where: str) -> InputError:
+    return InputError(f"{where} is nested more than the limit of {MAX_JSON_DEPTH} levels.")
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"There are {count:,} columns, and the limit is {MAX_COLUMNS:,}.")
+
+
+def check_unpacked(unpacked: int, packed: int) -> None:
+    if unpacked > max(FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO * packed):
+        raise InputError(
+            f"It unpacks to over {FREE_UNPACKED_BYTES >> 20} MB and over {MAX_UNPACKED_RATIO} "
+            "times its size, which is the limit: if that is as it should be, unpack it first."
+        )

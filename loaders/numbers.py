@@ -1,0 +1,80 @@
+"""Numbers as people write them: decimal commas, thousands marks, degrees and minutes."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from pyquad.errors import InputError
+
+_MINUS = "[\u2212\u2013\u2010\u2011]"
+_PART = r"\d+(?:\.\d+)?"
+_ANGLE = (
+    rf"^(?<before>[NSEW])?\s*(?<sign>[-+])?(?<degrees>{_PART})\s*[°ºD]?"
+    rf"(?:(?:\s*[°ºD:]\s*|\s+)(?<minutes>{_PART})\s*['′’]?"
+    rf"""(?:(?:\s*['′’:]\s*|\s+)(?<seconds>{_PART})\s*(?:["″”]|'')?)?)?\s*(?<after>[NSEW])?$"""
+)
+
+
+def parse_numbers(texts: pl.Series, decimal: str = ".") -> pl.Series:
+    """Read finite numbers with this decimal mark, and give null for anything else."""
+    if decimal == ".":
+        plain = texts.cast(pl.Float64, strict=False)
+        if plain.null_count() == texts.null_count():
+            return _finite(plain)
+    text = _unwrapped(texts)
+    group = "[,'’ \u00a0\u202f]" if decimal == "." else "[.'’ \u00a0\u202f]"
+    grouped = text.str.contains(rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+([{decimal}]\d*)?$")
+    text = text.str.replace_all(group, "").zip_with(grouped.fill_null(False), text)
+    return _finite(text.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False))
+
+
+def parse_degrees(texts: pl.Series) -> pl.Series:
+    """Read angles: -87.6, -87,6, 87.6 W or 87°36'0"W. They are too small for thousands marks."""
+    values = texts.cast(pl.Float64, strict=False)
+    if values.null_count() > texts.null_count():
+        text = _unwrapped(texts).str.replace_all(",", ".", literal=True)
+        values = text.cast(pl.Float64, strict=False)
+        unread = (values.is_null() & text.str.contains(r"\d")).arg_true()
+        if unread.len():
+            values = values.scatter(unread, _sexagesimal(text.gather(unread)))
+    return _finite(values)
+
+
+def decimal_mark(texts: pl.Series, default: str | None = None) -> str:
+    """Tell the decimal mark of a column. "1,234" alone could be either, which is an error."""
+    text = _unwrapped(texts.drop_nulls())
+    text = text.filter(text.str.contains(r"^[-+]?\d[\d.,'’ \u00a0\u202f]*$"))
+    either = text.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
+    clear = text.filter(~either)
+    commas = clear.str.contains(r"^[^,]*,\d*$|\.\d{3}\.").sum()
+    points = clear.str.contains(r"^[^.]*\.\d*$|,\d{3},").sum()
+    if commas or points:
+        return "," if commas > points else "."
+    doubtful = text.filter(either & text.str.contains(",", literal=True))
+    if doubtful.len() and default is None:
+        raise InputError(
+            f"In {texts.name!r}, the comma of {doubtful[0]!r} may mark decimals or thousands: say "
+            "which is the decimal mark with --decimal , or --decimal ."
+        )
+    return default or "."
+
+
+def _unwrapped(texts: pl.Series) -> pl.Series:
+    """Undo what spreadsheets do to keep a number as text: '12 and ="12"."""
+    return texts.str.replace_all(_MINUS, "-").str.replace(r"""^(?:'|="?)(.*?)"?$""", "$1")
+
+
+def _sexagesimal(texts: pl.Series) -> pl.Series:
+    parts = texts.str.to_uppercase().str.extract_groups(_ANGLE).struct.unnest()
+    degrees, minutes, seconds = (
+        pl.col(name).cast(pl.Float64, strict=False) for name in ("degrees", "minutes", "seconds")
+    )
+    minutes, seconds = minutes.fill_null(0), seconds.fill_null(0)
+    side = pl.coalesce("before", "after").fill_null("")
+    negative = side.is_in(["S", "W"]) | pl.col("sign").eq_missing("-")
+    size = pl.when((minutes < 60) & (seconds <= 60)).then(degrees + minutes / 60 + seconds / 3600)
+    return parts.select(pl.when(negative).then(-size).otherwise(size)).to_series()
+
+
+def _finite(values: pl.Series) -> pl.Series:
+    return pl.select(pl.when(values.is_finite()).then(values)).to_series()

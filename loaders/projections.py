@@ -1,0 +1,82 @@
+"""From projected coordinates to longitude and latitude. pyproj is imported only for those."""
+
+from __future__ import annotations
+
+import logging
+import re
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from pyquad.errors import InputError
+
+if TYPE_CHECKING:
+    import pyproj
+
+log = logging.getLogger(__name__)
+
+_WGS84 = re.compile(r"(?i)(.*[:/])?(4326|CRS84)|WGS ?84")
+_MARGIN_DEGREES = 3
+
+
+def is_projected(crs: str) -> bool:
+    return not _WGS84.fullmatch(crs) and _system(crs).is_projected
+
+
+def describe(crs: str) -> str:
+    return "WGS 84" if _WGS84.fullmatch(crs) else _system(crs).name
+
+
+def to_degrees(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
+    """Convert x and y from `crs`, or from the system that a row names in `srid`."""
+    if "srid" not in points.columns or not (points["srid"] > 0).any():
+        return _transform(points, crs)
+    groups = points.with_row_index().partition_by("srid", as_dict=True)
+    parts = [_transform(rows, str(srid) if srid else crs) for (srid,), rows in groups.items()]
+    return pl.concat(parts).sort("index")
+
+
+def check_area(places: pl.DataFrame, crs: str | None) -> None:
+    """Warn if the places fall far outside the area that their system was made for."""
+    area = _system(crs).area_of_use if crs else None
+    if crs is None or area is None or area.west > area.east:
+        return
+    lon, lat, margin = places["lon"].drop_nulls(), places["lat"].drop_nulls(), _MARGIN_DEGREES
+    inside = lon.is_between(area.west - margin, area.east + margin) & lat.is_between(
+        area.south - margin, area.north + margin
+    )
+    if 2 * inside.sum() < inside.len():
+        log.warning("The points fall outside the area of %s: check --crs.", describe(crs))
+
+
+def _transform(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
+    if crs is None or _WGS84.fullmatch(crs):
+        return points
+    lon, lat = _transformer(crs).transform(points["x"].to_numpy(), points["y"].to_numpy())
+    known = pl.col("x").is_not_null() & pl.col("y").is_not_null()
+    return points.with_columns(
+        x=pl.when(known).then(pl.Series(lon)), y=pl.when(known).then(pl.Series(lat))
+    )
+
+
+@lru_cache(maxsize=32)
+def _system(crs: str) -> pyproj.CRS:
+    import pyproj
+
+    for spelling in (f"EPSG:{crs}", f"ESRI:{crs}") if crs.isdigit() else (crs,):
+        try:
+            return pyproj.CRS(spelling)
+        except pyproj.exceptions.CRSError:
+            continue
+    raise InputError(f"{crs[:60]!r} is not a coordinate system such as EPSG:3857 (--crs).")
+
+
+@lru_cache(maxsize=32)
+def _transformer(crs: str) -> pyproj.Transformer:
+    import pyproj
+
+    try:
+        return pyproj.Transformer.from_crs(_system(crs), 4326, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"{describe(crs)!r} is not tied to the Earth: see --crs.") from None

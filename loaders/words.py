@@ -1,0 +1,47 @@
+"""Column names as words, so that "Straße_Nr", "strasseNr" and "STRASSE NR" are alike."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+from pyquad.errors import InputError
+
+_PLAIN_LETTERS = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "ı": "i", "đ": "d"})
+
+
+def fold(text: str) -> str:
+    """Give lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(_PLAIN_LETTERS))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """Give a name's words and numbers, folded and with one space between them."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def vocabulary(entries: str) -> re.Pattern[str]:
+    """Compile words to search for in `words(name)`. A * stands for any letters, _ for a space."""
+    patterns = (entry.replace("*", r"\w*").replace("_", " ?") for entry in entries.split())
+    return re.compile(rf"\b(?:{'|'.join(patterns)})\b")
+
+
+def find_column(wanted: str, columns: Sequence[str], flag: str) -> str:
+    """Give the column that a user means, whose name may differ in case and punctuation."""
+    for same in (str, str.casefold, lambda name: words(name).replace(" ", "")):
+        matches = [name for name in columns if same(name) == same(wanted)]
+        if len(matches) == 1:
+            return matches[0]
+    close = difflib.get_close_matches(wanted, columns, n=1)
+    advice = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(columns)}."
+    raise InputError(f"There is no column {wanted!r} ({flag}): {advice}")
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more
