@@ -1,5 +1,114 @@
 """Commands that export and import densities."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from pyquad.cli import choosing, options, output
+from pyquad.client import connect
+from pyquad.client.entries import chosen_names
+
 app = typer.Typer()
+
+Zoom = Annotated[
+    int | None, typer.Option(help="GeoTIFF: the zoom of the finest tiles. Default: chosen to suit.")
+]
+Quantity = Annotated[
+    str | None,
+    typer.Option(
+        help="GeoTIFF: what a pixel holds. value (default) or intensity per km², or its own mass "
+        "or count of events."
+    ),
+]
+
+
+@app.command()
+def export(
+    names: choosing.Names,
+    path: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Polygons: .geojson, .gpkg, .geoparquet. Raster: .tif. "
+            "Coefficients: .csv, .parquet.",
+        ),
+    ],
+    labels: options.Labels = None,
+    top: choosing.Top = None,
+    union: choosing.Union = False,
+    intersection: choosing.Intersection = False,
+    format: Annotated[
+        str | None,
+        typer.Option(
+            help="geojson, geopackage, geoparquet, geotiff, csv or parquet, whatever the name."
+        ),
+    ] = None,
+    zoom: Zoom = None,
+    quantity: Quantity = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write densities as polygons, as a Cloud Optimised GeoTIFF, or as exact coefficients."""
+    wanted = options.pairs(labels, "--label")
+    with connect(db) as database:
+        if union or intersection:
+            operands = chosen_names(database, names, wanted, top)
+            _, density = choosing.combined(
+                database, operands, union=union, intersection=intersection
+            )
+            named = {"union" if union else "intersection": density}
+            written = database.export(named, path, format=format, zoom=zoom, quantity=quantity)
+        else:
+            written = database.export(
+                names, path, labels=wanted, top=top, format=format, zoom=zoom, quantity=quantity
+            )
+    document = {"path": path, "densities": written}
+    output.result(document, f"Wrote {_described(written)} to {path}.", as_json=as_json)
+
+
+@app.command("import")
+def import_(
+    path: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Coefficients from export, or a GeoTIFF.")
+    ],
+    into: Annotated[
+        str | None,
+        typer.Option(
+            "--into",
+            "--name",
+            metavar="NAME",
+            help="Another collection for the coefficients, or a name for the GeoTIFF's density.",
+        ),
+    ] = None,
+    band: Annotated[int | None, typer.Option(help="GeoTIFF: the band to read. Default: 1.")] = None,
+    zoom: Zoom = None,
+    max_tiles: Annotated[
+        int | None, typer.Option(help="GeoTIFF: the most tiles to keep. Default: 2000.")
+    ] = None,
+    quantity: Quantity = None,
+    total: Annotated[
+        float | None, typer.Option(help="GeoTIFF: the number of events behind it.")
+    ] = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Read exported coefficients back exactly, or compress a density GeoTIFF into tiles."""
+    with connect(db) as database:
+        names = database.import_(
+            path,
+            into=into,
+            band=band,
+            zoom=zoom,
+            max_tiles=max_tiles,
+            quantity=quantity,
+            total=total,
+        )
+    document = {"path": path, "densities": names}
+    output.result(document, f"Imported {_described(names)}.", as_json=as_json)
+
+
+def _described(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{len(names):,} densities"

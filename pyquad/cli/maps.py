@@ -1,6 +1,7 @@
 """Commands that draw densities."""
 
 import re
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -79,6 +80,52 @@ def plot(
             dpi=dpi,
         )
     output.result({"path": path, "densities": chosen}, f"Wrote {path}.", as_json=as_json)
+
+
+@app.command()
+def serve(
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. There is no login.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(help="0 takes any free one.")] = 8765,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Another host name to answer to. May be repeated."),
+    ] = None,
+    basemap: Annotated[
+        str, typer.Option(help="osm (OpenStreetMap), none, or a tile URL with {z}, {x} and {y}.")
+    ] = "osm",
+    attribution: Annotated[str | None, typer.Option(help="The credit for that URL.")] = None,
+    boundary: Boundary = None,
+    timeout: Annotated[float, typer.Option(help="Seconds that a statement may take.")] = 10,
+    open_browser: Annotated[bool, typer.Option("--open", help="Open it in a browser.")] = False,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Serve a map page for picking, combining and measuring densities, and their tiles."""
+    import webbrowser
+
+    from pyquad.maps import serving
+
+    def announce(url: str) -> None:
+        output.result({"url": url}, f"The map is at {url} until Ctrl+C.", as_json=as_json)
+        sys.stdout.flush()
+        if basemap == "osm":
+            output.note("Your browser fetches the base map from OpenStreetMap (--basemap).")
+        if open_browser:
+            webbrowser.open(url)
+
+    serving.serve(
+        db,
+        host=host,
+        port=port,
+        on_listening=announce,
+        allow_hosts=allow_host or (),
+        basemap=basemap,
+        attribution=attribution,
+        boundary=boundary,
+        timeout=timeout,
+    )
 
 
 def _headings(names: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from psycopg.rows import tuple_row
 from psycopg.types.json import Jsonb
 
 from pyquad.client.session import Session
-from pyquad.client.store import Entry
 from pyquad.density import Density
+from pyquad.entry import Entry
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.surface import Surface
 
@@ -60,7 +60,7 @@ def label_order(value: object) -> tuple[int, float, list[str | int]]:
     return 2 + (value is None), 0, [int(p) if i % 2 else p for i, p in enumerate(parts)]
 
 
-def read_entries(session: Session, names: Sequence[str]) -> Iterator[Entry]:
+def read_entries(session: Session, names: Sequence[str]) -> Generator[Entry]:
     """Stream the named densities in order, all as they were at one moment."""
     query = f"""
         SELECT name, labels, method, params, {DENSITY_COLUMNS}

@@ -1,4 +1,4 @@
-"""Pictures, map tiles and the map page."""
+"""Pictures, map tiles and the map page. The server is in `pyquad.maps.serving`."""
 
 from pyquad.maps.pictures import notebook_png, plot
 

@@ -1,0 +1,139 @@
+"""The map page and its tiles, as an ASGI application and as a server."""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pyquad.client import connect
+from pyquad.client.connection import resolve_url
+from pyquad.errors import InputError, PyquadError, UnknownNameError
+from pyquad.extras import needs_extra
+from pyquad.maps.basemap import choose_basemap
+from pyquad.maps.boundary import Boundary, boundary_lines
+
+with needs_extra("serve", "The map page"):
+    import uvicorn
+    from starlette.applications import Starlette
+    from starlette.exceptions import HTTPException
+    from starlette.middleware import Middleware
+    from starlette.requests import Request
+    from starlette.responses import FileResponse, JSONResponse, Response
+    from starlette.routing import Mount, Route
+    from starlette.staticfiles import StaticFiles
+    from xstatic.pkg import leaflet
+
+    from pyquad.maps import alarms, colours
+    from pyquad.maps.api import Api
+    from pyquad.maps.guard import Guard
+    from pyquad.maps.reader import Reader
+
+log = logging.getLogger(__name__)
+
+STATIC = Path(__file__).with_name("static")
+MAX_TIMEOUT_SECONDS = 3600
+
+
+def create_app(
+    url: str | None = None,
+    *,
+    basemap: str = "osm",
+    attribution: str | None = None,
+    boundary: Boundary | None = None,
+    allow_hosts: Sequence[str] = (),
+    timeout: float = 10,
+) -> Starlette:
+    """Give the application for a database's URL, or for the default database.
+
+    `basemap` is "osm", "none" or a tile URL, to be credited with `attribution`. It answers to
+    localhost, to IP addresses and to `allow_hosts`. A statement may take `timeout` seconds.
+    """
+    if not 0.001 <= timeout <= MAX_TIMEOUT_SECONDS:
+        raise InputError(f"--timeout runs from 0.001 to {MAX_TIMEOUT_SECONDS} seconds.")
+    base = choose_basemap(basemap, attribution)
+    lines = [] if boundary is None else boundary_lines(boundary)
+    settings = {
+        "basemap": base and base._asdict(),
+        "boundary": [line.round(6).tolist() for line in lines],
+        "colours": colours.legend_colours(),
+    }
+    with connect(url) as database:
+        database.scalar("SELECT 1")  # a wrong URL or a missing schema is refused before serving
+    reader = Reader(resolve_url(url), timeout)
+
+    @asynccontextmanager
+    async def lifespan(app: Starlette) -> AsyncIterator[None]:
+        with reader:
+            yield
+
+    def page(request: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    def page_settings(request: Request) -> Response:
+        return JSONResponse({**settings, "watches": alarms.watch_names(reader)})
+
+    return Starlette(
+        routes=[
+            Route("/", page),
+            Route("/api/settings", page_settings),
+            *Api(reader).routes(),
+            Mount("/static", StaticFiles(directory=STATIC)),
+            Mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
+        ],
+        middleware=[Middleware(Guard, allow_hosts, base.origin if base else None)],
+        exception_handlers={PyquadError: _error_reply, HTTPException: _error_reply},
+        lifespan=lifespan,
+    )
+
+
+def serve(
+    url: str | None = None,
+    *,
+    host: str = "127.0.0.1",
+    port: int = 8765,
+    on_listening: Callable[[str], object] = print,
+    allow_hosts: Sequence[str] = (),
+    **options: Any,
+) -> None:
+    """Serve the map until interrupted. Port 0 takes any free one; `on_listening` gets the URL.
+
+    The other options are those of `create_app`.
+    """
+    app = create_app(url, allow_hosts=[host, *allow_hosts], **options)
+    with listen(host, port) as listener:
+        address, port = listener.getsockname()[:2]
+        if not ipaddress.ip_address(address).is_loopback:
+            log.warning("There is no login: whoever can reach this port can see every density.")
+        on_listening(f"http://{f'[{host}]' if ':' in host else host}:{port}/")
+        config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+
+
+def listen(host: str, port: int) -> socket.socket:
+    if not host or not 0 <= port < 2**16:
+        raise InputError("--host is an address such as 127.0.0.1, and --port runs from 0 to 65535.")
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        reason = (error.strerror or str(error)).partition(" (")[0]
+        raise InputError(
+            f"Cannot listen on {host}, port {port} ({reason}): choose another --port or --host."
+        ) from error
+    # Connections inherit this. Without it, a reply's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _error_reply(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": error.detail}, error.status_code, error.headers)
+    statuses = {UnknownNameError: 404, InputError: 400}
+    status = next((code for kind, code in statuses.items() if isinstance(error, kind)), 503)
+    return JSONResponse({"error": str(error)}, status)

@@ -1,0 +1,35 @@
+// Asking the server.
+
+/** Give the reply to a question, or throw the server's sentence. */
+export async function ask(question, parameters = {}) {
+  let reply;
+  try {
+    reply = await fetch(`api/${question}?${new URLSearchParams(parameters)}`);
+  } catch {
+    throw new Error("The server does not answer. Is pyquad serve still running?");
+  }
+  if (reply.ok) return reply.json();
+  const { error } = await reply.json().catch(() => ({}));
+  throw new Error(error ?? `The server answered with status ${reply.status}.`);
+}
+
+/** Give the parameters that name the view's density. */
+export function queryOf({ names, combine }) {
+  return names.length === 1 ? { name: names[0] } : { [combine]: JSON.stringify(names) };
+}
+
+/** Wrap a function so that it runs again only when its arguments change, or after a failure. */
+export function remembering(work) {
+  let key, result;
+  return (...given) => {
+    const asked = JSON.stringify(given);
+    if (key !== asked) {
+      key = asked;
+      result = work(...given);
+      result.catch(() => {
+        if (key === asked) key = undefined;
+      });
+    }
+    return result;
+  };
+}

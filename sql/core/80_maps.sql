@@ -1,0 +1,96 @@
+-- What map tiles are made from
+
+-- The names that a map's query lists under one key.
+CREATE FUNCTION pyquad._operands(names jsonb) RETURNS text[]
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+BEGIN
+    IF jsonb_typeof(names) <> 'array' OR jsonb_array_length('[]' || names) NOT BETWEEN 1 AND 100
+        OR names @? 'strict $[*] ? (@.type() != "string")'
+    THEN
+        PERFORM pyquad._refuse(
+            'A union or an intersection is a JSON list of 1 to 100 names, such as ["a", "b"].');
+    END IF;
+    RETURN ARRAY(SELECT jsonb_array_elements_text(names));
+END $$;
+
+-- Which kind of query this is. Other keys are ignored: tile servers pass on the whole URL's.
+CREATE FUNCTION pyquad._query_kind(query jsonb) RETURNS text
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    kinds constant text[] := ARRAY(
+        SELECT kind FROM unnest('{name,union,intersection,collection}'::text[]) AS kind
+        WHERE query ->> kind IS NOT NULL);
+BEGIN
+    IF cardinality(kinds) <> 1 THEN
+        PERFORM pyquad._refuse(
+            'A map''s query has exactly one of "name", "union", "intersection" and "collection".');
+    ELSIF query ->> 'labels' IS NOT NULL AND kinds[1] <> 'collection' THEN
+        PERFORM pyquad._refuse('In a map''s query, "labels" goes with "collection".');
+    END IF;
+    RETURN kinds[1];
+END $$;
+
+-- The density that a map's query stands for.
+CREATE FUNCTION pyquad._queried(query jsonb) RETURNS pyquad.density
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 10000 AS $$
+BEGIN
+    CASE pyquad._query_kind(query)
+    WHEN 'name' THEN
+        RETURN pyquad._stored(query ->> 'name');
+    WHEN 'union' THEN
+        RETURN pyquad._union_of_names(pyquad._operands(query -> 'union'));
+    WHEN 'intersection' THEN
+        RETURN pyquad._product_of_names(pyquad._operands(query -> 'intersection'));
+    WHEN 'collection' THEN
+        RETURN pyquad.union_of(
+            query ->> 'collection', coalesce(nullif(query -> 'labels', 'null'), '{}'));
+    END CASE;
+END $$;
+
+-- Steps of a query's density that include those on a tile; level i holds from edge i to the next.
+-- Of a stored density, only the rows that reach the tile are read.
+CREATE FUNCTION pyquad._steps_around(
+    query jsonb, tile bigint, OUT edges float8[], OUT levels float8[], OUT total float8)
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    whole pyquad.density;
+    stored_id bigint;
+BEGIN
+    IF pyquad._query_kind(query) <> 'name' THEN
+        whole := pyquad._queried(query);
+        edges := whole._edges;
+        levels := whole._levels;
+        total := pyquad.total(whole);
+        RETURN;
+    END IF;
+    SELECT d.id, d.total INTO stored_id, total FROM pyquad.densities d WHERE name = query ->> 'name';
+    IF NOT FOUND THEN
+        PERFORM pyquad._unknown('density', query ->> 'name');
+    END IF;
+    SELECT array_agg(edge) || max(end_cell)::float8, array_agg(level) INTO edges, levels
+    FROM (SELECT unnest(page.edges), unnest(page.levels), end_cell
+          FROM (SELECT * FROM pyquad.packed_steps
+                WHERE density_id = stored_id
+                    AND first_cell < pyquad._end_cell(tile) AND end_cell > tile >> 5
+                ORDER BY first_cell) AS page) AS step (edge, level, end_cell);
+END $$;
+
+-- Disjoint pieces within a tile, none finer than a zoom. Finer ones are averaged over the ground
+-- of their tile at that zoom, which keeps their mass.
+CREATE FUNCTION pyquad._coarse_pieces(edges float8[], levels float8[], tile bigint, zoom integer)
+RETURNS TABLE (key bigint, value float8)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 1000
+BEGIN ATOMIC
+    WITH piece (key, value) AS MATERIALIZED (
+        SELECT unnest(pyquad._cut_into_tiles(
+                   greatest(edge::bigint, tile >> 5),
+                   least(next_edge::bigint, pyquad._end_cell(tile)))), level
+        FROM (SELECT unnest(edges), unnest(edges[2:]), unnest(levels))
+            AS step (edge, next_edge, level)
+        WHERE level > 0 AND edge::bigint < pyquad._end_cell(tile) AND next_edge::bigint > tile >> 5)
+    SELECT key, value FROM piece WHERE pyquad._zoom(key) <= zoom
+    UNION ALL
+    SELECT ancestor, mass / pyquad._area(ancestor)
+    FROM (SELECT key >> (57 - 2 * zoom) << (57 - 2 * zoom) | zoom, sum(value * pyquad._area(key))
+          FROM piece WHERE pyquad._zoom(key) > zoom GROUP BY 1) AS pooled (ancestor, mass);
+END;

@@ -1,0 +1,118 @@
+import io
+import subprocess
+import sys
+import xml.etree.ElementTree as ET
+
+import matplotlib
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from PIL import Image
+
+from pyquad import Density, InputError
+from pyquad.maps import plot
+from tests.maps.conftest import store_town
+from tests.oracle import random_pair
+
+TO_MERCATOR = pyproj.Transformer.from_crs(4326, 3857, always_xy=True)
+TO_DEGREES = pyproj.Transformer.from_crs(3857, 4326, always_xy=True)
+
+
+def square(x=262, y=380, total=1000):
+    return Density.from_tiles([10], [x], [y], [1], total)
+
+
+def test_each_place_has_the_legends_colour_in_every_panel():
+    pairs = [random_pair(3), random_pair(4)]
+    figure = plot([density for density, _ in pairs], limits=(0.01, 100), dpi=60)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=60)
+    pixels = np.asarray(Image.open(buffer))[::-1, :, :3].astype(int)
+    *panels, legend = figure.axes
+    assert legend.get_xscale() == "log"
+    assert legend.get_xlim() == pytest.approx((0.01, 100))
+    assert legend.get_xlabel().startswith("events per km²")
+    for axes, (_, grid) in zip(panels, pairs, strict=True):
+        lon, lat = (part[:27] for part in grid.centres())  # above the scale bar
+        intensity = grid.values[:27] * grid.total
+        shown = intensity > 0.01
+        assert shown.sum() > 100
+        places = np.column_stack(TO_MERCATOR.transform(lon[shown], lat[shown]))
+        column, row = axes.transData.transform(places).astype(int).T
+        position = (np.log10(intensity[shown]) + 2) / 4
+        expected = matplotlib.colormaps["magma_r"](position, bytes=True)[:, :3]
+        assert np.abs(pixels[row, column] - expected).max() <= 4
+
+
+@pytest.mark.parametrize("y", [511, 380, 229])  # 0°, 42° and 70° N
+def test_the_scale_bar_is_as_long_on_the_ground_as_it_says(y):
+    axes = plot(square(y=y)).axes[0]
+    (bar,) = axes.lines
+    ends = (axes.transAxes - axes.transData).transform(bar.get_xydata())
+    metres = pyproj.Geod(ellps="WGS84").line_length(*TO_DEGREES.transform(*ends.T))
+    assert axes.texts[-1].get_text() == f"{round(metres / 1000)} km"
+    assert metres / 1000 == pytest.approx(round(metres / 1000), rel=1e-4)
+
+
+def test_headings_stay_text_in_svg(tmp_path):
+    heading = r"$\bad{$ <b>&"
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        plot({heading: square()}, tmp_path / "a.svg", title=heading)
+    assert list(ET.parse(tmp_path / "a.svg").getroot().itertext()).count(heading) == 2
+
+
+def test_outlines_and_a_boundary_are_drawn_where_they_are():
+    density, _ = random_pair(0)
+    ring = shapely.box(-87.8, 41.8, -87.7, 41.9)
+    outlines, boundary = plot(density, outlines=True, boundary=ring).axes[0].collections
+    assert len(outlines.get_segments()) == len(density)
+    drawn = np.column_stack(TO_DEGREES.transform(*boundary.get_segments()[0].T))
+    np.testing.assert_allclose(drawn, shapely.get_coordinates(ring))
+
+
+def test_without_a_total_the_legend_is_in_probability():
+    for density in (square() & square(), square() & square(x=0)):  # the second is empty
+        assert plot(density).axes[-1].get_xlabel().startswith("probability per km²")
+
+
+def test_a_density_shows_itself_in_a_notebook():
+    assert Image.open(io.BytesIO(square()._repr_png_())).format == "PNG"
+
+
+def test_without_matplotlib_a_notebook_falls_back_to_text():
+    script = """
+import sys; sys.modules["matplotlib"] = None
+import pyquad
+print(pyquad.Density.from_tiles([0], [0], [0], [1])._repr_png_())"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"path": "a.jpg"}, "ends in .png"),
+        ({"path": "missing/a.png"}, "no folder"),
+        ({"limits": (5, 1)}, "low < high"),
+        ({"box": (1, 2, 1, 3)}, "has an area"),
+        ({"colormap": "plaid"}, "no colormap"),
+        ({"quantity": "mass"}, "intensity or value"),
+        ({"dpi": 1e6}, "--dpi"),
+        ({"densities": [square()] * 65}, "64 panels"),
+        ({"densities": "crimes"}, "draws densities"),
+    ],
+)
+def test_mistakes_are_named(options, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        plot(**{"densities": square()} | options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_draws_a_filtered_collection(db, cli, town, tmp_path):
+    store_town(db, town)
+    done = cli.json("plot", "town", "--label", "category=THEFT", "-o", tmp_path / "a.pdf")
+    assert done["densities"] == ["town/THEFT/00", "town/THEFT/08", "town/THEFT/16"]
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    cli("plot", "town", "--top", "2", "--intersection", "-o", tmp_path / "a.png")
+    assert Image.open(tmp_path / "a.png").format == "PNG"

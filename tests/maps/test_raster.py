@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from pyquad import Density, tiles
+from pyquad.maps.scale import Scale, home_frame
+from pyquad.raster import Frame, Window, render
+from tests.oracle import CHICAGO, DEPTH, random_pair
+
+
+def window_of(root, depth):
+    return Window(root.z + depth, root.x << depth, root.y << depth, 2**depth, 2**depth)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pixels_hold_the_mean_value_over_their_ground(seed):
+    density, grid = random_pair(seed)
+    fine = render(density.pieces(), window_of(CHICAGO, DEPTH + 1))
+    np.testing.assert_allclose(fine, grid.values.repeat(2, 0).repeat(2, 1), rtol=1e-8)
+
+    def pooled(cells):
+        return cells.reshape(4, 8, 4, 8).sum(axis=(1, 3))
+
+    expected = pooled(grid.values * grid.areas) / pooled(grid.areas)
+    np.testing.assert_allclose(render(density.pieces(), window_of(CHICAGO, 2)), expected, rtol=1e-8)
+
+
+def test_a_window_may_start_anywhere():
+    density, grid = random_pair(1)
+    zoom, x, y, _, _ = window_of(CHICAGO, DEPTH)
+    part = render(density.pieces(), Window(zoom, x + 3, y + 7, 12, 9))
+    np.testing.assert_allclose(part, grid.values[7:16, 3:15], rtol=1e-8)
+
+
+def test_a_window_all_round_the_world_keeps_the_mass():
+    density = Density.from_tiles([0, 1, 3], [0, 0, 7], [0, 1, 2], [1, 2, 30])
+    window = Window(3, 3, 0, 8, 8)
+    assert (render(density.pieces(), window) * window.areas_km2()).sum() == pytest.approx(1)
+
+
+def test_frames_cross_the_antimeridian():
+    pieces = Density.from_tiles([8, 8], [255, 0], [140, 140], [1, 3]).pieces()
+    assert Frame.around(pieces) == home_frame([pieces])
+    assert Frame.around(pieces) == (255 / 256, 140 / 256, 257 / 256, 141 / 256)
+    ((west, east),) = render(pieces, Window.covering(Frame.around(pieces), 8))
+    assert east == pytest.approx(3 * west)
+
+
+def test_a_stray_tile_changes_neither_frame_nor_scale():
+    density, _ = random_pair(2)
+    stray = Density.from_tiles([20], *map(np.atleast_1d, tiles.locate(0, 0, 20)), [1])
+    clean, spoilt = density.pieces(), density.union(stray, 1, 1e-4).pieces()
+    assert home_frame([spoilt]) == home_frame([clean])
+    assert Scale.fitting([spoilt]).high == pytest.approx(Scale.fitting([clean]).high, rel=1e-3)
+
+
+@pytest.mark.parametrize("ends", [(1, 10), (4.8, 6151), (1e-9, 1e12), (1.1, 1.2), (1e-299, 1e299)])
+def test_a_scale_has_a_few_ticks_inside_it(ends):
+    ticks = Scale(*ends).ticks()
+    assert 2 <= len(ticks) <= 6
+    assert ends[0] <= ticks[0] < ticks[-1] <= ends[1]
