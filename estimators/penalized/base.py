@@ -1,0 +1,119 @@
+"""What the spatial estimators of this family share: a window, a later period and a report."""
+
+from __future__ import annotations
+
+import logging
+from abc import abstractmethod
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from pyquad.density import Density
+from pyquad.errors import InputError
+from pyquad.estimators import area
+from pyquad.estimators.base import DensityEstimator
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.cover import Cover
+from pyquad.estimators.penalized.ground import Ground
+from pyquad.estimators.penalized.outcome import Outcome
+from pyquad.estimators.penalized.validation import UNIFORM_SHARE, Seed
+from pyquad.estimators.penalized.window import Extent, Window
+from pyquad.estimators.plan import Plan
+from pyquad.estimators.points import Points
+from pyquad.estimators.resolution import COUNTING_ZOOM
+from pyquad.estimators.strays import Body
+
+log = logging.getLogger(__name__)
+
+
+class PenalizedEstimator(DensityEstimator, Outcome):
+    """Maximises the likelihood less a penalty, on a rectangle around the events or the study area.
+
+    Beside those of `DensityEstimator`, each takes:
+
+    - `folds`, `random_state`: the cross-validation that chooses the penalties not given.
+    - `n_jobs`: how many folds run at once. None is all cores.
+    - `tol`, `max_iter`: when the solver stops. Cross-validation works to 3 × `tol`.
+
+    After `fit`, `cells_` is the mass of each cell, before it was turned into tiles. See `Outcome`
+    for how the solver fared.
+    """
+
+    folds: int
+    random_state: Seed
+    n_jobs: int | None
+    tol: float
+    max_iter: int
+
+    cells_: Cells
+
+    _automatic_cells = 1 << 16
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        X_val: ArrayLike | None = None,
+        sample_weight_val: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to an (n, 2) array of longitudes and latitudes.
+
+        `X_val` holds the events of a later period. They choose the penalty in place of the folds,
+        and are not fitted.
+        """
+        later = None if X_val is None else Points.checked(X_val, sample_weight_val)
+        if later is not None and (polygon := self._polygon()) is not None:
+            later = later[area.contains(polygon, later.lon, later.lat)]
+        points, plan = self._plan(Points.checked(X, sample_weight))
+        self.density_, params = self._estimate(points, plan, later)
+        self.params_ = plan.params(self.density_) | params
+        return self
+
+    @abstractmethod
+    def _estimate(
+        self, points: Points, plan: Plan, later: Points | None = None
+    ) -> tuple[Density, dict[str, Any]]: ...
+
+    @abstractmethod
+    def _bytes_per_cell(self) -> int:
+        """Give the most memory that a fit takes for each cell of its window."""
+
+    def _zoom_for(self, counts: Cells, events: int, body: Body) -> int:
+        """Go finer than the events can fill, since an edge can be placed between two of them."""
+        zoom = super()._zoom_for(counts, events, body)
+        if self.zoom is not None or self.max_tiles is not None:  # few tiles cannot draw it anyway
+            return zoom
+        return min(zoom + 2, self._finest_zoom(counts), COUNTING_ZOOM)
+
+    def _finest_zoom(self, counts: Cells) -> int:
+        return self._extent(counts).finest_zoom(self._automatic_cells)
+
+    def _extent(self, counts: Cells) -> Extent:
+        polygon = self._polygon()
+        return Extent.of_cells(counts) if polygon is None else Extent.of_polygon(polygon)
+
+    def _window(self, points: Points, plan: Plan) -> Window:
+        """Give the window, which is the same for all the slices of a collection."""
+        counts = Cells.count(points, plan.zoom)
+        extent = self._extent(counts if plan.pool is None else counts + plan.pool.counts)
+        zoom = plan.zoom
+        if (
+            self.pool is not None and plan.pool is None
+        ):  # one slice of strays must not stop the rest
+            zoom = min(zoom, extent.finest_zoom(self._automatic_cells))
+        return extent.checked_window(zoom, self._bytes_per_cell())
+
+    def _tile(self, ground: Ground, plan: Plan, allowed: Cover | None = None) -> Density:
+        """Give the tiles of `cells_`, mixed with the uniform density as the trials were."""
+        uniform = ground.window.cells(ground.areas * (UNIFORM_SHARE / ground.total_km2))
+        return plan.tile(self.cells_ + uniform, allowed)
+
+    def _usable(self, later: Points | None) -> Points | None:
+        """Give the later events that are left to score on. A slice without any uses folds."""
+        if later is None or len(later):
+            return later
+        if self.pool is None:
+            raise InputError("No event of the later period lies where the density is fitted.")
+        return None

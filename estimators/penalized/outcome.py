@@ -1,0 +1,62 @@
+"""Reporting how a penalty was chosen and whether the solver converged."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from pyquad.estimators.penalized.solution import Solution
+from pyquad.estimators.penalized.validation import Choice, Setting
+
+log = logging.getLogger(__name__)
+
+_RULES = {
+    "cv": "by cross-validation",
+    "later": "on the later period",
+    "sl1ic": "by the information criterion",
+    "universal": "by the universal rule",
+}
+
+
+class Outcome:
+    """Sets these attributes of an estimator.
+
+    - `converged_`, `n_iter_`, `residual_`: how the last solve ended.
+    - `cv_scores_`: each setting tried, with the mean log of its held-out values, relative to the
+      uniform density.
+    """
+
+    converged_: bool
+    n_iter_: int
+    residual_: float
+    cv_scores_: list[tuple[Setting, float]]
+
+    def _record(
+        self, rule: str, choice: Choice, solution: Solution, *, quiet: bool
+    ) -> dict[str, Any]:
+        """Set the attributes, say what the user should know, and give the entries of `params_`."""
+        self.converged_, self.n_iter_ = bool(solution.converged), int(solution.iterations)
+        self.residual_, self.cv_scores_ = float(solution.residual), choice.scores
+        if rule in _RULES and not quiet:
+            chosen = " and ".join(f"{name} {value:.4g}" for name, value in choice.setting.items())
+            log.info(
+                "Using %s, chosen %s; --%s changes it.",
+                chosen,
+                _RULES[rule],
+                next(iter(choice.setting)),
+            )
+        if not self.converged_:
+            log.warning(
+                "The solver did not converge: its residual is %.2g after %d iterations. "
+                "Raise max_iter or tol, or lower --zoom.",
+                self.residual_,
+                self.n_iter_,
+            )
+        elif choice.unconverged:
+            log.warning(
+                "The solver did not converge in %d of the trials that chose the penalty. "
+                "Raise max_iter or tol, or lower --zoom.",
+                choice.unconverged,
+            )
+        ending = {"converged": self.converged_, "iterations": self.n_iter_}
+        return {**choice.setting, "chosen_by": rule, **ending}

@@ -1,0 +1,145 @@
+"""Choosing penalties by the likelihood of held-out events: V folds, or a later period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import joblib
+import numpy as np
+from sklearn.utils import check_random_state
+
+from pyquad.arrays import Bools, Floats, Ints
+from pyquad.estimators.penalized import checks
+from pyquad.estimators.penalized.solution import Solution
+
+Setting: TypeAlias = dict[str, float]
+Rungs: TypeAlias = tuple[int, ...]
+Seed: TypeAlias = int | np.random.RandomState | None
+
+# Each estimate is mixed with this much of the uniform density before it is scored, or a few lone
+# events would decide (Mohler and others).
+UNIFORM_SHARE = 1e-3
+MAX_THREADS = 1024
+
+_TIE = 1e-4  # in mean log value: about the solvers' noise
+
+
+class Split(NamedTuple):
+    """Some events to fit, and others on which to score the result."""
+
+    solve: Callable[[Setting, Solution | None], Solution]
+    predict: Callable[[Floats], Floats]  # a solution's density at the held-out events
+    weights: Floats  # of the held-out events
+
+
+class Ladder(NamedTuple):
+    """The settings to choose among, numbered along one axis for each parameter."""
+
+    rungs: Sequence[range]
+    setting: Callable[..., Setting]  # of one rung from each axis
+    seeds: Sequence[Rungs]  # where the search may begin
+
+    @property
+    def has_choice(self) -> bool:
+        return any(len(axis) > 1 for axis in self.rungs)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The best setting, a solution for it on one split, and every setting's mean log score."""
+
+    setting: Setting
+    start: Solution | None
+    scores: list[tuple[Setting, float]]
+    unconverged: int = 0
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Give the number of threads. None and -1 mean all cores, -2 all but one, and so on."""
+    asked = -1 if n_jobs is None else checks.whole(n_jobs, "n_jobs", -MAX_THREADS, MAX_THREADS)
+    return asked if asked > 0 else max(int(joblib.cpu_count()) + 1 + asked, 1)
+
+
+def held_out(keys: Sequence[Floats | Ints], folds: int, random_state: Seed) -> Iterator[Bools]:
+    """Deal events into folds, whatever their order: `keys` are the columns that describe them."""
+    count = len(keys[0])
+    fold = np.empty(count, np.int64)
+    fold[np.lexsort(keys)] = check_random_state(random_state).permutation(count) % folds
+    if count > 1:
+        yield from (fold == number for number in range(min(folds, count)))
+
+
+def choose(ladder: Ladder, splits: Sequence[Split], n_jobs: int | None) -> Choice:
+    """Climb to the best setting by a pattern search, two rungs at a time and then one.
+
+    Each split runs in its own thread, and starts from its solution at the best setting so far.
+    """
+    if not splits:
+        return Choice(ladder.setting(*ladder.seeds[0]), None, [])
+    with ThreadPoolExecutor(thread_count(n_jobs)) as threads:
+        search = _Search(ladder, splits, threads)
+        for seed in ladder.seeds:
+            search.attempt(seed)
+        for reach in (2, 1):
+            moves = _moves(len(ladder.rungs), reach)
+            while move := next((move for move in moves if search.advance(move)), None):
+                moves.sort(key=lambda other: other != move)  # keep going the same way
+    return search.choice()
+
+
+def _moves(axes: int, reach: int) -> list[Rungs]:
+    if axes == 1:
+        return [(reach,), (-reach,)]
+    along = [(reach, 0), (-reach, 0), (0, reach), (0, -reach)]
+    # Two ways to smooth can stand in for each other, so the ridge of the score runs across them.
+    return [*along, (reach, -reach), (-reach, reach)]
+
+
+class _Search:
+    def __init__(self, ladder: Ladder, splits: Sequence[Split], threads: Executor) -> None:
+        self._ladder, self._splits, self._threads = ladder, splits, threads
+        self._scores: dict[Rungs, float] = {}
+        self._here = ladder.seeds[0]
+        self._solutions: Sequence[Solution | None] = [None] * len(splits)
+        self._unconverged = 0
+
+    def advance(self, move: Rungs) -> bool:
+        target = tuple(rung + step for rung, step in zip(self._here, move, strict=True))
+        # Beyond some penalty every estimate is flat. Ties go downward, to get off that plateau.
+        return self.attempt(target, margin=-_TIE if max(move) <= 0 else _TIE)
+
+    def attempt(self, target: Rungs, margin: float = 0.0) -> bool:
+        """Score a setting, and move there if it beats all others by `margin`."""
+        on_ladder = all(rung in axis for rung, axis in zip(target, self._ladder.rungs, strict=True))
+        if target in self._scores or not on_ladder:
+            return False
+        setting, record = (
+            self._ladder.setting(*target),
+            max(self._scores.values(), default=-math.inf),
+        )
+        solutions = list(
+            self._threads.map(
+                lambda s, start: s.solve(setting, start), self._splits, self._solutions
+            )
+        )
+        self._unconverged += sum(not solution.converged for solution in solutions)
+        self._scores[target] = _mean_log_value(self._splits, solutions)
+        if better := self._scores[target] > record + margin:
+            self._here, self._solutions = target, solutions
+        return better
+
+    def choice(self) -> Choice:
+        scores = [(self._ladder.setting(*at), score) for at, score in sorted(self._scores.items())]
+        return Choice(
+            self._ladder.setting(*self._here), self._solutions[0], scores, self._unconverged
+        )
+
+
+def _mean_log_value(splits: Sequence[Split], solutions: Sequence[Solution]) -> float:
+    values = np.concatenate([a.predict(b.density) for a, b in zip(splits, solutions, strict=True)])
+    logs = np.log((1 - UNIFORM_SHARE) * values + UNIFORM_SHARE)
+    return float(np.average(logs, weights=np.concatenate([split.weights for split in splits])))
