@@ -1,0 +1,130 @@
+"""CKAN's DataStore, through SQL where the site allows it and its search where not."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import httpx
+
+from pyquad.errors import InputError
+from pyquad.loaders.portals.addresses import Address, as_file
+from pyquad.loaders.portals.conditions import Clause, Condition, Field, OneOf, postgres_kind
+from pyquad.loaders.portals.errors import RefusedError
+from pyquad.loaders.portals.table import Cursor, Page, PagedTable, Record
+from pyquad.loaders.portals.web import Call, Web
+
+
+class CkanWeb(Web):
+    """Every reply says whether it is a success, and a failure may come with any status."""
+
+    def sign(self, token: str, host: str) -> dict[str, str]:
+        return {"Authorization": token, "X-CKAN-API-Key": token}
+
+    def inspect(self, document: Any, response: httpx.Response) -> None:
+        if not isinstance(document, dict) or document.get("success", True):
+            return
+        error = dict(document.get("error") or {})
+        statuses = {"Authorization Error": 403, "Not Found Error": 404}
+        status = statuses.get(error.pop("__type", ""), max(response.status_code, 400))
+        words = error.get("message") or json.dumps(error, ensure_ascii=False)
+        if "took too long" in words:
+            raise self.too_slow(response)
+        raise self.failure(response, status, words)
+
+    def action(self, site: str, name: str, **params: object) -> Any:
+        """Call the action API."""
+        call = Call(f"{site}/api/3/action/{name}", params).as_form_if_long()
+        return self.json(replace(call, form=None, json=call.form))["result"]
+
+    def tables(self, address: Address) -> Iterator["Resource | Address"]:
+        if address.form == "package":
+            address = replace(address, id=self._only_resource(address), form="")
+        try:
+            table = Resource(self, address)
+        except RefusedError as error:
+            if error.status not in (400, 404):  # not in the DataStore, or the site has none
+                raise
+            yield as_file(self.action(address.site, "resource_show", id=address.id)["url"])
+        else:
+            yield table
+
+    def _only_resource(self, package: Address) -> str:
+        resources = self.action(package.site, "package_show", id=package.id)["resources"]
+        active = [r for r in resources if r.get("datastore_active") in (True, "true", "True")]
+        if len(choices := active or resources) == 1:
+            return str(choices[0]["id"])
+        listed = ", ".join(f"/resource/{r['id']} for {r.get('name')}" for r in choices[:30])
+        raise InputError(
+            f"{package.url} has {len(choices)} resources"
+            + (f": add to it {listed}." if choices else ".")
+        )
+
+
+class Resource(PagedTable):
+    """Pages by `_id`. The site may shorten any page, and its link to a next one means nothing."""
+
+    web: CkanWeb
+    row_id = "_id"
+
+    def __init__(self, web: CkanWeb, address: Address) -> None:
+        super().__init__(web, address)
+        described = self._search([], limit=0, include_total="false")["fields"]
+        self.fields = [
+            Field(f["id"], postgres_kind(f["type"])) for f in described if f["id"] != "_id"
+        ]
+        self.title = self._metadata().get("name") or ""
+        try:
+            self._select("_id", [], "LIMIT 0")
+            self._has_sql = True
+        except RefusedError:
+            self._has_sql = False
+
+    def can_filter(self, condition: Condition) -> bool:
+        return (self._has_sql or isinstance(condition, OneOf)) and super().can_filter(condition)
+
+    def version(self) -> str | None:
+        return self._metadata().get("last_modified") or None
+
+    def count(self, conditions: Sequence[Condition]) -> int | None:
+        if self._has_sql:
+            return int(self._select("count(*) AS n", conditions)[0]["n"])
+        result = self._search(conditions, limit=0)
+        return None if result.get("total_was_estimated") else int(result.get("total", 0))
+
+    def latest(self, column: Field, conditions: Sequence[Condition]) -> str | None:
+        greatest = f"max({self.language.name(column.name)}) AS latest"
+        return self._select(greatest, conditions)[0]["latest"]  # type: ignore[no-any-return]
+
+    def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
+        offset = cursor.get("offset", 0)
+        if self._has_sql:
+            # SELECT * would bring the bulky _full_text.
+            names = ", ".join(["_id", *(self.language.name(f.name) for f in self.fields)])
+            after = [Clause(f"_id > {cursor['id']:d}")] if cursor else []
+            records = self._select(names, [*conditions, *after], f"ORDER BY _id LIMIT {size}")
+        else:
+            paging = {"sort": "_id", "limit": size, "offset": offset, "include_total": "false"}
+            records = self._search(conditions, **paging)["records"]
+        if not records:
+            return None
+        return Page(records, {"id": int(records[-1]["_id"]), "offset": offset + len(records)})
+
+    def _metadata(self) -> Record:
+        try:
+            return dict(self.web.action(self.address.site, "resource_show", id=self.address.id))
+        except RefusedError:  # an alias has a table, but is no resource
+            return {}
+
+    def _search(self, conditions: Sequence[Condition], **params: object) -> Any:
+        filters: dict[str, list[str]] = {}
+        for one_of in (c for c in conditions if isinstance(c, OneOf)):
+            filters.setdefault(one_of.field.name, list(one_of.values))
+        if filters:
+            params["filters"] = json.dumps(filters)
+        site, resource = self.address.site, self.address.id
+        return self.web.action(site, "datastore_search", resource_id=resource, **params)
+
+    def _select(self, names: str, conditions: Sequence[Condition], tail: str = "") -> list[Record]:
+        sql = self.language.select(names, self.address.id, conditions, tail)
+        return list(self.web.action(self.address.site, "datastore_search_sql", sql=sql)["records"])

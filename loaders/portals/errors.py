@@ -1,0 +1,27 @@
+"""The ways in which a portal fails, sorted by what can be done about each."""
+
+from pyquad.errors import PyquadError
+
+
+class PortalError(PyquadError):
+    """A portal cannot be reached, or its answer cannot be used."""
+
+
+class RefusedError(PortalError):
+    """The portal will not answer this request, however often it is asked."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class TooMuchError(PortalError):
+    """The query took too long or its reply is too large. A smaller page may get through."""
+
+
+class TransientError(PortalError):
+    """The same request may work later: in `wait` seconds, if the portal says so."""
+
+    def __init__(self, message: str, wait: float | None = None) -> None:
+        super().__init__(message)
+        self.wait = wait

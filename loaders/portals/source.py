@@ -1,0 +1,158 @@
+"""A preset or a URL as a source of rows for the loading pipeline."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from pyquad.errors import PyquadError
+from pyquad.loaders.files import FileSource
+from pyquad.loaders.portals import folders
+from pyquad.loaders.portals.addresses import Address, as_file
+from pyquad.loaders.portals.arcgis_sites import ArcgisWeb
+from pyquad.loaders.portals.carto import CartoWeb
+from pyquad.loaders.portals.catalogue import Preset
+from pyquad.loaders.portals.ckan import CkanWeb
+from pyquad.loaders.portals.download import Download
+from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.opendatasoft import OpendatasoftWeb
+from pyquad.loaders.portals.part import Part
+from pyquad.loaders.portals.quirks import preset_hints
+from pyquad.loaders.portals.socrata import SocrataWeb
+from pyquad.loaders.portals.table import Table
+from pyquad.loaders.portals.tokens import Tokens
+from pyquad.loaders.portals.web import Web
+from pyquad.loaders.source import Batch, Request, Source
+
+_PROTOCOLS: Mapping[str, type[SocrataWeb | ArcgisWeb | CkanWeb | CartoWeb | OpendatasoftWeb]] = {
+    "socrata": SocrataWeb,
+    "arcgis": ArcgisWeb,
+    "ckan": CkanWeb,
+    "carto": CartoWeb,
+    "opendatasoft": OpendatasoftWeb,
+}
+# The parameters of signed links, which differ from one link to the next for the same file.
+_SIGNATURE = re.compile(
+    r"x-(amz|goog)-.*|.*(token|signature|api_?key|accesskeyid|key-pair-id)|expires|policy"
+    r"|sig|s[etpv]",
+    re.I,
+)
+
+logger = logging.getLogger(__name__)
+
+
+class WebSource(Source):
+    """The tables at some addresses, or the file at one. Nothing is given until all is on disk."""
+
+    def __init__(self, addresses: Sequence[Address], preset: Preset | None) -> None:
+        self._addresses, self._preset = addresses, preset
+        self._resources = ExitStack()
+        self._folder: Path | None = None
+        self.identity = " ".join(map(_identity, addresses))
+        self.name = preset.name if preset else addresses[0].name
+
+    def read(self, request: Request) -> Iterator[Batch]:
+        self._folder = folder = self._resources.enter_context(folders.claim(self.identity))
+        first = self._addresses[0]
+        self._tokens = Tokens()
+        if first.token:
+            self._tokens.add(first.site, first.token)
+        if first.protocol == "file":
+            found: list[Table | Address] = [first]
+        else:
+            try:
+                with _expecting(first):
+                    found = self._tables()
+            except RefusedError as error:
+                if not first.guessed or self._preset:
+                    raise
+                try:
+                    file = self._download(as_file(first.pasted), request, folder)
+                except PortalError:
+                    raise error from None
+                yield from self._read_file(file, request)
+                return
+        if isinstance(found[0], Address):
+            yield from self._read_file(self._download(found[0], request, folder), request)
+        else:
+            tables = [table for table in found if isinstance(table, Table)]
+            yield from self._read_tables(tables, request, folder)
+
+    def committed(self) -> None:
+        if self._folder:
+            folders.empty(self._folder)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _tables(self) -> list[Table | Address]:
+        found: list[Table | Address] = []
+        for address in self._addresses:
+            web = self._resources.enter_context(closing(_PROTOCOLS[address.protocol](self._tokens)))
+            web.probing = address.guessed
+            found += web.tables(address)
+            web.probing = False
+        return found
+
+    def _read_tables(self, tables: list[Table], request: Request, folder: Path) -> Iterator[Batch]:
+        if self._preset and self._preset.notes:
+            logger.info("%s", self._preset.notes)
+        with _expecting(tables[0].address):
+            parts = [Part(table, self._preset, request) for table in tables]
+            for part in parts[:1] if request.dry_run else parts:
+                part.fetch(folder / folders.digest(part.table.address.url))
+        self.complete = all(part.complete for part in parts)
+        self.state = {part.table.address.url: part.state for part in parts}
+        self.hints = parts[0].hints
+        for part in parts:
+            self.hints = part.hints
+            yield from part.batches(part.table.title if len(parts) > 1 else "")
+
+    def _download(self, address: Address, request: Request, folder: Path) -> Path | None:
+        """Give the file, unless the last load was of this version and asked the same of it."""
+        query = parse_qsl(urlsplit(address.pasted).query)
+        self._tokens.conceal(value for name, value in query if _SIGNATURE.fullmatch(name))
+        web = self._resources.enter_context(closing(Web(self._tokens)))
+        hints = replace(request.hints, timezone=None, key=None)
+        asked = folders.digest(replace(request, hints=hints, state={}, full=False))
+        same = request.state.get("asked") == asked and not (request.full or request.dry_run)
+        download = Download(web, address.pasted, folder)
+        if not download.run(unless=request.state.get("validator", "") if same else ""):
+            logger.info("The file has not changed since the last load.")
+            self.state = request.state
+            return None
+        self.state = {"asked": asked, "validator": download.validator}
+        return download.path
+
+    def _read_file(self, path: Path | None, request: Request) -> Iterator[Batch]:
+        if path is None:
+            return
+        file = self._resources.enter_context(closing(FileSource(path)))
+        for batch in file.read(request):
+            self.hints = preset_hints(self._preset).over(file.hints)
+            yield batch
+        self.complete = request.full
+
+
+@contextmanager
+def _expecting(address: Address) -> Iterator[None]:
+    """Report JSON of another shape than the protocol's, wherever in it the surprise is."""
+    try:
+        yield
+    except PyquadError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        message = f"{address.url} does not answer as {address.protocol} does: check the URL."
+        raise RefusedError(message, 400) from error
+
+
+def _identity(address: Address) -> str:
+    """A file's query may tell it from others, and may be a secret, so only its digest is kept."""
+    if address.protocol != "file":
+        return address.url
+    query = parse_qsl(urlsplit(address.pasted).query, keep_blank_values=True)
+    telling = [pair for pair in query if not _SIGNATURE.fullmatch(pair[0])]
+    return address.url + (f"#{folders.digest(telling)}" if telling else "")
