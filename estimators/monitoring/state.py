@@ -1,0 +1,63 @@
+"""A running monitor as bytes: JSON and arrays in a zip file, so that reading it runs no code."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from pyquad.errors import InputError
+from pyquad.estimators.monitoring.baseline import Model
+from pyquad.estimators.monitoring.bases import KernelBasis
+from pyquad.estimators.monitoring.levels import Levels, Record
+from pyquad.estimators.monitoring.limit import Limit
+from pyquad.estimators.monitoring.noise import Noise
+from pyquad.estimators.monitoring.online import Hotspot, Monitor
+from pyquad.estimators.monitoring.results import Settings
+from pyquad.estimators.monitoring.windows import Windows
+
+FORMAT = 1  # raise it whenever a field of one of these classes changes
+_PARTS = (Hotspot, KernelBasis, Levels, Limit, Model, Monitor, Noise, Record, Settings, Windows)
+
+
+def dump(monitor: Monitor) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+
+        def encode(part: Any) -> Any:
+            if isinstance(part, np.generic):
+                return part.item()
+            if not isinstance(part, np.ndarray):
+                return {"part": type(part).__name__, **vars(part)}
+            name = f"{len(archive.filelist)}.npy"
+            with archive.open(name, "w") as file:
+                np.save(file, part)
+            return {"array": name}
+
+        archive.writestr(f"monitor-{FORMAT}.json", json.dumps(monitor, default=encode))
+    return buffer.getvalue()
+
+
+def load(state: bytes) -> Monitor:
+    classes = {part.__name__: part for part in _PARTS}
+    try:
+        with zipfile.ZipFile(io.BytesIO(state)) as archive:
+
+            def decode(fields: dict[str, Any]) -> Any:
+                if "array" in fields:
+                    return np.load(io.BytesIO(archive.read(fields["array"])))
+                return classes[fields.pop("part")](**fields)
+
+            monitor: Monitor = json.loads(
+                archive.read(f"monitor-{FORMAT}.json"), object_hook=decode
+            )
+    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            "The monitor's saved state is damaged or from another version of pyquad: start it "
+            "afresh with --restart."
+        ) from error
+    return monitor
