@@ -1,4 +1,4 @@
-"""The mass of polygons. Twin of sql/postgis/20_regions.sql and 21_mass.sql.
+"""The mass of polygons, by the same rules as sql/postgis/20_regions.sql.
 
 A region is brought into EPSG:6933, where tiles are rectangles and planar area is ground area. Its
 edges are straight in its own SRID, so they are cut into short segments first.
@@ -53,10 +53,10 @@ def _equal_area(region: Geometry) -> Geometry:
     region = _repaired(region)
     if srid == EQUAL_AREA or shapely.is_empty(region):
         return region
-    # An edge of angle θ strays θ²/8 from its chord: these keep the error in area near 1e-8.
+    # An edge of angle θ strays θ²/8 from its chord: these keep the error in area near 1e-10.
     size = _diagonal(_wrapped(region) if srid == DEGREES else _transformed(region, srid, DEGREES))
     region = shapely.segmentize(
-        region, _diagonal(region) / (1 + (math.radians(size) / 8e-8) ** 0.5)
+        region, _diagonal(region) / (1 + (math.radians(size) / 8e-10) ** 0.5)
     )
     if srid != DEGREES:
         region = _untorn(_transformed(region, srid, DEGREES))

@@ -38,11 +38,11 @@ class Collections(Densities):
         self, densities: Iterable[str | Queryable], weights: Sequence[float] | None = None
     ) -> StoredDensity:
         """Give the lazy union of densities or their names. Weights default to the totals."""
-        return StoredDensity(self, expression.union(self._sources(densities), weights))
+        return StoredDensity(self, expression.union(self._operands(densities), weights))
 
     def intersection(self, densities: Iterable[str | Queryable]) -> StoredDensity:
         """Give the lazy intersection of densities or their names."""
-        return StoredDensity(self, expression.intersection(self._sources(densities)))
+        return StoredDensity(self, expression.intersection(self._operands(densities)))
 
     def union_of(self, collection: str, labels: Labels = None) -> StoredDensity:
         """Give the lazy union of a collection's densities."""
@@ -116,7 +116,7 @@ class Collections(Densities):
         query = "SELECT * FROM pyquad.masses(%s, %s::text, %s)"
         return self.query(query, [collection, *ewkb(geometries), _json(labels)])
 
-    def _sources(self, densities: Iterable[str | Queryable]) -> list[Expression]:
+    def _operands(self, densities: Iterable[str | Queryable]) -> list[Expression]:
         if isinstance(densities, str):
             raise InputError("Give a list of densities or names. For a collection, use union_of.")
         return [

@@ -24,7 +24,11 @@ def install_script() -> str:
 
 def installed_version(connection: psycopg.Connection[Any]) -> int | None:
     """Give the version of the database's schema, or None if it has none. Refuse a newer one."""
-    if not _ask(connection, "SELECT to_regprocedure('pyquad.schema_version()') IS NOT NULL"):
+    # to_regprocedure would answer from a cache that may predate another session's install.
+    present = """SELECT EXISTS (
+        SELECT FROM pg_proc JOIN pg_namespace schema ON schema.oid = pronamespace
+        WHERE nspname = 'pyquad' AND proname = 'schema_version')"""
+    if not _ask(connection, present):
         return None
     version: int = _ask(connection, "SELECT pyquad.schema_version()")
     if version > VERSION:

@@ -65,7 +65,7 @@ def text_column(session: Session, dataset_id: int, name: str) -> sql.Composable:
         raise InputError(
             f"The dataset has no attribute {name!r}: it has {', '.join(['category', *known])}."
         )
-    return sql.SQL("(attributes ->> {})").format(matches[0])
+    return sql.SQL("attribute_values[{}]").format(known.index(matches[0]) + 1)
 
 
 def attribute_names(session: Session, dataset_id: int) -> list[str]:

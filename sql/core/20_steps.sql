@@ -16,9 +16,9 @@ CREATE FUNCTION pyquad._layout(
     tiles bigint[], OUT edges float8[], OUT owners integer[], OUT parents integer[])
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    past_the_map constant bigint := 1::bigint << 57;
+    past_the_map constant bigint := 1::bigint << 58;
     key bigint;
-    edge bigint := 0;
+    stops bigint[] := '[0:0]={9223372036854775807}';  -- each tile's end cell
     innermost integer := 0;
     step integer := 1;
     tile integer := 0;
@@ -27,22 +27,22 @@ BEGIN
     owners := '{0}';
     parents := '{}';
     FOREACH key IN ARRAY tiles || past_the_map LOOP
-        WHILE pyquad._end_cell(tiles[innermost]) <= key >> 5 LOOP
-            IF pyquad._end_cell(tiles[innermost]) > edge THEN
-                edge := pyquad._end_cell(tiles[innermost]);
+        WHILE stops[innermost] <= key >> 5 LOOP
+            -- No step starts here yet if the parent ends here too, or the next tile starts here.
+            IF stops[innermost] < least(stops[parents[innermost]], key >> 5) THEN
                 step := step + 1;
-                edges[step] := edge;
+                edges[step] := stops[innermost];
+                owners[step] := parents[innermost];
             END IF;
             innermost := parents[innermost];
-            owners[step] := innermost;
         END LOOP;
         EXIT WHEN key = past_the_map;
-        IF key >> 5 > edge THEN
-            edge := key >> 5;
+        IF key >> 5 > edges[step] THEN
             step := step + 1;
-            edges[step] := edge;
+            edges[step] := key >> 5;
         END IF;
         tile := tile + 1;
+        stops[tile] := pyquad._end_cell(key);
         parents[tile] := innermost;
         owners[step] := tile;
         innermost := tile;

@@ -56,6 +56,12 @@ BEGIN
     RETURN d;
 END $$;
 
+CREATE FUNCTION pyquad._scaled(numbers float8[], factor float8) RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(SELECT pyquad._times(number, factor) FROM (SELECT unnest(numbers)) AS n (number));
+END $$;
+
 -- Scale to mass 1. A density that has it already is left alone, so that stored coefficients read
 -- back bit for bit.
 CREATE FUNCTION pyquad._normalised(d pyquad.density) RETURNS pyquad.density
@@ -67,24 +73,25 @@ BEGIN
     IF mass IS NULL OR mass <= 0 OR 0 = ALL (d._levels) THEN
         RETURN pyquad._empty(d._total);
     ELSIF abs(mass - 1) > pyquad._rounding() THEN
-        d._heights := ARRAY(SELECT pyquad._times(h, 1 / mass) FROM unnest(d._heights) AS h);
-        d._levels := ARRAY(SELECT pyquad._times(level, 1 / mass) FROM unnest(d._levels) AS level);
+        d._heights := pyquad._scaled(d._heights, 1 / mass);
+        d._levels := pyquad._scaled(d._levels, 1 / mass);
     END IF;
     RETURN d;
 END $$;
 
--- Add up the heights of repeated tiles, and sort them.
-CREATE FUNCTION pyquad._merged(INOUT tiles bigint[], INOUT heights float8[])
+-- Add up the heights of repeated tiles, scale them, and sort the tiles.
+CREATE FUNCTION pyquad._merged(INOUT tiles bigint[], INOUT heights float8[], scale float8 DEFAULT 1)
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 BEGIN
-    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(height), '{}') INTO tiles, heights
+    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(pyquad._times(height, scale)), '{}')
+    INTO tiles, heights
     FROM (SELECT key, sum(height) AS height
           FROM (SELECT unnest(tiles), unnest(heights)) AS term (key, height)
           GROUP BY key HAVING abs(sum(height)) >= 1e-280 ORDER BY key) AS tile;
 END $$;
 
--- A density from sorted, distinct tiles. A negative sum is an error if `checked`, and otherwise
--- rounding, which becomes 0.
+-- A density from sorted, distinct tiles, not yet normalised. A negative sum is an error if
+-- `checked`, and otherwise rounding, which becomes 0.
 CREATE FUNCTION pyquad._from_heights(tiles bigint[], heights float8[], total float8, checked boolean)
 RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
@@ -98,7 +105,7 @@ BEGIN
         FROM unnest(levels, shape.owners) AS step (level, owner) WHERE checked AND level < 0;
         levels := ARRAY(SELECT greatest(level, 0) FROM unnest(levels) AS level);
     END IF;
-    RETURN pyquad._normalised(pyquad._density(tiles, heights, shape.edges, levels, total));
+    RETURN pyquad._density(tiles, heights, shape.edges, levels, total);
 END $$;
 
 -- A density from the levels on the steps of its tiles' layout.
@@ -160,8 +167,8 @@ BEGIN
         PERFORM pyquad._refuse('z, x and y may not hold NULL.');
     END IF;
     merged := pyquad._merged(keys, height);
-    RETURN pyquad._with_axes(pyquad._from_heights(
-        merged.tiles, merged.heights, pyquad._checked_weight(total, 'total'), checked => true));
+    RETURN pyquad._with_axes(pyquad._normalised(pyquad._from_heights(
+        merged.tiles, merged.heights, pyquad._checked_weight(total, 'total'), checked => true)));
 END $$;
 COMMENT ON FUNCTION pyquad.from_tiles IS
     'A density from signed tiles, checked and scaled to mass 1. The heights of a repeated tile add '

@@ -11,8 +11,7 @@ BEGIN
         RETURN terms;
     END IF;
     terms.tiles := terms.tiles || d._tiles;
-    terms.heights := terms.heights
-        || ARRAY(SELECT pyquad._times(height, weight) FROM (SELECT unnest(d._heights)) AS t (height));
+    terms.heights := terms.heights || pyquad._scaled(d._heights, weight);
     terms.total := coalesce(terms.total, 0) + weight * sign(cardinality(d._tiles));
     IF cardinality(terms.tiles) > 2 * coalesce(terms.merged_size, 2000) THEN
         SELECT * INTO terms.tiles, terms.heights FROM pyquad._merged(terms.tiles, terms.heights);
@@ -21,10 +20,12 @@ BEGIN
     RETURN terms;
 END $$;
 
+-- Each operand has mass 1, so the sum has the mass of the weights.
 CREATE FUNCTION pyquad._from_terms(terms pyquad._terms) RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    merged constant record := pyquad._merged(terms.tiles, terms.heights);
+    scale constant float8 := 1 / greatest(terms.total, 1e-300);
+    merged constant record := pyquad._merged(terms.tiles, terms.heights, scale);
 BEGIN
     RETURN pyquad._with_axes(
         pyquad._from_heights(merged.tiles, merged.heights, terms.total, checked => false));
@@ -50,27 +51,16 @@ BEGIN
     RETURN pyquad._from_terms(terms);
 END $$;
 
--- The normalised product. It is summed in logarithms, so that no length underflows, and those
--- are fixed-point numbers, so that the running sum along the curve is exact.
-CREATE FUNCTION pyquad._product(operands pyquad.density[]) RETURNS pyquad.density
+-- The log of the product on each step, NULL where it is 0. Its changes are summed along the curve,
+-- so that the cost follows the operands' steps, and in fixed point, so that nothing drifts.
+CREATE FUNCTION pyquad._log_product(operands pyquad.density[], edges float8[]) RETURNS float8[]
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     unit constant float8 := 2 ^ 50;
-    log_floor constant float8 := -600;
-    tiles bigint[];
-    shape record;
-    logs numeric[];
-    peak numeric;
 BEGIN
-    IF EXISTS (SELECT FROM unnest(operands) WHERE _tiles IS NULL) THEN
-        RETURN NULL;
-    END IF;
-    tiles := ARRAY(SELECT DISTINCT unnest(_tiles) FROM unnest(operands) ORDER BY 1);
-    shape := pyquad._layout(tiles);
-    SELECT array_agg(log), max(log) INTO logs, peak
-    FROM (
+    RETURN ARRAY(
         SELECT CASE WHEN sum(sum(positive)::bigint) OVER curve = cardinality(operands)
-                    THEN sum(sum(log)) OVER curve END AS log
+                    THEN (sum(sum(log)) OVER curve)::float8 / unit END
         FROM (
             SELECT edge, (level > 0)::integer - (previous > 0)::integer,
                    coalesce((ln(nullif(level, 0)) * unit)::bigint, 0)
@@ -78,16 +68,48 @@ BEGIN
             FROM (SELECT unnest(_edges), unnest(_levels), unnest(0::float8 || trim_array(_levels, 1))
                   FROM unnest(operands)) AS step (edge, level, previous)
             UNION ALL
-            SELECT unnest(shape.edges), 0, 0) AS change (edge, positive, log)
+            SELECT unnest(edges), 0, 0) AS change (edge, positive, log)
         GROUP BY edge
-        WINDOW curve AS (ORDER BY edge ROWS UNBOUNDED PRECEDING)) AS step;
+        WINDOW curve AS (ORDER BY edge ROWS UNBOUNDED PRECEDING));
+END $$;
+
+-- The same for two, where looking each step up is several times quicker.
+CREATE FUNCTION pyquad._log_product(a pyquad.density, b pyquad.density, edges float8[])
+RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT ln(nullif(a._levels[width_bucket(edge, a._edges)], 0))
+            + ln(nullif(b._levels[width_bucket(edge, b._edges)], 0))
+        FROM (SELECT unnest(edges)) AS step (edge));
+END $$;
+
+-- The normalised product. It goes through logarithms, so that no number of operands underflows.
+CREATE FUNCTION pyquad._product(operands pyquad.density[]) RETURNS pyquad.density
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE COST 10000 AS $$
+DECLARE
+    log_floor constant float8 := -600;
+    tiles bigint[];
+    shape record;
+    logs float8[];
+    peak float8;
+BEGIN
+    IF EXISTS (SELECT FROM unnest(operands) WHERE _tiles IS NULL) THEN
+        RETURN NULL;
+    END IF;
+    tiles := ARRAY(SELECT DISTINCT unnest(_tiles) FROM unnest(operands) ORDER BY 1);
+    shape := pyquad._layout(tiles);
+    logs := CASE cardinality(operands)
+        WHEN 2 THEN pyquad._log_product(operands[1], operands[2], shape.edges)
+        ELSE pyquad._log_product(operands, shape.edges) END;
+    peak := max(log) FROM (SELECT unnest(logs)) AS step (log);
     IF peak IS NULL THEN
         RETURN pyquad._empty(NULL);
     END IF;
     RETURN pyquad._with_axes(pyquad._from_levels(
         tiles, shape.edges, shape.owners, shape.parents,
-        ARRAY(SELECT CASE WHEN relative > log_floor THEN exp(relative) ELSE 0 END
-              FROM (SELECT (unnest(logs) - peak)::float8 / unit) AS step (relative)),
+        ARRAY(SELECT CASE WHEN log - peak > log_floor THEN exp(log - peak) ELSE 0 END
+              FROM (SELECT unnest(logs)) AS step (log)),
         NULL));
 END $$;
 

@@ -180,3 +180,14 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pyquad.intensity(text, float8, float8) IS
     'The same, for a stored density''s name.';
+
+CREATE FUNCTION pyquad._stored_steps(density bigint, tile bigint, OUT edges float8[], OUT levels float8[])
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    SELECT array_agg(edge) || max(end_cell)::float8, array_agg(level) INTO edges, levels
+    FROM (SELECT unnest(page.edges), unnest(page.levels), end_cell
+          FROM (SELECT * FROM pyquad.packed_steps
+                WHERE density_id = density
+                    AND first_cell < pyquad._end_cell(tile) AND end_cell > tile >> 5
+                ORDER BY first_cell) AS page) AS step (edge, level, end_cell);
+END $$;

@@ -1,14 +1,15 @@
--- Regions. pyquad/polygons.py is its twin.
+-- Bringing regions into degrees, where tiles are rectangles.
 --
--- A region is brought into EPSG:6933, where tiles are rectangles and planar area is ground area.
--- Its edges are straight in its own SRID (geodesics, for a geography), so they are cut into short
--- segments first.
+-- A region's edges are straight in its own SRID (great circles, for a geography), so they are cut
+-- into short segments first. pyquad/polygons.py follows the same rules.
 
 -- The polygons of a geometry, valid and without overlaps.
 CREATE FUNCTION pyquad._repaired(region geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
-    region := ST_CollectionExtract(ST_Force2D(ST_CurveToLine(region)), 3);
+    IF GeometryType(region) NOT IN ('POLYGON', 'MULTIPOLYGON') THEN
+        region := ST_CollectionExtract(ST_Force2D(ST_CurveToLine(region)), 3);
+    END IF;
     IF ST_IsValid(region, 0) THEN
         RETURN region;
     END IF;
@@ -18,12 +19,14 @@ END $$;
 -- Move the parts of a region that lie past ±180° round to the other side.
 CREATE FUNCTION pyquad._wrapped(region geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    box constant box3d := region;
 BEGIN
-    IF ST_XMin(region) < -720 OR ST_XMax(region) > 720 THEN
+    IF ST_XMin(box) < -720 OR ST_XMax(box) > 720 THEN
         PERFORM pyquad._refuse('The region''s coordinates are not degrees: is its SRID right?');
-    END IF;
-    PERFORM pyquad._check_point(0, ST_YMin(region)), pyquad._check_point(0, ST_YMax(region));
-    IF ST_IsEmpty(region) OR (ST_XMin(region) >= -180 AND ST_XMax(region) <= 180) THEN
+    ELSIF pyquad._check_point(0, ST_YMin(box)) AND pyquad._check_point(0, ST_YMax(box))
+        AND (box IS NULL OR (ST_XMin(box) >= -180 AND ST_XMax(box) <= 180))
+    THEN
         RETURN region;
     END IF;
     RETURN ST_CollectionExtract(ST_Union(ST_Intersection(
@@ -68,43 +71,37 @@ BEGIN
     FROM ST_Dump(region) AS part;
 END $$;
 
-CREATE FUNCTION pyquad._diagonal(region geometry) RETURNS float8
+CREATE FUNCTION pyquad._diagonal(box box3d) RETURNS float8
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-RETURN ST_Length(ST_BoundingDiagonal(region, true));
+RETURN sqrt((ST_XMax(box) - ST_XMin(box)) ^ 2 + (ST_YMax(box) - ST_YMin(box)) ^ 2);
 
 -- The segments to cut a diagonal into. One of angle θ strays θ²/8 from its chord, so these keep
--- the error in area near 1e-8 of the region's.
+-- the error in area near 1e-9 of the region's.
 CREATE FUNCTION pyquad._segments(diagonal_degrees float8) RETURNS float8
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-RETURN 1 + sqrt(radians(diagonal_degrees) / 8e-8);
+RETURN 1 + sqrt(radians(diagonal_degrees) / 8e-9);
 
-CREATE FUNCTION pyquad._equal_area(region geometry) RETURNS geometry
+CREATE FUNCTION pyquad._in_degrees(region geometry) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     srid constant integer := pyquad._checked_srid(region);
-    size float8;
 BEGIN
     region := pyquad._repaired(region);
-    IF srid = 6933 OR ST_IsEmpty(region) THEN
-        RETURN ST_SetSRID(region, 6933);
-    ELSIF srid = 4326 THEN
-        region := pyquad._wrapped(region);
-        size := pyquad._diagonal(region);
-        RETURN ST_Transform(ST_Segmentize(region, size / pyquad._segments(size)), 6933);
+    IF srid <> 4326 AND NOT ST_IsEmpty(region) THEN
+        region := ST_Segmentize(region, pyquad._diagonal(region)
+            / pyquad._segments(pyquad._diagonal(ST_Transform(region, 4326))));
+        region := pyquad._untorn(ST_Transform(region, 4326));
     END IF;
-    size := pyquad._diagonal(ST_Transform(region, 4326));
-    region := ST_Segmentize(region, pyquad._diagonal(region) / pyquad._segments(size));
-    RETURN ST_Transform(pyquad._wrapped(pyquad._untorn(ST_Transform(region, 4326))), 6933);
+    RETURN pyquad._wrapped(region);
 END $$;
 
-CREATE FUNCTION pyquad._equal_area(region geography) RETURNS geometry
+CREATE FUNCTION pyquad._in_degrees(region geography) RETURNS geometry
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     metres_per_degree constant float8 := 111195;
     size constant float8 := greatest(ST_Perimeter(region) / 3, 1);
     segment constant float8 := size / pyquad._segments(least(size / metres_per_degree, 360));
 BEGIN
-    RETURN ST_Transform(
-        pyquad._untorn(ST_Transform(ST_CollectionExtract(ST_Segmentize(region, segment)::geometry, 3), 4326)),
-        6933);
+    RETURN pyquad._untorn(
+        ST_Transform(ST_CollectionExtract(ST_Segmentize(region, segment)::geometry, 3), 4326));
 END $$;

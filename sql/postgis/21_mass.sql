@@ -1,32 +1,50 @@
 -- Mass of regions
 
--- The length of the equator in EPSG:6933, whose scale is true at 30°.
-CREATE FUNCTION pyquad._equator_metres() RETURNS float8
+-- The km² of a square degree at a latitude, on the WGS 84 ellipsoid.
+CREATE FUNCTION pyquad._km2_per_square_degree(lat float8) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN 2 * pi() * 6378137 * cosd(30) / sqrt(1 - (0.08181919084262149 * sind(30)) ^ 2);
+RETURN radians(6378.137) ^ 2 * (1 - 0.08181919084262149::float8 ^ 2) * cos(radians(lat))
+    / (1 - (0.08181919084262149 * sin(radians(lat))) ^ 2) ^ 2;
 
-CREATE FUNCTION pyquad._northing(v float8) RETURNS float8
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN pyquad._band_area(v, 0.5) * (1e6 / pyquad._equator_metres());
+-- The ground area of polygons in degrees. Up to 0.05° tall, the scale at their centroid, with its
+-- curvature over their height, is good to 1e-8 and far quicker than projecting every vertex.
+CREATE FUNCTION pyquad._ground_km2(part geometry) RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    box constant box3d := part;
+    height constant float8 := ST_YMax(box) - ST_YMin(box);
+    lat float8;
+BEGIN
+    IF height > 0.05 THEN
+        part := ST_Segmentize(part, pyquad._diagonal(box) / pyquad._segments(height));
+        RETURN ST_Area(ST_Transform(part, 6933)) / 1e6;
+    ELSIF height > 0 THEN
+        lat := ST_Y(ST_Centroid(part));
+        RETURN ST_Area(part) * pyquad._km2_per_square_degree(lat) * (1 - radians(height) ^ 2 / 24);
+    END IF;
+    RETURN 0;
+END $$;
 
--- The km² of an equal-area region in each of the tiles that meet its bounding box.
+-- The km² of a region in each of the tiles that meet its bounding box, by their positions.
 CREATE FUNCTION pyquad._overlaps(region geometry, tiles bigint[])
 RETURNS TABLE (tile bigint, area float8)
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
-    degrees constant box2d := ST_Expand(ST_Transform(ST_BoundingDiagonal(region, true), 4326), 1e-6);
-    west constant float8 := ST_XMin(region) / pyquad._equator_metres() + 0.5;
-    east constant float8 := ST_XMax(region) / pyquad._equator_metres() + 0.5;
-    top constant float8 := pyquad._world_v(least(ST_YMax(degrees), 90));
-    bottom constant float8 := pyquad._world_v(greatest(ST_YMin(degrees), -90));
+    box constant box3d := region;
+    west constant float8 := pyquad._world_u(ST_XMin(box));
+    east constant float8 := pyquad._world_u(ST_XMax(box));
+    top constant float8 := pyquad._world_v(ST_YMax(box));
+    bottom constant float8 := pyquad._world_v(ST_YMin(box));
     -- Every cell of a box lies between its two corners on the curve.
     first_cell constant bigint := pyquad._nearest_cell(west, top);
     last_cell constant bigint := pyquad._nearest_cell(east, bottom);
+    whole constant float8 := pyquad._ground_km2(region);
 BEGIN
     RETURN QUERY
-    SELECT position, ST_Area(ST_ClipByBox2D(region, ST_MakeEnvelope(
-        (u - 0.5) * pyquad._equator_metres(), pyquad._northing(v + side),
-        (u + side - 0.5) * pyquad._equator_metres(), pyquad._northing(v)))) / 1e6
+    SELECT position, CASE
+        WHEN u <= west AND u + side >= east AND v <= top AND v + side >= bottom THEN whole
+        ELSE pyquad._ground_km2(ST_ClipByBox2D(region, ST_MakeEnvelope(
+            pyquad._lon(u), pyquad._lat(v + side), pyquad._lon(u + side), pyquad._lat(v)))) END
     FROM (
         SELECT position, pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
                pyquad._side(pyquad._zoom(key))
@@ -42,10 +60,10 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN pyquad._spread(floor(least(greatest(u * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint)
     | (pyquad._spread(floor(least(greatest(v * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint) << 1);
 
--- Clipping is good to about this share of an area, as coordinates are large beside a tile.
+-- Signed areas that should cancel do so to about this share.
 CREATE FUNCTION pyquad._clip_rounding() RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN 1e-10;
+RETURN 1e-8;
 
 CREATE FUNCTION pyquad._region_mass(tiles bigint[], heights float8[], region geometry) RETURNS float8
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
@@ -81,14 +99,14 @@ END $$;
 
 CREATE FUNCTION pyquad.mass(d pyquad.density, region geometry) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
-RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._equal_area(region));
+RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._in_degrees(region));
 COMMENT ON FUNCTION pyquad.mass(pyquad.density, geometry) IS
     'Probability of a polygon or multipolygon in any SRID, repaired if it is invalid. Edges are '
     'straight in that SRID: in EPSG:4326, cross the antimeridian with longitudes past 180.';
 
 CREATE FUNCTION pyquad.mass(d pyquad.density, region geography) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
-RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._equal_area(region));
+RETURN pyquad._region_mass((d)._tiles, (d)._heights, pyquad._in_degrees(region));
 COMMENT ON FUNCTION pyquad.mass(pyquad.density, geography) IS
     'Probability of a region whose edges are great circles.';
 
@@ -103,7 +121,7 @@ RETURNS SETOF pyquad.share
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT * FROM pyquad._region_masses(
-        collection, pyquad._equal_area(region), coalesce(masses.labels, '{}'));
+        collection, pyquad._in_degrees(region), coalesce(masses.labels, '{}'));
 END;
 COMMENT ON FUNCTION pyquad.masses(text, geometry, jsonb) IS
     'The mass of one region under every density of a collection that has these labels.';
@@ -113,7 +131,7 @@ RETURNS SETOF pyquad.share
 LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
     SELECT * FROM pyquad._region_masses(
-        collection, pyquad._equal_area(region), coalesce(masses.labels, '{}'));
+        collection, pyquad._in_degrees(region), coalesce(masses.labels, '{}'));
 END;
 COMMENT ON FUNCTION pyquad.masses(text, geography, jsonb) IS
     'The same, for a region whose edges are great circles.';

@@ -1,0 +1,30 @@
+# Each target sets up what it needs in .venv. The machine needs only Python 3.11 or later and make.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint reference clean
+
+demo: .venv/has-plot  ## Simulate a city and query it. FILE=events.csv uses a real file.
+	@$(BIN)/pyquad demo $${FILE:+"$$FILE"}
+
+test: .venv/has-dev  ## PYQUAD_DATA=folder adds the tests on real exports.
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reference: .venv/has-dev  ## Write docs/reference/ again from the code. It needs PostGIS.
+	$(BIN)/python -m tests.release.reference
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,239 @@
+"""pyquad's queries beside PostGIS rasters and a row per cell, on the same surfaces.
+
+Each peer is tried with several tilings and keeps its best. Everything runs on one core, without
+JIT, and every pair's answers are compared.
+"""
+
+import argparse
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+import pyquad
+from benchmarks import surfaces
+from benchmarks.common import best_times, data_folder, print_table, scratch_server
+from benchmarks.surfaces import NORTH_ROW, WEST_COLUMN, ZOOM
+from pyquad import Database, Density, tiles
+from pyquad.client.store import save_entries
+from pyquad.entry import Entry
+from pyquad.loaders.features import read_features
+
+TILINGS = (16, 32, 64, 128, 512)
+LOOP = (-87.63, 41.88)
+
+
+class Result(NamedTuple):
+    work: str
+    peer: str
+    ours: float
+    theirs: float
+    difference: float
+
+
+def copy(db: Database, table: str, columns: str, rows: Iterable[Sequence[Any]]) -> None:
+    db.connection.execute(f"CREATE TABLE {table} ({columns})")
+    with db.connection.cursor().copy(f"COPY {table} FROM STDIN") as stream:
+        for row in rows:
+            stream.write_row(row)
+    db.connection.execute(f"VACUUM ANALYZE {table}")
+
+
+def store_rasters(db: Database, table: str, grids: Sequence[np.ndarray], size: int) -> None:
+    rows = ((i, *part) for i, g in enumerate(grids) for part in surfaces.raster_tiles(g, size))
+    copy(db, table, "id int, part int, rast raster", rows)
+    db.connection.execute(f"CREATE INDEX ON {table} USING gist (ST_ConvexHull(rast))")
+    db.connection.execute(f"CREATE UNIQUE INDEX ON {table} (id, part); ANALYZE {table}")
+
+
+def race(
+    db: Database, work: str, ours: str, peers: Mapping[str, str], rounds: int = 5, scale: float = 1
+) -> Result:
+    """Time our query against the quickest of the peer's. Each gives one number."""
+    answers: dict[str, float] = {}
+
+    def run(name: str, query: str) -> None:
+        answers[name] = db.connection.execute(query, prepare=False).fetchall()[0][0]
+
+    trial = best_times({name: partial(run, name, query) for name, query in peers.items()}, 1)
+    peer = min(trial, key=trial.__getitem__)
+    rivals = {"ours": partial(run, "ours", ours), peer: partial(run, peer, peers[peer])}
+    times = best_times(rivals, rounds)
+    difference = abs(answers[peer] / answers["ours"] - 1) if scale == 1 else math.nan
+    return Result(work, peer, times["ours"], min(times[peer], trial[peer]) * scale, difference)
+
+
+def points(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
+    sample = events.sample(200_000, random_state=0)
+    copy(db, "given", "lon float8, lat float8", zip(sample.lon, sample.lat, strict=True))
+    db.connection.execute(
+        """CREATE TABLE points AS
+           SELECT *, ST_Transform(ST_Point(lon, lat, 4326), 3857) AS mercator FROM given;
+           CREATE INDEX ON points USING gist (mercator); ANALYZE points"""
+    )
+    values = surfaces.grid(pool[0])
+    rows, columns = np.nonzero(values)
+    numbers = (columns + WEST_COLUMN) * 2**ZOOM + rows + NORTH_ROW
+    cells = zip(numbers.tolist(), values[rows, columns].tolist(), strict=True)
+    copy(db, "cells", "cell bigint PRIMARY KEY, value float8", cells)
+    work = "One density at 200,000 points"
+    ours = "SELECT sum(pyquad.value(d, lon, lat)) FROM points, pyquad.get('c/0') d"
+    on_rasters = {
+        f"`ST_Value`, {size}² tiles": f"""SELECT sum(ST_Value(rast, mercator)) FROM points
+            JOIN pair_{size} ON id = 0 AND ST_ConvexHull(rast) && mercator
+                AND ST_X(mercator) >= ST_UpperLeftX(rast) AND ST_Y(mercator) <= ST_UpperLeftY(rast)"""
+        for size in TILINGS[:2]
+    }
+    yield race(db, work, ours, on_rasters, rounds=3)
+    join = f"""SELECT sum(value) FROM points JOIN cells
+        ON cell = floor((lon / 360 + 0.5) * {2**ZOOM})::bigint * {2**ZOOM}
+            + floor((0.5 - asinh(tan(radians(lat))) / (2 * pi())) * {2**ZOOM})::bigint"""
+    yield race(db, work, ours, {"hash join on a row per cell": join}, rounds=9)
+
+
+def pairs(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
+    """Both sides give their value in the Loop. The peer is spared normalising its product."""
+    share = pool[0].total / (pool[0].total + pool[1].total)
+    mass = pool[0].value(*LOOP) * pool[1].value(*LOOP) / (pool[0] & pool[1]).value(*LOOP)
+    there = f"ST_Transform(ST_Point{(*LOOP, 4326)}, 3857)"
+    for function, formula, lone in (
+        ("union", f"{share} * [rast1] + {1 - share} * [rast2]", "FULL"),
+        ("intersection", f"[rast1] * [rast2] / {mass}", "INNER"),
+    ):
+        peers = {
+            f"`ST_MapAlgebra`, {size}² tiles": f"""
+                WITH result AS MATERIALIZED (
+                    SELECT coalesce(ST_MapAlgebra(a.rast, b.rast, '{formula}'), a.rast, b.rast) AS rast
+                    FROM (SELECT * FROM pair_{size} WHERE id = 0) a
+                    {lone} JOIN (SELECT * FROM pair_{size} WHERE id = 1) b USING (part))
+                SELECT ST_Value(rast, {there}) FROM result WHERE ST_ConvexHull(rast) && {there}"""
+            for size in TILINGS
+        }
+        ours = f"SELECT pyquad.value(d, {LOOP[0]}, {LOOP[1]}) FROM pyquad.{function}('c/0', 'c/1') d"
+        yield race(db, f"{function.capitalize()} of two densities", ours, peers, rounds=15)
+
+
+def many(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
+    part = 20
+    grids = [surfaces.grid(density) * density.total for density in pool[:part]]
+    peers = {}
+    for size in TILINGS[1:]:
+        store_rasters(db, f"many_{size}", grids, size)
+        peers[f"`ST_Union` with SUM, {size}² tiles, {part} timed and scaled"] = f"""
+            SELECT sum(ST_Width(rast))
+            FROM (SELECT ST_Union(rast, 'SUM') AS rast FROM many_{size} GROUP BY part) AS parts"""
+    ours = "SELECT pyquad.total(pyquad.union_of('c'))"
+    yield race(db, "Union of 1,000 densities", ours, peers, rounds=3, scale=len(pool) / part)
+
+
+def regions(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
+    areas = read_features(data_folder() / "chicago-geo/community_areas.geojson").geometries
+    texts = shapely.to_wkb(shapely.set_srid(areas, 4326), hex=True, include_srid=True)
+    copy(db, "given_areas", "geom geometry", zip(texts))
+    db.connection.execute(
+        """CREATE TABLE areas AS SELECT geom, ST_Transform(geom, 3857) AS mercator,
+               ST_Transform(geom, 6933) AS equal_area FROM given_areas;
+           CREATE INDEX ON areas USING gist (mercator); ANALYZE areas"""
+    )
+    cell_km2 = tiles.area_km2(ZOOM, NORTH_ROW + np.arange(surfaces.SIDE))[:, None]
+    for size in TILINGS[1:]:
+        store_rasters(db, f"mass_{size}", [surfaces.grid(pool[0]) * cell_km2], size)
+    for work, ours, theirs in (
+        ("in degrees", "geom", "ST_Transform(geom, 3857)"),
+        ("projected beforehand", "equal_area", "mercator"),
+    ):
+        peers = {
+            f"`ST_Clip` and `ST_SummaryStats`, {size}² tiles": f"""
+                SELECT sum((ST_SummaryStats(ST_Clip(rast, region))).sum)
+                FROM (SELECT {theirs} AS region FROM areas OFFSET 0) AS a
+                JOIN mass_{size} ON ST_ConvexHull(rast) && region"""
+            for size in TILINGS[1:]
+        }
+        query = f"SELECT sum(pyquad.mass(d, {ours})) FROM areas, pyquad.get('c/0') d"
+        yield race(db, f"Mass in 77 community areas, {work}", query, peers)
+
+
+def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
+    """The peer's table holds only the raster tile at the point, as if its index cost nothing."""
+    count = 10_000
+    save_entries(db, (Entry(f"big/{i}", pool[i % len(pool)]) for i in range(count)))
+    db.connection.execute("VACUUM ANALYZE")
+    x, y = map(int, tiles.locate(*LOOP, ZOOM))
+    peers = {}
+    for size in TILINGS[:2]:
+        west, north = x - x % size, y - y % size
+        rows, columns = np.mgrid[north : north + size, west : west + size]
+        centres = tiles.center(ZOOM, columns, rows)
+        parts = [surfaces.raster(d.value(*centres), west - WEST_COLUMN, north - NORTH_ROW) for d in pool]
+        copy(
+            db,
+            f"here_{size}",
+            "name text, total float8, rast raster",
+            ((f"big/{i}", pool[i % len(pool)].total, parts[i % len(pool)]) for i in range(count)),
+        )
+        peers[f"`ST_Value`, {size}² tiles"] = f"""
+            WITH here AS MATERIALIZED (
+                SELECT name, total * ST_Value(rast, ST_Transform(ST_Point{(*LOOP, 4326)}, 3857)) AS n
+                FROM here_{size})
+            SELECT n / (SELECT sum(n) FROM here), name FROM here ORDER BY n DESC LIMIT 10"""
+    ours = f"SELECT probability, name FROM pyquad.classify('big', {LOOP[0]}, {LOOP[1]}, top => 10)"
+    yield race(db, "`classify` over 10,000 densities, top ten", ours, peers, rounds=15)
+
+
+def print_sizes(db: Database, pool: list[Density]) -> None:
+    def size(*tables: str) -> int:
+        return sum(db.scalar("SELECT pg_total_relation_size(%s::text)", [t]) for t in tables)
+
+    count = db.scalar("SELECT count(*) FROM pyquad.densities")
+    db.connection.execute(
+        """CREATE TABLE tile_rows AS SELECT * FROM pyquad.tiles WHERE density_id <= 1000;
+           ALTER TABLE tile_rows ADD PRIMARY KEY (density_id, z, x, y);
+           CREATE INDEX ON tile_rows (z, x, y) INCLUDE (density_id, height)"""
+    )
+    grids = [surfaces.grid(density) for density in pool[:20]]
+    for tiling in TILINGS:
+        store_rasters(db, f"size_{tiling}", grids, tiling)
+    stores = {
+        "pyquad": size("pyquad.densities", "pyquad.packed_tiles", "pyquad.packed_steps") / count,
+        "The same tiles, a row for each": size("tile_rows") / 1000,
+        **{f"Raster, {t}² tiles": size(f"size_{t}") / len(grids) for t in TILINGS},
+        "A row per cell": size("cells"),
+    }
+    print_table(["Store", "Bytes for each density"], [(k, f"{v:,.0f}") for k, v in stores.items()])
+
+
+def main() -> None:
+    contests = {work.__name__: work for work in (points, pairs, many, regions, classify)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=contests, default=list(contests))
+    chosen = parser.parse_args().only
+    events = surfaces.chicago_events()
+    pool = surfaces.densities(events, 1000, max_tiles=200)
+    with scratch_server() as url, pyquad.connect(url) as db:
+        db.connection.execute(
+            "CREATE EXTENSION postgis_raster; SET max_parallel_workers_per_gather = 0; SET jit = off"
+        )
+        save_entries(db, (Entry(f"c/{i}", density) for i, density in enumerate(pool)))
+        for size in TILINGS:
+            store_rasters(db, f"pair_{size}", [surfaces.grid(density) for density in pool[:2]], size)
+        db.connection.execute("VACUUM ANALYZE")
+        print_table(
+            ["Work", "Peer", "pyquad (ms)", "Peer (ms)", "Ratio", "Answers differ by"],
+            (_row(result) for name in chosen for result in contests[name](db, events, pool)),
+        )
+        if len(chosen) == len(contests):
+            print_sizes(db, pool)
+
+
+def _row(result: Result) -> list[str]:
+    times = [f"{1000 * seconds:,.1f}" for seconds in (result.ours, result.theirs)]
+    difference = "" if math.isnan(result.difference) else f"{result.difference:.0e}"
+    return [result.work, result.peer, *times, f"{result.theirs / result.ours:,.1f}", difference]
+
+
+if __name__ == "__main__":
+    main()

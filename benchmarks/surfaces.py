@@ -1,0 +1,65 @@
+"""Real surfaces for the query benchmarks, as densities and in the forms that the peers keep."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import data_folder
+from pyquad import Density, tiles
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.tiling import best_tiles
+
+ZOOM = 18
+SIDE = 512
+WEST_COLUMN, NORTH_ROW = 67_008, 97_280  # the corner of 512² cells that hold Chicago
+HALF_WORLD_METRES = 20037508.342789244
+CELL_METRES = 2 * HALF_WORLD_METRES / 2**ZOOM
+
+
+def chicago_events() -> pd.DataFrame:
+    """Give the located crimes of 2016 that lie in the window: lon, lat, x, y, category."""
+    names = {"Longitude": "lon", "Latitude": "lat", "Primary Type": "category"}
+    file = data_folder() / "chicago/crimes_2016.csv.gz"
+    events = pd.read_csv(file, usecols=list(names)).rename(columns=names).dropna()
+    events["x"], events["y"] = tiles.locate(events.lon, events.lat, ZOOM)
+    inside = events.x.between(WEST_COLUMN, WEST_COLUMN + SIDE - 1)
+    return events[inside & events.y.between(NORTH_ROW, NORTH_ROW + SIDE - 1)]
+
+
+def densities(events: pd.DataFrame, count: int, max_tiles: int) -> list[Density]:
+    """Give different densities: each from a draw of 3,000 events of one of the ten main classes."""
+    random = np.random.default_rng(0)
+    classes = [events[events.category == name] for name in events.category.value_counts().index[:10]]
+    result = []
+    for number in range(count):
+        drawn = classes[number % 10].sample(3000, replace=True, random_state=random)
+        cells = Cells.from_xy(ZOOM, drawn.x, drawn.y, np.ones(len(drawn)))
+        result.append(best_tiles(cells, max_tiles, float(random.integers(1000, 5000))))
+    return result
+
+
+def grid(density: Density) -> np.ndarray:
+    """Give the values on the window's cells, indexed [row, column]."""
+    y, x = np.mgrid[:SIDE, :SIDE]
+    return density.value(*tiles.center(ZOOM, x + WEST_COLUMN, y + NORTH_ROW))
+
+
+def raster(values: np.ndarray, column: int = 0, row: int = 0) -> str:
+    """Write cells of the window as a PostGIS raster of 32-bit floats in EPSG:3857, in hex."""
+    west = (WEST_COLUMN + column) * CELL_METRES - HALF_WORLD_METRES
+    north = HALF_WORLD_METRES - (NORTH_ROW + row) * CELL_METRES
+    georeference = CELL_METRES, -CELL_METRES, west, north, 0, 0, 3857
+    header = struct.pack("<BHHddddddiHH", 1, 0, 1, *georeference, *values.shape[::-1])
+    float32_with_nodata = 10 | 0x40
+    band = struct.pack("<Bf", float32_with_nodata, -1) + values.astype("<f4").tobytes()
+    return (header + band).hex()
+
+
+def raster_tiles(values: np.ndarray, size: int) -> Iterator[tuple[int, str]]:
+    """Cut the window into numbered rasters, leaving out those that are 0 throughout."""
+    for row in range(0, SIDE, size):
+        for column in range(0, SIDE, size):
+            if (part := values[row : row + size, column : column + size]).any():
+                yield row * SIDE + column, raster(part, column, row)

@@ -1,0 +1,14 @@
+# PostgreSQL with PostGIS and CREATE EXTENSION pyquad. Build from the repository's root.
+ARG PG_MAJOR=17
+
+FROM postgres:${PG_MAJOR} AS build
+RUN apt-get update && apt-get install -y --no-install-recommends make
+COPY sql /src
+RUN make -C /src install DESTDIR=/staged
+
+FROM postgres:${PG_MAJOR}
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends "postgresql-${PG_MAJOR}-postgis-3" \
+    && rm -rf /var/lib/apt/lists/*
+COPY --from=build /staged/ /
+COPY docker/init.sh /docker-entrypoint-initdb.d/10-pyquad.sh

@@ -1,0 +1,19 @@
+services:
+  database:
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    environment:
+      POSTGRES_DB: pyquad
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a password of your own}
+    ports:
+      - "127.0.0.1:${PYQUAD_PORT:-5432}:5432"
+    volumes:
+      - data:/var/lib/postgresql/data
+    shm_size: 1gb
+    healthcheck:
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "postgres"]
+      interval: 5s
+
+volumes:
+  data:

@@ -1,0 +1,84 @@
+"""CREATE EXTENSION, built with PGXS into a private copy of the machine's PostgreSQL."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from psycopg.conninfo import conninfo_to_dict
+
+import pyquad
+from pyquad.client import schema
+from pyquad.server.binaries import Binaries
+from tests.conftest import Server
+from tests.install import support
+from tests.oracle import random_pair
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def private(postgis_server, tmp_path_factory):
+    """PostgreSQL finds its files relative to its programs, so a copy has extensions of its own."""
+    root, programs = tmp_path_factory.mktemp("postgres"), postgis_server.programs
+    places = support.run(postgis_server, "pg_config", "--sharedir", "--pkglibdir").decode().split()
+    for folder in places:
+        shutil.copytree(folder, root / folder[1:], copy_function=os.symlink, dirs_exist_ok=True)
+    for installed in root.rglob("pyquad*"):
+        installed.unlink()
+    copied = root / programs.folder.relative_to("/")
+    shutil.copytree(programs.folder, copied)
+    sources = shutil.copytree(ROOT / "sql", root / "sql")
+    pg_config = f"PG_CONFIG={programs.folder / 'pg_config'}"
+    subprocess.run(["make", "-C", sources, "install", pg_config, f"DESTDIR={root}"], check=True)
+    built = (sources / f"pyquad--{schema.VERSION}.sql").read_text()
+    assert built.startswith(schema.install_script())
+
+    server = Server(root / "home", Binaries(copied, programs.major, has_postgis=True))
+    yield server
+    server.embedded.stop()
+
+
+@pytest.mark.parametrize("order", [("postgis", "pyquad"), ("pyquad", "postgis")])
+def test_dump_restore_compare_and_insert(private, order):
+    events = pd.DataFrame({"lon": [-87.6], "lat": [41.9]})
+    with private.database("template0") as url, private.database("template0") as target:
+        with pyquad.connect(url) as db:
+            for extension in order:
+                db.connection.execute(f"CREATE EXTENSION {extension}")
+            db.install()
+            support.populate(db)
+            db.load(events, name="first")
+            rows, answers = support.contents(db), support.answers(db, "public")
+        support.copy_database(private, url, target)
+        with pyquad.connect(target) as restored:
+            assert support.contents(restored) == rows
+            assert support.answers(restored, "public") == answers
+            restored["new"] = random_pair(3)[0]
+            restored.load(events, name="second")
+            assert list(restored) == ["c/a", "c/b", "new"]
+            restored.sql("DROP EXTENSION pyquad; DROP SCHEMA pyquad")
+
+
+def test_the_images_init_script(private):
+    with private.database("template0") as url, pyquad.connect(url) as db:
+        address = conninfo_to_dict(url)
+        environment = {
+            "PATH": f"{private.programs.folder}:{os.defpath}",
+            "PGHOST": address["host"],
+            "POSTGRES_USER": address["user"],
+            "POSTGRES_DB": address["dbname"],
+        }
+        subprocess.run([ROOT / "docker/init.sh"], env=environment, check=True)
+        assert db.has_postgis
+        version = db.scalar("SELECT extversion FROM pg_extension WHERE extname = 'pyquad'")
+        assert version == str(schema.VERSION) == str(db.scalar("SELECT pyquad.schema_version()"))
+
+
+def test_compose_has_no_default_password_and_stays_on_loopback():
+    service = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]["database"]
+    assert service["environment"]["POSTGRES_PASSWORD"].startswith("${POSTGRES_PASSWORD:?")
+    assert [port.split(":")[0] for port in service["ports"]] == ["127.0.0.1"]
