@@ -14,8 +14,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from pyquad.arrays import Floats
-from pyquad.errors import InputError
-from pyquad.estimators.penalized import checks, dual_relaxation, on_graph, taut_string, validation
+from pyquad.estimators.penalized import checks, on_graph, taut_string, validation
 from pyquad.estimators.penalized.line import Axis, Line, as_counts, as_numbers
 from pyquad.estimators.penalized.on_graph import Solver, Trial
 from pyquad.estimators.penalized.outcome import Outcome
@@ -23,7 +22,6 @@ from pyquad.estimators.penalized.validation import Seed
 from pyquad.estimators.points import check_weights
 
 RULES = ("sl1ic", "cv", "universal")
-SOLVERS: dict[str, Solver] = {"taut-string": taut_string.solve, "dual": dual_relaxation.solve}
 MAX_REPLICATES = 10_000
 MAX_BAND_VALUES = 100_000_000
 
@@ -47,8 +45,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
     - `within`: (low, high), the range on which f lives. Values outside are left out. If None, it
       is the range of the data.
     - `period`: the values lie on a circle of this length, such as 24 for hours.
-    - `solver`: `taut-string`, which is exact, or the paper's `dual` relaxation. If None, it is the
-      first on a line and the second on a circle.
+    - `solver`: as for `VoronoiTV`, but on a line `auto` is the taut string, which is exact.
 
     After `fit`, `x_` holds the distinct values and `values_` the density there. `modes_` holds the
     middle of each peak, `penalty_` the penalty used, and `params_` all that was used.
@@ -60,7 +57,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         penalty: float | str = "sl1ic",
         within: tuple[float, float] | None = None,
         period: float | None = None,
-        solver: str | None = None,
+        solver: str = "auto",
         folds: int = 10,
         tol: float = 1e-6,
         max_iter: int = 200_000,
@@ -104,16 +101,14 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
             penalty = "cv"
         elif rule == "cv":
             trials = list(self._folds(line, x, weight))
-        choice, solution = on_graph.fit(
-            line.graph, penalty, trials, SOLVERS[solver], stopping, self.n_jobs
-        )
+        choice, solution = on_graph.fit(line.graph, penalty, trials, solver, stopping, self.n_jobs)
 
         self._line, self._events = line, (x, weight)
         self.penalty_ = choice.setting["penalty"]
         self.x_, self.values_ = line.x, solution.density / axis.length
         self.modes_ = line.modes(solution.density)
         self.params_: dict[str, Any] = self._record(rule, choice, solution, quiet=True)
-        self.params_ |= {"solver": solver, "within": [axis.low, axis.high], "events": len(x)}
+        self.params_ |= {"solver": self.solver, "within": [axis.low, axis.high], "events": len(x)}
         return self
 
     def value(self, X: ArrayLike) -> Floats:
@@ -156,15 +151,12 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         drawn = np.random.default_rng(seed).multinomial(counts.sum(), counts / counts.sum())
         line = Line.of(axis, *axis.keep(x, drawn * size))
         stopping = checks.stopping(self.tol, self.max_iter)
-        solution = SOLVERS[self.params_["solver"]](line.graph, self.penalty_, stopping, None)
+        solution = self._solver(axis)(line.graph, self.penalty_, stopping, None)
         return line.interpolate(at, solution.density / axis.length)
 
-    def _solver(self, axis: Axis) -> str:
-        if self.solver is None:
-            return "dual" if axis.circular else "taut-string"
-        if checks.one_of(self.solver, "solver", SOLVERS) != "dual" and axis.circular:
-            raise InputError("With a period, solver must be dual.")
-        return self.solver
+    def _solver(self, axis: Axis) -> Solver:
+        name = checks.one_of(self.solver, "solver", on_graph.SOLVERS)
+        return taut_string.solve if name == "auto" and not axis.circular else on_graph.SOLVERS[name]
 
     def _folds(self, whole: Line, x: Floats, weight: Floats) -> Iterator[Trial]:
         """Deal out the events behind each count, so that a table of counts acts as its rows do."""

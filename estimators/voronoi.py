@@ -14,7 +14,7 @@ from pyquad import tiles
 from pyquad.arrays import Bools, Floats
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators.penalized import checks, dual_relaxation, on_graph, validation
+from pyquad.estimators.penalized import checks, on_graph, validation
 from pyquad.estimators.penalized.base import PenalizedEstimator
 from pyquad.estimators.penalized.graph import Graph
 from pyquad.estimators.penalized.ground import Ground, survey
@@ -43,9 +43,11 @@ class VoronoiTV(PenalizedEstimator):
     rectangle around the events. Events in one cell of the zoom are ties: they share a site, at
     their centre.
 
-    `penalty` is in km, or names the rule that chooses it: `cv` (the default), `sl1ic` or
-    `universal`. See `PenalizedEstimator` and its base for the
-    rest. After `fit`, `penalty_` is the value used.
+    - `penalty`: in km, or the rule that chooses it: `cv` (the default), `sl1ic` or `universal`.
+    - `solver`: the paper's `dual` relaxation, or `min-cut`, which is exact and does not slow down
+      under a large penalty. `auto` starts with the first and finishes with the second.
+
+    See `PenalizedEstimator` and its base for the rest. After `fit`, `penalty_` is the value used.
     """
 
     penalty_: float
@@ -56,6 +58,7 @@ class VoronoiTV(PenalizedEstimator):
         self,
         *,
         penalty: float | str | None = None,
+        solver: str = "auto",
         folds: int = 5,
         tol: float = 1e-4,
         max_iter: int = 20_000,
@@ -67,6 +70,7 @@ class VoronoiTV(PenalizedEstimator):
         pool: Pool | None = None,
     ) -> None:
         self.penalty = penalty
+        self.solver = solver
         self.folds = folds
         self.tol = tol
         self.max_iter = max_iter
@@ -85,6 +89,7 @@ class VoronoiTV(PenalizedEstimator):
     ) -> tuple[Density, dict[str, Any]]:
         penalty = checks.number_or_rule(self.penalty, "--penalty", RULES)
         stopping = checks.stopping(self.tol, self.max_iter)
+        solver = on_graph.SOLVERS[checks.one_of(self.solver, "--solver", on_graph.SOLVERS)]
         polygon = self._polygon()
         ground = survey(self._window(points, plan), polygon)
         region = _region(ground.window, polygon)
@@ -97,12 +102,15 @@ class VoronoiTV(PenalizedEstimator):
             else:
                 trials = self._folds(points, ground.window, region)
         choice, solution = on_graph.fit(
-            mosaic.graph, penalty, trials, dual_relaxation.solve, stopping, self.n_jobs
+            mosaic.graph, penalty, trials, solver, stopping, self.n_jobs
         )
         self.penalty_ = choice.setting["penalty"]
         self.cells_ = ground.window.cells(mosaic.masses(solution.density, ground))
         params = self._record(rule, choice, solution, quiet=self.pool is not None)
-        return self._tile(ground, plan), params | {"sites": len(mosaic.graph)}
+        return self._tile(ground, plan), params | {
+            "solver": self.solver,
+            "sites": len(mosaic.graph),
+        }
 
     def _folds(self, points: Points, window: Window, region: BaseGeometry) -> list[Trial]:
         outline = region.wkb  # a prepared geometry must not be shared between threads

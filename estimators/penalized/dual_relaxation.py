@@ -18,54 +18,27 @@ from pyquad.estimators.penalized.solution import Solution, Stopping
 
 _SWEEPS = 20  # between looks at the duality gap
 _OVERSHOOT = 1.8
+_PATIENCE = 50
 
 
 def solve(
     graph: Graph, penalty: float, stopping: Stopping, start: Solution | None = None
 ) -> Solution:
     """Minimise the objective. The residual is the duality gap per unit of weight."""
-    limits, total = penalty * graph.lengths, float(graph.weights.sum())
-    flow, z = np.zeros(len(limits)), total
-    if start is not None:
-        flow, z = start.state[0] * limits, start.state[1]
-    ends, lightness = (graph.tails, graph.heads), 1 / graph.weights
+    limits, ends, lightness = penalty * graph.lengths, (graph.tails, graph.heads), 1 / graph.weights
+    flow, z = graph.first_dual(limits, start)
     outflow, sweeps = graph.outflow(flow), 0
     while True:
         count = min(_SWEEPS, stopping.max_iter - sweeps)
         _sweep(ends, limits, lightness, (z * graph.areas + outflow) * lightness, flow, count)
         sweeps += count
         outflow = graph.outflow(flow)
-        f, next_z = _level(graph, _plateaus(ends, limits, flow, len(graph)), outflow)
-        gap = (graph.objective(f, penalty) - _dual_value(graph, outflow, z)) / total
-        z = next_z
+        f, best_z = graph.levelled(_plateaus(ends, limits, flow, len(graph)), outflow)
+        gap = graph.gap(f, penalty, outflow, z)
         if gap <= stopping.tol or sweeps >= stopping.max_iter:
-            state = (flow / np.maximum(limits, 1e-300), z)
-            return Solution(f, sweeps, max(gap, 0.0), gap <= stopping.tol, state)
-
-
-def _level(graph: Graph, plateau: Ints, outflow: Floats) -> tuple[Floats, float]:
-    """Give the best density that is flat on each plateau, and its z."""
-    weight, area, out = (np.bincount(plateau, v) for v in (graph.weights, graph.areas, outflow))
-    # The mass is Σ weight / (z + out / area). From below its root, Newton's method on the
-    # reciprocal, which is concave, climbs to it without passing it.
-    offsets = out / area
-    least = offsets.min()
-    offsets -= least
-    z = float((weight - offsets).max())
-    for _ in range(50):
-        masses = weight / (z + offsets)
-        mass = float(masses.sum())
-        if mass < 1 + 1e-12:
-            break
-        z += mass * (mass - 1) / float(masses @ (masses / weight))
-    return (masses / area / mass)[plateau], float(np.clip(z - least, *graph.price_range()))
-
-
-def _dual_value(graph: Graph, outflow: Floats, z: float) -> float:
-    price = z * graph.areas + outflow
-    if price.min() <= 0:
-        return -math.inf
-    return float(graph.weights @ (np.log(price / graph.weights) + 1)) - z
+            return Solution(f, sweeps, gap, gap <= stopping.tol, (flow, limits, best_z))
+        # Unsettled plateaus give a noisy z, so it follows them ever more slowly.
+        z += (best_z - z) / math.sqrt(1 + sweeps / _PATIENCE)
 
 
 @compiled

@@ -8,11 +8,13 @@ w / f = z a + outflow, and f steps only across edges whose flow is at its limit.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyquad.arrays import Floats, Ints
+from pyquad.estimators.penalized.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +55,34 @@ class Graph:
     def price_range(self) -> tuple[float, float]:
         """Bound z, which is Σ w / f, and also Σ w less the penalty."""
         return float((self.weights * self.areas).max()), float(self.weights.sum())
+
+    def first_dual(self, limits: Floats, start: Solution | None) -> tuple[Floats, float]:
+        """Give flows within the limits, and z: those of `start`, if there is one."""
+        if start is None:
+            return np.zeros(len(limits)), float(self.weights.sum())
+        flow, old_limits, z = start.state
+        return flow / np.maximum(old_limits, 1e-300) * limits, z
+
+    def levelled(self, plateau: Ints, outflow: Floats) -> tuple[Floats, float]:
+        """Give the best density that is flat on each numbered group of cells, and its z."""
+        weight, area, out = (np.bincount(plateau, v) for v in (self.weights, self.areas, outflow))
+        # The mass is Σ weight / (z + out / area). From below its root, Newton's method on the
+        # reciprocal, which is concave, climbs to it without passing it.
+        least = (out / area).min()
+        offsets = out / area - least
+        z = float((weight - offsets).max())
+        for _ in range(50):
+            masses = weight / (z + offsets)
+            mass = float(masses.sum())
+            if mass < 1 + 1e-12:
+                break
+            z += mass * (mass - 1) / float(masses @ (masses / weight))
+        return (masses / area / mass)[plateau], float(np.clip(z - least, *self.price_range()))
+
+    def gap(self, f: Floats, penalty: float, outflow: Floats, z: float) -> float:
+        """Give the duality gap per unit of weight: f is at most this far from the optimum."""
+        price = z * self.areas + outflow
+        if price.min() <= 0:
+            return math.inf
+        dual = float(self.weights @ (np.log(price / self.weights) + 1)) - z
+        return max(self.objective(f, penalty) - dual, 0.0) / float(self.weights.sum())

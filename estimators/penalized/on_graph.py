@@ -3,15 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized import rules, validation
+from pyquad.estimators.penalized import dual_relaxation, min_cut, rules, validation
 from pyquad.estimators.penalized.graph import Graph
 from pyquad.estimators.penalized.solution import Solution, Stopping
 from pyquad.estimators.penalized.validation import Choice, Ladder, Setting, Split
 
 Solver = Callable[[Graph, float, Stopping, Solution | None], Solution]
+
+_TRIAL_SWEEPS = 200
+
+
+def relax_then_cut(
+    graph: Graph, penalty: float, stopping: Stopping, start: Solution | None = None
+) -> Solution:
+    """Relax, which is quickest while plateaus are small, and finish by cuts if they are not."""
+    brief = Stopping(stopping.tol, min(stopping.max_iter, _TRIAL_SWEEPS))
+    relaxed = dual_relaxation.solve(graph, penalty, brief, start)
+    if relaxed.converged or relaxed.iterations == stopping.max_iter:
+        return relaxed
+    cut = min_cut.solve(graph, penalty, stopping, relaxed)
+    return replace(cut, iterations=relaxed.iterations + cut.iterations)
+
+
+SOLVERS: dict[str, Solver] = {
+    "auto": relax_then_cut,
+    "dual": dual_relaxation.solve,
+    "min-cut": min_cut.solve,
+}
 
 
 class Trial(NamedTuple):
