@@ -4,8 +4,9 @@ BIN := .venv/bin
 
 .PHONY: demo test lint reference clean
 
-demo: .venv/has-plot  ## Simulate a city and query it. FILE=events.csv uses a real file.
+demo: .venv/has-all  ## Simulate a city and query it. FILE=events.csv uses a real file.
 	@$(BIN)/pyquad demo $${FILE:+"$$FILE"}
+	@echo "To have pyquad on your PATH: . $(BIN)/activate"
 
 test: .venv/has-dev  ## PYQUAD_DATA=folder adds the tests on real exports.
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)

@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike
 from pyquad.arrays import Floats, Ints
 from pyquad.errors import InputError
 
+__all__ = ["area_km2", "bounds", "center", "from_quadkey", "locate", "to_quadkey"]
+
 MAX_ZOOM = 26
 MAX_LATITUDE = math.degrees(math.atan(math.sinh(math.pi)))
 OFF_MAP = -1

@@ -2,37 +2,54 @@
 
 import logging
 import os
+import re
 import sys
+from typing import Any, NoReturn
 
 import typer
 
 from pyquad import progress
-from pyquad.cli import catalog, database, exchange, fit, load, maps, output, query, watch
+from pyquad.cli import catalog, database, demo, exchange, fit, load, maps, output, query, watch
 from pyquad.errors import PyquadError
 
 app = typer.Typer(
     help="Load located events, fit their densities, and query them in PostgreSQL.",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (load, fit, catalog, query, watch, maps, exchange, database):
+for module in (demo, load, fit, catalog, query, watch, maps, exchange, database):
     app.add_typer(module.app)
 
 
 def main() -> None:
-    """Run a command. A user's mistake gets one sentence and exit status 1."""
+    """Run a command. A user's mistake gets one sentence and a non-zero exit status."""
     logger = logging.getLogger("pyquad")
     logger.setLevel(logging.INFO)
     logger.addHandler(output.NoteHandler())
     progress.display.set(output.progress_bar)
     try:
-        app(prog_name="pyquad")
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="pyquad", standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(_usage_message(error), status=2)
     except PyquadError as error:
-        output.note(f"Error: {error}")
-        sys.exit(1)
+        _fail(str(error))
     except OSError as error:
         subject = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        output.note(f"Error: {subject}{error.strerror or error}.")
-        sys.exit(1)
+        _fail(f"{subject}{error.strerror or error}.")
+    except UnicodeEncodeError:
+        _fail("An argument or a result is not valid text in this terminal's encoding: use UTF-8.")
+    except MemoryError:
+        _fail("There is not enough memory for this: try a lower --zoom, or fewer events.")
+
+
+def _usage_message(error: Any) -> str:
+    """Put the parser's complaint on one line, without any password that it quotes."""
+    message = re.sub(r"(://[^:/\s]*:)\S*@", r"\1***@", error.format_message())
+    context = getattr(error, "ctx", None)
+    return f"{message.rstrip('.')} (see {context.command_path if context else 'pyquad'} --help)."
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    output.note(f"Error: {message}")
+    sys.exit(status)

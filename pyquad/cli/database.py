@@ -10,7 +10,7 @@ from pyquad.client import connect, schema
 from pyquad.client.connection import resolve_url
 
 app = typer.Typer()
-db_app = typer.Typer(no_args_is_help=True, help="Install, upgrade, reach or stop the database.")
+db_app = typer.Typer(help="Install, upgrade, reach or stop the database.")
 app.add_typer(db_app, name="db")
 
 

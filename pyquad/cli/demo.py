@@ -1,0 +1,119 @@
+"""A first look: load, fit, query and draw in one command."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pyquad.cli import options, output
+from pyquad.cli.query import UNITS
+from pyquad.client import Database, connect
+from pyquad.errors import MissingExtraError
+
+app = typer.Typer()
+
+NAME = "pyquad-demo"
+
+
+@app.command()
+def demo(
+    file: Annotated[
+        Path | None, typer.Argument(help="A file of events. Default: a simulated city.")
+    ] = None,
+    picture: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="Where to draw the densities.")
+    ] = Path(f"{NAME}.png"),
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Load, fit, query and draw a simulated city or a file, under the name pyquad-demo."""
+    with connect(db) as database:
+        loaded = _load(database, file)
+        output.note("Fitting. The first run also compiles the estimator, which takes a while.")
+        query = "SELECT count(category) FROM pyquad.events JOIN pyquad.datasets ON id = dataset_id"
+        by = "category" if database.scalar(f"{query} WHERE name = %s", [NAME]) else None
+        fitted = database.fit(NAME, by)
+        largest = "SELECT name FROM pyquad.members(%s) ORDER BY total DESC, name LIMIT 4"
+        names = [name for (name,) in database.query(largest, [NAME]).rows]
+        answers = _ask(database, names[0], names[:2][-1])
+        drawn = _draw(database, names, picture, simulated=file is None)
+
+    if as_json:
+        counts = {"loaded": loaded, "densities": fitted.fitted, "tiles": fitted.tiles}
+        facts = {"dataset": NAME, "simulated": file is None, **counts, "picture": drawn}
+        print(output.to_json(facts | answers | {"classify": answers["classify"].records()}))
+        return
+    kind = "events" if file else "simulated events"
+    print(f"\n{loaded:,} {kind} became {fitted.fitted} densities of {fitted.tiles:,} tiles in all.")
+    _tell(answers, names[0], names[:2][-1])
+    if drawn:
+        print(f"\nThe picture is in {output.printable(drawn)}.")
+    _suggest(names[0], answers["lon"], answers["lat"], db)
+
+
+def _load(database: Database, file: Path | None) -> int:
+    if file is not None:
+        return database.load(file, NAME, replace=True).loaded
+    from pyquad import simulation
+
+    output.note("Simulating a city: none of these events is real.")
+    city = simulation.simulate_city()
+    return database.load(city, NAME, replace=True, timezone=simulation.TIMEZONE).loaded
+
+
+def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
+    a, b = database[first], database[second]
+    peak = a.summary()
+    lon, lat = round(peak.peak_lon or 0, 5), round(peak.peak_lat or 0, 5)
+    return {
+        "lon": lon,
+        "lat": lat,
+        "intensity": a.intensity(lon, lat),
+        "classify": database._classify(NAME, [lon], [lat], None, 5).without({"point", "labels"}),
+        "half_mass_km2": {
+            "first": a.hotspots(mass=0.5).area_km2.sum(),
+            "union": (a | b).hotspots(mass=0.5).area_km2.sum(),
+            "intersection": (a & b).hotspots(mass=0.5).area_km2.sum(),
+        },
+    }
+
+
+def _tell(answers: dict[str, Any], first: str, second: str) -> None:
+    first, second = output.printable(first), output.printable(second)
+    print(
+        f"\n{first} peaks at {answers['lon']}, {answers['lat']}, with "
+        f"{answers['intensity']:,.0f} events per km². The likeliest kinds of event there:\n"
+    )
+    output.table(answers["classify"], as_json=False, units=UNITS)
+    areas = answers["half_mass_km2"]
+    print(f"\nHalf of {first} lies in {areas['first']:.3g} km².")
+    if second != first:
+        print(
+            f"Half of its union with {second} lies in {areas['union']:.3g} km², "
+            f"and half of their intersection in {areas['intersection']:.3g} km²."
+        )
+
+
+def _draw(database: Database, names: list[str], picture: Path, *, simulated: bool) -> str | None:
+    from pyquad.maps import plot
+
+    panels = {name.removeprefix(f"{NAME}/"): database[name] for name in names}
+    try:
+        plot(panels, picture, title="A simulated city" if simulated else None)
+    except MissingExtraError as error:
+        output.note(str(error))
+        return None
+    return str(picture)
+
+
+def _suggest(name: str, lon: float, lat: float, db: str | None) -> None:
+    print("\nTry next" + (", with the same --db:" if db else ":"))
+    for command in (
+        f"ls {NAME}",
+        f"value {shlex.quote(name)} --lon {lon} --lat {lat}",
+        f"fit {NAME} --by hour:6 --into {NAME}-hours",
+        "serve",
+        "load YOUR_FILE.csv --name mine",
+    ):
+        print(f"  pyquad {output.printable(command)}")

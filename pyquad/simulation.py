@@ -1,0 +1,58 @@
+"""A made-up lakeside city, for the demo. No event in it is real."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyquad.arrays import Floats
+
+CENTRE = (-87.63, 41.88)
+TIMEZONE = "America/Chicago"
+KM_PER_DEGREE = (82.9, 111.1)
+BLOCK_KM = 0.4
+
+
+class _Kind(NamedTuple):
+    events: int
+    peak_hour: float
+    districts: list[tuple[float, float, float, float]]  # km east, km north, radius, share
+
+
+_KINDS = {
+    "THEFT": _Kind(24_000, 15, [(0, 0, 0.7, 4), (-2, 4, 1.0, 2), (-3, 0, 3.5, 4)]),
+    "BATTERY": _Kind(16_000, 22, [(-6, -1, 1.3, 4), (-1, -5, 1.2, 3), (-3, 0, 3.5, 3)]),
+    "BURGLARY": _Kind(8_000, 10, [(-6, 4, 1.8, 3), (-4, -4, 2.0, 3), (-3, 0, 3.5, 2)]),
+    "NOISE": _Kind(6_000, 1, [(-2, 4, 0.5, 4), (-0.5, 1, 0.4, 2), (-3, 0, 3.0, 2)]),
+}
+
+
+def simulate_city(seed: int = 0) -> pd.DataFrame:
+    """Give a year of events: lon, lat, time and category."""
+    random = np.random.default_rng(seed)
+    frames = []
+    for category, kind in _KINDS.items():
+        east, north = _places(kind, random)
+        days = random.integers(0, 365, len(east))
+        hours = random.normal(kind.peak_hour, 4, len(east)) % 24
+        seconds = np.round((days * 24 + hours) * 3600).astype("timedelta64[s]")
+        columns = {
+            "lon": CENTRE[0] + east / KM_PER_DEGREE[0],
+            "lat": CENTRE[1] + north / KM_PER_DEGREE[1],
+            "time": np.datetime64("2025-01-01") + seconds,
+        }
+        frames.append(pd.DataFrame(columns).assign(category=category))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _places(kind: _Kind, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Scatter events around their districts, put many on avenues, and keep the lake empty."""
+    districts = np.array(kind.districts)
+    chosen = random.choice(districts, kind.events, p=districts[:, 3] / districts[:, 3].sum())
+    places = random.normal(chosen[:, :2], chosen[:, 2:3])
+    on_avenue = random.random(places.shape) < 0.2
+    places[on_avenue] = np.round(places[on_avenue] / (2 * BLOCK_KM)) * 2 * BLOCK_KM
+    east, north = places.T
+    ashore = east < 1.2 - 0.3 * north + 0.4 * np.sin(north)
+    in_town = ashore & (np.hypot(east + 3, north) < 8)
+    return east[in_town], north[in_town]
