@@ -38,10 +38,14 @@ def find_category(sample: pl.DataFrame, taken: Collection[str]) -> tuple[str | N
     likely = [name for merit, name in scored if merit >= max(1, scored[0][0] - 1)]
     if likely:
         return likely[0], likely[1:4]
-    labels = [c for c in free if _is_text(c) and c.n_unique() <= min(100, c.count() / 2)]
-    if len(labels) == 1 and not _OF_SOMETHING_ELSE.search(words(labels[0].name)):
-        return labels[0].name, []
-    return None, []
+    labels = [
+        column.name
+        for column in free
+        if _is_text(column) and 1 < column.drop_nulls().n_unique() <= min(100, column.count() / 2)
+    ]
+    if len(labels) == 1 and not _OF_SOMETHING_ELSE.search(words(labels[0])):
+        return labels[0], []
+    return None, labels
 
 
 def _merit(column: pl.Series) -> float:
@@ -70,4 +74,5 @@ def _merit(column: pl.Series) -> float:
 
 
 def _is_text(column: pl.Series) -> bool:
-    return bool(2 * column.str.contains(r"\p{L}").sum() > column.count())
+    values = column.drop_nulls().head(100).to_list()
+    return 2 * sum(any(map(str.isalpha, value)) for value in values) > len(values)

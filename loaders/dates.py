@@ -7,7 +7,7 @@ an `offset` from UTC in seconds if the text says so.
 from __future__ import annotations
 
 import datetime as dt
-import itertools
+import re
 
 import polars as pl
 
@@ -39,8 +39,22 @@ _MONTHS = {
 }
 _ZONE_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
-    "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3,
-    "edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
+    "bst": 1,
+    "west": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "edt": -4,
+    "est": -5,
+    "cdt": -5,
+    "cst": -6,
+    "mdt": -6,
+    "mst": -7,
+    "pdt": -7,
+    "pst": -8,
 }
 
 _CLOCK = (
@@ -72,44 +86,49 @@ _PATTERNS = (
     rf"^(?<name>\p{{L}}{{3,}}){_GAP}(?<year>\d{{4}})$",
 )
 _FIELDS = "year month name day first next hour minute second half zone sign hours minutes"
-_COMMON_CLOCKS = (
-    *(" %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S%.f", "T%H:%M:%S%.f", ""),
-    *("T%H:%M:%S%.fZ", " %H:%M:%S%.f+00", " %H:%M:%S%.f+00:00", "T%H:%M:%S%.f+00:00"),
+_COMMON = re.compile(
+    r"(?:(?P<year>\d{4})|\d\d?)(?P<mark>[-/.])\d\d?(?P=mark)(?(year)\d\d?|\d{4})"
+    r"(?:(?P<gap>[ T])\d\d?:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?(?P<half> [AP]M)?"
+    r"(?P<zone>Z|(?P<sign>[-+])(?P<hours>0\d|1[0-4]):?(?P<minutes>[0-5]\d)?)?)?",
+    re.ASCII,
 )
 _TIMES = pl.Schema({"written": pl.Datetime("us"), "offset": pl.Int64})
 
 
 def parse_times(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
     """Read dates, with or without a time of day and an offset, in any mix of spellings."""
-    found = pl.DataFrame(schema=_TIMES).clear(texts.len())
-    if common := _common_format(texts, day_first):
-        found = parse_format(texts, common)
-        if common.endswith(("Z", "+00", "+00:00")):
-            found = found.with_columns(offset=pl.lit(0, pl.Int64))
-    unread = (found["written"].is_null() & texts.is_not_null()).arg_true()
-    if not unread.len():
+    common = _common_format(texts, day_first)
+    if common is None:
+        return parse_any(texts, day_first=day_first)
+    codes, offset = common
+    found = _times(texts.str.to_datetime(codes, time_unit="us", strict=False), offset)
+    if found["written"].null_count() == texts.null_count():
         return found
+    unread = (found["written"].is_null() & texts.is_not_null()).arg_true()
     rest = parse_any(texts.gather(unread), day_first=day_first)
     return pl.DataFrame([found[name].scatter(unread, rest[name]) for name in _TIMES])
 
 
 def parse_any(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
     """Do what `parse_times` does, by patterns alone, which is several times slower."""
-    left, parts = texts.drop_nulls().unique(), []
-    for pattern in _PATTERNS:
-        if not left.len():
+    left, parts = texts.drop_nulls().unique().to_frame("text"), []
+    left = left.with_columns(plain=_plain(left["text"]))
+    for pattern in map(_ascii_digits, _PATTERNS):
+        if not left.height:
             break
-        matches = _plain(left).str.contains(pattern)
+        matches = left["plain"].str.contains(pattern)
         if matches.any():
-            read = _assemble(_plain(left.filter(matches)).str.extract_groups(pattern), day_first)
-            parts.append(read.with_columns(text=left.filter(matches)).drop_nulls("written"))
-            left = left.filter(~left.is_in(parts[-1]["text"].implode()))
+            these, left = left.filter(matches), left.filter(~matches)
+            read = _assemble(these["plain"].str.extract_groups(pattern), day_first)
+            parts.append(read.with_columns(these["text"]))
     known = pl.concat(parts) if parts else pl.DataFrame(schema={**_TIMES, "text": pl.String})
     return texts.to_frame("text").join(known, "text", "left", maintain_order="left").drop("text")
 
 
 def parse_format(texts: pl.Series, codes: str) -> pl.DataFrame:
     """Read times by strftime codes."""
+    if ("%H" in codes or "%I" in codes) and "%M" not in codes:  # Polars wants both or neither
+        texts, codes = texts + " 00", codes + " %M"
     try:
         times = texts.str.to_datetime(codes.replace(".%f", "%.f"), time_unit="us", strict=False)
     except pl.exceptions.PolarsError:
@@ -147,7 +166,7 @@ def parse_clock(texts: pl.Series, *, hhmm: bool) -> pl.Series:
     text = text.str.replace(r"^(\d\d?)(\d\d)(\d\d)$", "$1:$2:$3").str.replace(
         r"^(\d\d?)(\d\d)$", "$1:$2"
     )
-    parts = text.str.extract_groups(rf"^{_CLOCK}{_ZONE}$").struct.unnest()
+    parts = text.str.extract_groups(_ascii_digits(rf"^{_CLOCK}{_ZONE}$")).struct.unnest()
     share = pl.lit(text.str.extract(r"^(0[.,]\d{3,})$").str.replace(",", "."))
     seconds = parts.select(
         pl.when(pl.col("hour").is_not_null())
@@ -182,23 +201,33 @@ def full_year(year: pl.Expr) -> pl.Expr:
 
 def day_and_month(texts: pl.Series) -> pl.DataFrame:
     """Give the `first` and `next` numbers of the dates whose order has to be known."""
-    distinct = _plain(texts.drop_nulls().str.head(24).unique())
-    parts = distinct.str.extract_groups(rf"^{_WEEKDAY}{_DATES[1]}").struct.unnest()
-    numbers = parts.select(pl.col("first", "next").cast(pl.Int64, strict=False), text=distinct)
-    return numbers.drop_nulls()
+    text = pl.col("text")
+    pattern = r"^[^0-9]*(?<first>[0-9]{1,2})[-/. ] ?(?<next>[0-9]{1,2})[-/. ] ?[0-9]{2}"
+    distinct = texts.to_frame("text").select(text.str.head(24).unique())
+    parts = distinct.with_columns(parts=text.str.extract_groups(pattern)).unnest("parts")
+    return parts.with_columns(pl.col("first", "next").cast(pl.Int64)).drop_nulls()
 
 
-def _common_format(texts: pl.Series, day_first: bool) -> str | None:
-    """Find strftime codes that fit the first value, as Polars reads those quickly."""
-    first = texts.drop_nulls().head(1)
-    if not first.len() or texts.len() < 1000:
+def _common_format(texts: pl.Series, day_first: bool) -> tuple[str, int | None] | None:
+    """Give strftime codes and the offset for the first value, as Polars reads those quickly."""
+    shape = _COMMON.fullmatch(next(iter(texts.drop_nulls().head(1)), ""))
+    if shape is None:
         return None
-    order = "%d{0}%m{0}%Y" if day_first else "%m{0}%d{0}%Y"
-    dates = [form.format(m) for m in "-/." if m in first[0][:5] for form in ("%Y{0}%m{0}%d", order)]
-    for date, clock in itertools.product(dates, _COMMON_CLOCKS):
-        if parse_format(first, date + clock)["written"].count():
-            return date + clock
-    return None
+    order = "Ymd" if shape["year"] else "dmY" if day_first else "mdY"
+    codes = shape["mark"].join(f"%{code}" for code in order)
+    if shape["gap"]:
+        codes += shape["gap"] + ("%I:%M" if shape["half"] else "%H:%M")
+        optional = {"seconds": ":%S", "fraction": "%.f", "half": " %p"}
+        codes += "".join(code for part, code in optional.items() if shape[part])
+    if not shape["zone"]:
+        return codes, None
+    seconds = int(shape["hours"] or 0) * 3600 + int(shape["minutes"] or 0) * 60
+    return codes + shape["zone"], -seconds if shape["sign"] == "-" else seconds
+
+
+def _ascii_digits(pattern: str) -> str:
+    """Unicode's classes take far longer to compile, and their other digits cannot be cast."""
+    return pattern.replace(r"\d", "[0-9]").replace(r"\s", "[ ]").replace(r"\p{L}", "[a-zà-ž]")
 
 
 def _plain(texts: pl.Series) -> pl.Series:
@@ -207,9 +236,7 @@ def _plain(texts: pl.Series) -> pl.Series:
 
 def _times(written: pl.Series, offset: int | None = None) -> pl.DataFrame:
     time = pl.col("written").cast(pl.Datetime("us"))
-    usable = time.is_between(
-        dt.datetime(FIRST_YEAR, 1, 1), dt.datetime(LAST_YEAR + 1, 1, 1), "left"
-    )
+    usable = (time >= dt.datetime(FIRST_YEAR, 1, 1)) & (time < dt.datetime(LAST_YEAR + 1, 1, 1))
     return written.to_frame("written").with_columns(
         written=pl.when(usable).then(time), offset=pl.lit(offset, pl.Int64)
     )

@@ -19,15 +19,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = "cp1252"
-_OTHERS = (
-    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
-    *("cp932", "gb18030", "cp949", "cp950"),
+_WESTERN_ALPHABETS = (
+    "àâçèéêëîïôùûœ äöüßé áéíñóúü¿¡ áàâãçéêíóôõú àçèéíïòóúü· åäöæøé áðéíóúýþæö àèéìòù"
 )
-# What Windows-1252 makes of other code pages: a symbol inside a word, letters that no western
-# language but Icelandic has, a capital after a small letter, or a run of accented letters.
-_NOT_WESTERN = re.compile(
-    r"[^\W\d][ƒ„†‡ˆ‰‹›˜¡¢£¤¥¦§¨©«¬¯±³µ¶¸¹»¼½¾¿×÷‚\ufffd][^\W\d]|[\ufffdþðÞÐ]|[a-z][À-ÞŠŒŽŸ]|[À-ÿ]{4}"
-)
+_ALPHABETS = {
+    _WESTERN: _WESTERN_ALPHABETS,
+    "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ",
+    "cp1254": "çğıİöşü",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž",
+    "cp850": _WESTERN_ALPHABETS,
+    "mac_roman": _WESTERN_ALPHABETS,
+}
+_PUNCTUATION = "\u00a0°ºª€£§«»–—‘’“”„…"
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 
 
 class CutOffError(Exception):
@@ -122,13 +126,23 @@ def _not_utf8(data: bytes, chunks: Iterator[bytes], seen_utf8: bool) -> Iterator
 
 
 def _code_page(data: bytes) -> str:
-    """Guess a code page. Statistics do badly on a few accents, so the commonest goes first."""
-    words = dict.fromkeys(w for w in re.split(rb'[,;\t"\r\n]+', data) if not w.isascii())
-    sample = list(words)[:500]
-    odd = sum(bool(_NOT_WESTERN.search(word.decode(_WESTERN, "replace"))) for word in sample)
-    if odd <= len(sample) / 20:
-        return _WESTERN
-    import charset_normalizer
+    """Guess a code page: for Latin letters, the one that puts them all in one language."""
+    values = dict.fromkeys(v for v in re.split(rb'[,;\t"\r\n]+', data) if not v.isascii())
+    sample = b" ".join(list(values)[:1000])[:50_000]
+    high = bytes(byte for byte in sample if byte > 127)
+    if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample))) > len(high):
+        import charset_normalizer
 
-    best = charset_normalizer.from_bytes(b" ".join(sample), cp_isolation=list(_OTHERS)).best()
-    return best.encoding if best else _WESTERN
+        if best := charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
+            return best.encoding
+
+    def fit(encoding: str) -> float:
+        text = sample.decode(encoding, "replace")
+        marks = len(re.findall(rf"(?<![a-z])[{_PUNCTUATION}]|[{_PUNCTUATION}](?![a-z])|’", text))
+        letters = max(
+            len(re.findall(f"[{small}]|(?<![a-z])(?![A-Z])[{small.upper()}]", text))
+            for small in _ALPHABETS[encoding].split()
+        )
+        return marks + letters + (encoding == _WESTERN) * len(high) / 10
+
+    return max(_ALPHABETS, key=fit)

@@ -59,6 +59,8 @@ class Part:
             if b"\0" in data or SEPARATOR.encode() in data:
                 storable = pl.all().str.replace_all(f"[\\x00{SEPARATOR}]", "\ufffd")
                 batch = replace(batch, rows=batch.rows.select(storable))
+            if b"\xcc" in data:  # a combining accent: "é" must be one label, however it is typed
+                batch = replace(batch, rows=batch.rows.select(pl.all().str.normalize("NFC")))
             yield _convert(batch, self.layout, self._request)
 
 
@@ -106,13 +108,21 @@ def _convert(batch: Batch, layout: Layout, request: Request) -> Events:
 
 def _interpret(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     found = layout.position.read(rows).hstack(layout.timing.read(rows, layout.timezone))
-    category = pl.lit(rows[layout.category] if layout.category else None).cast(pl.String)
+    category = _labels(rows[layout.category]) if layout.category else pl.lit(None, pl.String)
     weight = pl.lit(parse_numbers(rows[layout.weight], layout.decimal) if layout.weight else 1.0)
     return found.with_columns(
         weight=weight,
-        category=pl.when(~category.is_in(_SPELLINGS_OF_NULL)).then(category),
+        category=category,
         reason=pl.coalesce("reason", pl.when(weight.fill_null(-1) < 0).then(pl.lit(BAD_WEIGHT))),
     )
+
+
+def _labels(texts: pl.Series) -> pl.Series:
+    """Make one label of what only a spreadsheet has set apart, such as 3 and 3.0."""
+    distinct = texts.drop_nulls().unique()
+    tidy = distinct.str.replace_all("\u00a0", " ").str.replace(r"^([0-9]+)\.0$", "$1")
+    tidy = tidy.set(tidy.is_in(_SPELLINGS_OF_NULL), None)
+    return texts if tidy.equals(distinct) else texts.replace(distinct, tidy)
 
 
 def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Request) -> pl.Series:

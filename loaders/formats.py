@@ -36,7 +36,7 @@ TABLE_SUFFIXES = (
 
 _Opener = Callable[[Path, Reading], list[Table]]
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], BufferedIOBase]] = {
-    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream, mode="rb"),
     rb"BZh[1-9]1AY": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }

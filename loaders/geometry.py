@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ import polars as pl
 
 from pyquad.loaders.numbers import parse_degrees
 
-_NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_FRACTION = r"[-+−]?\d+\.\d+"
-_COMMA_FRACTION = r"[-+−]?\d+,\d+"
+_NUMBER = r"[-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_FRACTION = r"[-+−]?[0-9]+\.[0-9]+"
+_COMMA_FRACTION = r"[-+−]?[0-9]+,[0-9]+"
 _SIDED = r"""\d[\d.,°º'′’"″”: ]*?\s*"""
-_SRID = r"(?i)^(?:SRID=(?<srid>\d{1,9});\s*)?"
+_SRID = r"(?i)^(?:SRID=(?<srid>[0-9]{1,9});\s*)?"
+_PLACE_LIKE = re.compile(r"\d[.,]\d+\D+\d+[.,]\d|[(\[{].*\d|\d, +-?\d|[NS]\W*\d.*[EW]|0[01]\w{40}")
 _SHAPES = "(?:MULTI)?(?:POINT|LINESTRING|POLYGON)"
 
 
@@ -47,9 +49,11 @@ def parse_points(texts: pl.Series) -> pl.DataFrame:
 
 def spelling_of(texts: pl.Series) -> Spelling | None:
     """Give the spelling that most of a column's values have, if it is a column of places."""
-    values = texts.drop_nulls()
-    values = values.filter(values.str.contains(r"\d"))
-    for spelling in _SPELLINGS if values.len() else ():
+    with_digits = [text for text in texts.drop_nulls().head(200) if re.search("[0-9]", text)]
+    if sum(bool(_PLACE_LIKE.search(text[:1000])) for text in with_digits) <= 0.2 * len(with_digits):
+        return None
+    values = pl.Series(with_digits)
+    for spelling in _SPELLINGS:
         if values.str.contains(spelling.pattern).sum() >= 0.3 * values.len():
             return spelling
     return None

@@ -9,7 +9,10 @@ from pyquad.loaders.limits import check_columns
 
 ROWS_SEARCHED = 100
 
-_FIGURE = re.compile(r"[-+−(\[]*\d[-+−\d\s.,;:/TZ)\]]*(?:[AP]M)?|(?:SRID=\d+;)?POINT ?\(.*", re.I)
+_FIGURE = re.compile(
+    r"[-+−(\[]*\d[-+−\d\s.,;:/TZ)\]]*(?:[AP]M)?|(?:SRID=\d+;)?\w+ ?\(+-?\d.*|0[01][0-9A-F]{40,}",
+    re.IGNORECASE,
+)
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> int | None:
@@ -23,7 +26,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
         full = figures >= min(2, widest) and len(cells) > widest / 2
         if full and (most > 1 or _has_fraction(cells)):
             break
-        if words > most or (words == most > 0 and _is_remark(filled[best or 0])):
+        if words > most or (words == most > 0 == figures and _is_remark(filled[best or 0])):
             best, most = index, words
     return best
 
@@ -33,7 +36,7 @@ def _has_fraction(cells: Sequence[str]) -> bool:
 
 
 def _is_remark(cells: Sequence[str]) -> bool:
-    return len(cells) == 1 or cells[0].startswith("#") or cells[0].endswith(":")
+    return cells[0].startswith(("# ", "//")) or cells[0].endswith(":")
 
 
 def column_names(cells: Iterable[object]) -> list[str]:

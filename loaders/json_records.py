@@ -18,6 +18,7 @@ from pyquad.loaders.text import cut_off, records_batch
 BATCH_CHARACTERS = 4 << 20
 
 _SPACE = re.compile(r"[\s\x1e]*")
+_UNFINISHED = re.compile(r"[-+.\w\\]{0,12}\s*\Z")
 _ROW_LISTS = {"features", "records", "results", "rows", "data", "items", "value"}
 _ENVELOPES = ("properties", "attributes", "fields")
 
@@ -106,8 +107,8 @@ class JsonReader:
         for envelope in _ENVELOPES:
             if isinstance(value.get(envelope), dict):
                 outer = {k: v for k, v in value.items() if k not in (envelope, "bbox")}
-                if outer.get("type") == "Feature":
-                    del outer["type"]
+                if envelope == "properties" and "geometry" in outer:
+                    outer.pop("type", None)
                 shape = {"geometry": outer["geometry"]} if "geometry" in outer else {}
                 return {**outer, **value[envelope], **shape}
         return {"geometry": value.get("geometry")} if value.get("type") == "Feature" else value
@@ -146,7 +147,7 @@ def _inner_rows(document: dict[str, Any], depth: int = 0) -> list[Any]:
         if all(key.isdigit() for key in values[0]):
             return [{name: column[key] for name, column in document.items()} for key in values[0]]
         return values
-    for key, value in document.items():
+    for key, value in sorted(document.items(), key=lambda item: item[0] not in _ROW_LISTS):
         if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
             if key in _ROW_LISTS or "type" not in document:
                 return value
@@ -209,8 +210,7 @@ class _Scanner:
             except RecursionError:
                 raise too_deep(f"Line {self.line:,}") from None
             except json.JSONDecodeError as error:
-                at_end = error.msg.startswith("Unterminated") or len(self._window) - error.pos < 10
-                if not at_end:
+                if not (error.msg.startswith("Unterm") or _UNFINISHED.match(error.doc, error.pos)):
                     raise self._invalid(error.msg, error.pos) from None
                 if not self._extend():
                     raise CutOffError from None

@@ -13,13 +13,13 @@ import polars as pl
 from pyquad.errors import InputError
 from pyquad.loaders import dates, projections, zones
 from pyquad.loaders.category import find_category
-from pyquad.loaders.numbers import decimal_mark, parse_numbers
+from pyquad.loaders.numbers import decimal_mark
 from pyquad.loaders.position import Position, find_position
 from pyquad.loaders.source import Batch, Hints
 from pyquad.loaders.text import line_numbers, trimmed
 from pyquad.loaders.time_columns import find_timing, offsets_are_false
 from pyquad.loaders.timing import Timing
-from pyquad.loaders.words import find_column, listed
+from pyquad.loaders.words import find_column, find_columns, listed
 
 log = logging.getLogger(__name__)
 
@@ -181,7 +181,7 @@ def _recognise(sample: pl.DataFrame, hints: Hints) -> tuple[Layout, bool]:
         category,
         weight,
         hints.decimal or (decimal_mark(sample[weight]) if weight else "."),
-        tuple(find_column(name, sample.columns, "--key") for name in hints.key or ()),
+        find_columns(hints.key or (), sample.columns, "--key"),
         {"time": other_times, "category": other_categories},
     )
     return layout, bool(places.height)
@@ -197,7 +197,7 @@ def _weight(sample: pl.DataFrame, hints: Hints) -> str | None:
     if hints.weight is not None:
         return find_column(hints.weight, sample.columns, "--weight") if hints.weight else None
     for column in sample:
-        if column.name.casefold() == "weight" and parse_numbers(column, ",").count():
+        if column.name.casefold() == "weight" and column.str.contains(r"^[-0-9.]").any():
             return column.name
     return None
 

@@ -60,8 +60,11 @@ def decimal_mark(texts: pl.Series, default: str | None = None) -> str:
 
 
 def _unwrapped(texts: pl.Series) -> pl.Series:
-    """Undo what spreadsheets do to keep a number as text: '12 and ="12"."""
-    return texts.str.replace_all(_MINUS, "-").str.replace(r"""^(?:'|="?)(.*?)"?$""", "$1")
+    """Undo how spreadsheets keep 12 as text, '12 and ="12", and show -12: (12) and 12-."""
+    if not texts.str.contains(r"^[^-0-9]|[^0-9]$").any():
+        return texts
+    text = texts.str.replace_all(_MINUS, "-").str.strip_chars_start("'=").str.strip_suffix('"')
+    return text.str.strip_prefix('"').str.replace(r"^\(([0-9.,]+)\)$|^([0-9.,]+)-$", "-$1$2")
 
 
 def _sexagesimal(texts: pl.Series) -> pl.Series:

@@ -159,7 +159,8 @@ def _candidate(
     rank: int, columns: tuple[str, ...], sample: pl.DataFrame, hints: Hints
 ) -> _Candidate:
     found = _Candidate(rank, Position(columns), Position(columns).coordinates(sample))
-    if len(columns) == 2:
+    written = min(sample[name].count() for name in columns)
+    if len(columns) == 2 and min(found.values["x"].count(), found.values["y"].count()) < written:
         both = pl.concat([sample[name] for name in columns])
         grouped = Position(columns, decimal=hints.decimal or decimal_mark(both, default="."))
         other = _Candidate(rank, Position(columns), grouped.coordinates(sample))
@@ -175,7 +176,7 @@ def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[_Candidate]:
             plain = rank == _NAMED_DEGREES or {words(name) for name in pair} == {"x", "y"}
             if plain or (found.located.height and _has_fractions_or_size(found.located)):
                 yield found
-    for column in sample.head(200) if sample.height > 200 else sample:
+    for column in sample:
         named = bool(_GEOMETRY_NAME.fullmatch(words(column.name)))
         if spelling_of(column) or named:
             found = _candidate(_OTHER_POINTS, (column.name,), sample, hints)

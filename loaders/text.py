@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 BATCH_ROWS = 50_000
 
+_BLANKS = " \t\r\n\0\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+
 
 def line_numbers(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, dtype=pl.Int64, eager=True)
@@ -113,7 +115,7 @@ def trimmed(batch: Batch) -> Batch:
     """Strip the spaces around values, make blank ones null, and drop the rows with nothing."""
     if not batch.rows.width:
         return Batch(batch.rows, batch.lines.clear(), batch.part, batch.broken)
-    values = pl.all().str.strip_chars()
+    values = pl.all().str.strip_chars(_BLANKS)
     rows = batch.rows.select(values).select(pl.when(pl.all() != "").then(pl.all()))
     rows.columns = column_names(batch.rows.columns)
     if all(column.has_nulls() for column in rows):

@@ -3,50 +3,62 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from pyquad.errors import InputError
 from pyquad.loaders import dates
 from pyquad.loaders.source import Hints
+from pyquad.loaders.time_words import akin, names_a_date, names_an_id, role_of, stage_of, subject_of
 from pyquad.loaders.timing import EPOCH, SERIAL, Timing
-from pyquad.loaders.words import find_column, vocabulary, words
+from pyquad.loaders.words import find_column, find_columns, words
 
-_DATE = vocabulary(
-    "*date* dat dt dttm ts *time* when day month period* epoch unix* *datum* *zeit* fecha* data "
-    "dato *tijd* tid tids?punkt czas horodat* jour dia pvm *aika giorno quando дата время "
-    "occurred created opened reported start* at"
+_VALUES_TRIED = 200
+_DATE_LIKE = re.compile(
+    r"\d[-/.]\d\d?[-/.]\d|\d:\d\d.*\d{4}|\d{4}.*\d:\d\d|"
+    r"^\d\d?.[^\W\d]{3,}.\d+$|^\d{4}-\d\d$|\d, \d{4}$"
 )
-_CLOCK = vocabulary(
-    "*time* tm hour* hr hh hhmm hrmn *zeit *stunde heure* hora* ora orario *tijd* uur godz* czas "
-    "tid klo* время"
-)
-_PARTS = {
-    "year": vocabulary("year yr yyyy *jahr an annee ano anyo any anno jaar rok ar vuosi год"),
-    "month": vocabulary("month* mon mo *monat mois mes mese maand miesiac mane?a?d kuukausi месяц"),
-    "day": vocabulary("day dd u?tag jour dia giorno dag dzien paiva день"),
-    "minute": vocabulary("minut* min mins mn minuut"),
-    "second": vocabulary("seconds? secs? sekund* segundos? second[eio]"),
+_CLOCK_ALONE = re.compile(r"\d\d?(:\d\d)*( ?[ap]m)?|\d{3,4}", re.IGNORECASE)
+_NUMBER = re.compile(r"-?\d+([.,]\d+)?(e\+?\d+)?", re.IGNORECASE | re.ASCII)
+# Spreadsheets and databases put a time of day on their day zero.
+_DAYS_ZERO = {
+    dt.date(1899, 12, 30),
+    dt.date(1899, 12, 31),
+    dt.date(1900, 1, 1),
+    dt.date(1970, 1, 1),
 }
-_NOT_A_PART = vocabulary(
-    "*week* dow doy *woche* semaine se[mt]*ana settimana of_year birth* naiss* built model age "
-    "duration elapsed response wait* travel* trip per zone taken spent"
-)
-_EVENT = vocabulary(
-    "occ* incident* offen[cs]e* crime crash collision accident* event* start* begin* from fr "
-    "pick_up* creat* open* request* dispatch* call* receiv* tat* unfall* debut inicio hecho* "
-    "ocurr* ocorr* inizio"
-)
-_REPORT = vocabulary("report* rpt* rptd entry entered added melde* denuncia* declar*")
-_AFTERWARDS = vocabulary(
-    "updat* modif* edit* clos* end* to due resol* complet* drop_off* stop* expir* birth* dob load* "
-    "export* extract* publi* refresh* as_of last target sla clear* arriv* fin cierre ende "
-    "*aenderung *anderung maj actualiz* aggiorn* ingest*"
-)
-_DATE_LIKE = r"\d[-/.]\d\d?[-/.]\d|\d:\d\d|^\d\d?.\p{L}{3,}.\d+$|^\d{4}-\d\d$|\d, \d{4}$"
-_IDENTIFIER = vocabulary("id no nr num* code key")
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    timing: Timing
+    times: list[dt.datetime]  # those of the values tried that could be read
+    tried: int
+
+    @property
+    def share(self) -> float:
+        return len(self.times) / max(self.tried, 1)
+
+    @property
+    def has_clock(self) -> bool:
+        """A date alone is at midnight, which in UTC is one hour in winter and another in summer."""
+        clocks = {time.time() for time in self.times}
+        return "clock" in self.timing.roles or len(clocks) > 2 or any(c.minute for c in clocks)
+
+    def merit(self, sample: pl.DataFrame) -> float:
+        name = self.timing.columns[0]
+        return (
+            stage_of(name)
+            + 3 * self.has_clock
+            + 1.5 * ("day" in self.timing.roles or any(time.day > 1 for time in self.times))
+            + 4 * min(self.share * sample[name].count() / sample.height + 0.1, 1)
+            + 0.5 * names_a_date(name)
+            - 2 * (len(set(self.times)) == 1 < len(self.times))
+            - 0.1 * len(self.timing.roles)
+        )
 
 
 def find_timing(sample: pl.DataFrame, hints: Hints) -> tuple[Timing, list[str]]:
@@ -55,11 +67,13 @@ def find_timing(sample: pl.DataFrame, hints: Hints) -> tuple[Timing, list[str]]:
     if hints.time is not None:
         timing = _given(sample, hints)
     else:
-        scored = [(_merit(timing, sample), timing) for timing in _candidates(sample, hints)]
+        scored = [(found.merit(sample), found.timing) for found in _candidates(sample, hints)]
         scored.sort(key=lambda pair: -pair[0])
         timing = scored[0][1] if scored else Timing()
         near = [other.columns[0] for merit, other in scored[1:] if merit > scored[0][0] - 2.5]
         others = [name for name in near if name not in timing.columns]
+        if not scored:
+            others = [c.name for c in sample if names_a_date(c.name) and c.count()]
     if hints.time_fallback and "date" in timing.roles:
         fallback = find_column(hints.time_fallback, sample.columns, "--time")
         timing = replace(timing, roles={**timing.roles, "fallback": fallback})
@@ -68,208 +82,140 @@ def find_timing(sample: pl.DataFrame, hints: Hints) -> tuple[Timing, list[str]]:
 
 def offsets_are_false(timing: Timing, sample: pl.DataFrame) -> str | None:
     """Give the evidence, if there is any, that times marked as UTC are on the city's clock."""
-    written, offset = timing.written(sample) if timing.roles else (pl.Series(), pl.Series())
+    if "date" not in timing.roles or "clock" in timing.roles or sample.height < 5:
+        return None
+    written, offset = timing.written(sample)
     if not offset.count() or (offset != 0).any() or written.n_unique() < 5:
         return None
     if (written == written.dt.truncate("1d")).all():
         return "they are all at midnight"
-    for clock in _clocks(sample, timing.columns):
-        seconds = clock.time_of_day(sample)
-        assert seconds is not None
+    for name in akin(timing.columns[0], "clock", sample.columns):
+        seconds = dates.parse_clock(sample[name], hhmm=_is_hhmm(sample[name]))
         same = (seconds // 3600 == written.dt.hour()).drop_nulls()
-        name = clock.columns[0]
-        if same.len() >= 5 and same.sum() >= 0.99 * same.len() and "utc" not in words(name):
+        alone = all(map(_CLOCK_ALONE.fullmatch, sample[name].drop_nulls().head(5)))
+        if alone and same.sum() >= max(5, 0.99 * same.len()) and "utc" not in words(name):
             return f"their hours are those of {name!r}"
     return None
 
 
 def _given(sample: pl.DataFrame, hints: Hints) -> Timing:
-    names = [find_column(name, sample.columns, "--time") for name in hints.time or ()]
+    names = find_columns(hints.time or (), sample.columns, "--time")
     if not names:
         return Timing()
     if len(names) > 6:
         raise InputError("--time takes at most year, month, day, hour, minute and second.")
-    first = _dated(sample[names[0]], hints, named=True)
-    if len(names) <= 2 and (first or _role(names[0]) != "year"):
-        timing = first or Timing({"date": names[0]}, hints.time_format)
-        roles = ["date", "clock"]
-    elif first:
-        timing, roles = first, ["date", "clock", "minute", "second"]
-    else:
-        timing, roles = Timing(), ["year", "month", "day", "clock", "minute", "second"]
-        if len(names) > 2 and _role(names[2]) == "clock":
-            roles.remove("day")
+    dated = _dated(sample[names[0]], hints)
+    timing, roles = Timing(format=hints.time_format), ["date", "clock", "minute", "second"]
+    if dated:
+        timing = dated.timing
+    elif len(names) > 2 or role_of(names[0]) == "year":
+        has_day = len(names) < 3 or role_of(names[2]) != "clock"
+        roles = ["year", "month", *["day"] * has_day, *roles[1:]]
     timing = replace(timing, roles=dict(zip(roles, names, strict=False)))
     if "clock" in timing.roles:
         timing = replace(timing, hhmm=_is_hhmm(sample[timing.roles["clock"]]))
-    values = sample[names[0]].drop_nulls()
-    if values.len() and not _share_read(timing, sample):
+    tried = _try(timing, sample.drop_nulls(names))
+    if tried.tried and not tried.times:
+        value = " ".join(sample.drop_nulls(names).select(names).row(0))
         raise InputError(
-            f"{values[0][:40]!r} in {names[0]!r} cannot be read as a time: check --time, or spell "
+            f"{value[:60]!r} in {names[0]!r} cannot be read as a time: check --time, or spell "
             "it out with --time-format, such as '%d/%m/%Y %H:%M'."
         )
     return timing
 
 
-def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[Timing]:
+def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[_Candidate]:
     dated = [
-        timing
+        found
         for column in sample
-        if (timing := _dated(column, hints, named=bool(_DATE.search(words(column.name)))))
+        if (found := _dated(column, hints))
+        if not {time.date() for time in found.times} <= _DAYS_ZERO
     ]
-    real = [timing for timing in dated if not _is_dummy_date(timing, sample)]
-    clocks = list(_clocks(sample, [timing.columns[0] for timing in real]))
-    for timing in [*real, *_split_dates(sample)]:
-        yield timing if _has_clock(timing, sample) else _with_clock(timing, clocks, sample)
+    taken = [found.timing.columns[0] for found in dated]
+    for found in [*dated, *_split_dates(sample)]:
+        if not found.has_clock:
+            found = replace(found, timing=_with_clock(found.timing, sample, taken))
+        yield found
 
 
-def _dated(column: pl.Series, hints: Hints, *, named: bool) -> Timing | None:
+def _try(timing: Timing, sample: pl.DataFrame) -> _Candidate:
+    """Read some rows, whichever of day and month they have first."""
+    rows = sample.head(_VALUES_TRIED)
+    written = timing.written(rows)[0]
+    if written.has_nulls() and "date" in timing.roles and not timing.format:
+        written = written.fill_null(replace(timing, day_first=True).written(rows)[0])
+    return _Candidate(timing, written.drop_nulls().to_list(), rows.height)
+
+
+def _dated(column: pl.Series, hints: Hints) -> _Candidate | None:
     """Give the way to read a column as dates, if it has them. Numbers need a name that says so."""
-    values = column.drop_nulls().head(200)
-    values = values.filter(values.str.contains(r"\d"))
-    if not values.len():
-        return None
-    numbers = values.str.replace(",", ".").cast(pl.Float64, strict=False)
-    formats = [hints.time_format]
-    if 2 * numbers.count() > values.len() and not hints.time_format:
-        if not named or (hints.time is None and _IDENTIFIER.search(words(column.name))):
-            return None
-        if 2 * (numbers.abs() > 1e8).sum() > values.len():
-            formats.append(EPOCH)
-        elif numbers.is_between(25_000, 55_000).all():  # 1968 to 2050
-            formats.append(SERIAL)
-    elif not named and 2 * values.str.contains(_DATE_LIKE).sum() < values.len():
-        return None
-    for spelling in formats:
+    values = [text for text in column.drop_nulls().head(_VALUES_TRIED) if re.search(r"\d", text)]
+    named = hints.time is not None or names_a_date(column.name)
+    for spelling in _spellings(values, column.name, hints, named=named):
         timing = Timing({"date": column.name}, spelling)
-        if _share_read(timing, values.to_frame()) >= (0.5 if named else 0.9):
-            return timing
+        found = _try(timing, pl.DataFrame({column.name: values}))
+        if found.share >= (0.5 if named else 0.9):
+            return found
     return None
 
 
-def _share_read(timing: Timing, sample: pl.DataFrame) -> float:
-    share = timing.written(sample)[0].count() / max(sample.height, 1)
-    if share < 1 and "date" in timing.roles and not timing.format and not timing.day_first:
-        return max(share, _share_read(replace(timing, day_first=True), sample))
-    return share
+def _spellings(values: list[str], name: str, hints: Hints, *, named: bool) -> list[str | None]:
+    """List the formats worth trying on some values. None stands for the usual spellings."""
+    if not values or (hints.time_format and named):
+        return [hints.time_format] if values else []
+    numbers = [abs(float(text.replace(",", "."))) for text in values if _NUMBER.fullmatch(text)]
+    if 2 * len(numbers) <= len(values):
+        likely = sum(bool(_DATE_LIKE.search(text[:100])) for text in values) > len(values) / 2
+        return [None] if likely or (named and not _CLOCK_ALONE.fullmatch(values[0])) else []
+    if not named or (hints.time is None and names_an_id(name)):
+        return []
+    typical = sorted(numbers)[len(numbers) // 2]
+    if 25_000 < min(numbers) <= max(numbers) < 55_000:  # 1968 to 2050
+        return [SERIAL]
+    return [None, EPOCH] if typical > 1e8 else [None] if typical > 1e5 else []
 
 
-def _role(name: str) -> str | None:
-    """Tell which part of a time a column is named after. In "dia_mes" the first word decides."""
-    text = words(name)
-    patterns = {**_PARTS, "clock": _CLOCK}
-    found = [(m.start(), role) for role, pattern in patterns.items() if (m := pattern.search(text))]
-    return min(found)[1] if found and not _NOT_A_PART.search(text) else None
-
-
-def _split_dates(sample: pl.DataFrame) -> Iterator[Timing]:
-    for year in (name for name in sample.columns if _role(name) == "year"):
-        timing = Timing({"year": year})
+def _split_dates(sample: pl.DataFrame) -> Iterator[_Candidate]:
+    for year in akin("", "year", sample.columns):
+        found = _try(Timing({"year": year}), sample)
         for role in ("month", "day"):
-            longer = [
-                Timing({**timing.roles, role: name})
-                for name in _akin(year, [name for name in sample.columns if _role(name) == role])
-            ]
-            usable = next((t for t in longer if _share_read(t, sample) >= 0.5), None)
+            names = akin(year, role, sample.columns)
+            longer = (_try(Timing({**found.timing.roles, role: name}), sample) for name in names)
+            usable = next((candidate for candidate in longer if candidate.share >= 0.5), None)
             if usable is None:
                 break
-            timing = usable
-        if "month" in timing.roles or (
-            " " not in words(year) and _share_read(timing, sample) > 0.5
-        ):
-            yield timing
+            found = usable
+        if "month" in found.timing.roles or (not subject_of(year) and found.share > 0.5):
+            yield found
 
 
-def _clocks(sample: pl.DataFrame, taken: Sequence[str]) -> Iterator[Timing]:
-    for column in sample:
-        values = column.drop_nulls().head(200)
-        if column.name in taken or not values.len() or _role(column.name) != "clock":
-            continue
-        hhmm = _is_hhmm(column)
-        if dates.parse_clock(values, hhmm=hhmm).count() < 0.8 * values.len():
-            continue
-        roles = {"clock": column.name}
-        if not hhmm and values.str.contains(r"^\d\d?$").all():
-            for role in ("minute", "second"):
-                named = _akin(column.name, [c for c in sample.columns if _role(c) == role])
-                if not named or _subject(named[0]) != _subject(column.name):
-                    break
-                roles[role] = named[0]
-        yield Timing(roles, hhmm=hhmm)
-
-
-def _is_hhmm(column: pl.Series) -> bool:
-    digits = column.filter(column.str.contains(r"^\d{1,4}$"))
-    return bool(10 * (digits.str.len_chars() > 2).sum() > digits.len())
-
-
-def _with_clock(timing: Timing, clocks: list[Timing], sample: pl.DataFrame) -> Timing:
+def _with_clock(timing: Timing, sample: pl.DataFrame, taken: Sequence[str]) -> Timing:
     """Join a date to the time of day that is named most like it, and is not of another moment."""
     date = timing.columns[0]
-    fitting = {
-        clock.columns[0]: clock
-        for clock in sorted(clocks, key=lambda c: not sample[c.columns[0]].str.contains(":").any())
-        if not _subject(clock.columns[0])
-        or _subject(clock.columns[0]) & _subject(date)
-        or (not _subject(date) and _stage(clock.columns[0]) >= 0)
-    }
-    for name in _akin(date, list(fitting)):
-        if _stage(name) == _stage(date) or not (_subject(name) and _subject(date)):
-            clock = fitting[name]
-            return replace(timing, roles={**timing.roles, **clock.roles}, hhmm=clock.hhmm)
+    hours_last = sorted(sample.columns, key=lambda name: "hour" in words(name))
+    for name in akin(date, "clock", hours_last):
+        values, hhmm = sample[name].drop_nulls().head(_VALUES_TRIED), _is_hhmm(sample[name])
+        if name in taken or not values.len() or not _same_moment(date, name):
+            continue
+        if dates.parse_clock(values, hhmm=hhmm).count() < 0.8 * values.len():
+            continue
+        roles = {**timing.roles, "clock": name}
+        for role in ("minute", "second") if not hhmm and all(map(str.isdigit, values)) else ():
+            finer = akin(name, role, sample.columns)
+            if not finer or subject_of(finer[0]) != subject_of(name):
+                break
+            roles[role] = finer[0]
+        return replace(timing, roles=roles, hhmm=hhmm)
     return timing
 
 
-def _subject(name: str) -> set[str]:
-    """Give the words of a name that say whose time it is, not which part of it."""
-    patterns = (_DATE, _CLOCK, *_PARTS.values())
-    return {
-        word
-        for word in words(name).split()
-        if len(word) > 1 and word not in ("of", "de", "du", "on", "la", "local", "nk", "hhmm")
-        if _stage(word) or not any(pattern.fullmatch(word) for pattern in patterns)
-    }
+def _same_moment(date: str, clock: str) -> bool:
+    if not (subject_of(date) and subject_of(clock)):
+        return stage_of(clock) >= 0
+    shared = subject_of(date) & subject_of(clock) or stage_of(date) > 0
+    return bool(shared) and stage_of(date) == stage_of(clock)
 
 
-def _akin(name: str, others: list[str]) -> list[str]:
-    return sorted(others, key=lambda other: len(_subject(name) ^ _subject(other)))
-
-
-def _stage(name: str) -> int:
-    """Score a name for the moment of the event itself, and against what came after it."""
-    text = words(name)
-    scores = ((_AFTERWARDS, -6), (_REPORT, -1), (_EVENT, 1))
-    return next((score for pattern, score in scores if pattern.search(text)), 0)
-
-
-def _written(timing: Timing, sample: pl.DataFrame) -> pl.Series:
-    written = timing.written(sample)[0]
-    if written.has_nulls():
-        written = written.fill_null(replace(timing, day_first=True).written(sample)[0])
-    return written.drop_nulls()
-
-
-def _has_clock(timing: Timing, sample: pl.DataFrame) -> bool:
-    """A date alone is at midnight, which in UTC is one whole hour in winter and one in summer."""
-    times = _written(timing, sample).dt.time().unique()
-    return "clock" in timing.roles or times.len() > 2 or bool((times.dt.minute() > 0).any())
-
-
-def _is_dummy_date(timing: Timing, sample: pl.DataFrame) -> bool:
-    """Spreadsheets and databases put a time of day on their day zero."""
-    days = _written(timing, sample).dt.date().unique()
-    zeros = [dt.date(1899, 12, 30), dt.date(1899, 12, 31), dt.date(1900, 1, 1), dt.date(1970, 1, 1)]
-    return bool(days.is_in(zeros).all())
-
-
-def _merit(timing: Timing, sample: pl.DataFrame) -> float:
-    name, written = timing.columns[0], _written(timing, sample)
-    return (
-        _stage(name)
-        + 3 * _has_clock(timing, sample)
-        + 1.5 * ("day" in timing.roles or bool((written.dt.day() > 1).any()))
-        + 4 * min(written.len() / max(sample.height, 1) + 0.1, 1)
-        + 0.5 * bool(_DATE.search(words(name)))
-        - 2 * (written.n_unique() == 1 < sample.height)
-        - 0.1 * len(timing.roles)
-    )
+def _is_hhmm(column: pl.Series) -> bool:
+    lengths = [len(text) for text in column.drop_nulls() if text.isdigit()]
+    return 10 * sum(length > 2 for length in lengths) > len(lengths)

@@ -91,7 +91,7 @@ class Timing:
             texts = rows[self.roles[role]]
             if role == "month":
                 return pl.lit(dates.parse_months(texts))
-            digits = texts.str.replace(r"^(\d)[,. ](\d{3})$", "$1$2")  # the year 2,024
+            digits = texts.str.replace(r"^(\d)[,.\s](\d{3})$", "$1$2")  # the year 2,024
             return pl.lit(digits.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False))
 
         clock = pl.lit(0.0 if seconds is None else seconds)

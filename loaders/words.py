@@ -42,6 +42,15 @@ def find_column(wanted: str, columns: Sequence[str], flag: str) -> str:
     raise InputError(f"There is no column {wanted!r} ({flag}): {advice}")
 
 
+def find_columns(wanted: Sequence[str], columns: Sequence[str], flag: str) -> tuple[str, ...]:
+    """Give several columns. "Date,Time" names two, unless one column is called that."""
+    known = {name.casefold() for name in columns}
+    names = [
+        n for text in wanted for n in ([text] if text.casefold() in known else text.split(","))
+    ]
+    return tuple(dict.fromkeys(find_column(name, columns, flag) for name in names))
+
+
 def listed(names: Sequence[str], most: int = 30) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more

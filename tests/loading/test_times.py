@@ -1,0 +1,133 @@
+"""Times in every spelling, on the city's clock."""
+
+import datetime as dt
+import random
+from zoneinfo import ZoneInfo
+
+import polars as pl
+import pytest
+
+from pyquad.errors import InputError
+from pyquad.loaders import dates, delimited, formats, zones
+from tests.loading.reading import as_csv, read
+
+SPELLINGS = [
+    *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.000", "%Y/%m/%d %I:%M:%S %p", "%Y%m%dT%H%M%S"),
+    *("%m/%d/%Y %I:%M:%S %p", "%-m/%-d/%Y %-H:%M:%S", "%m-%d-%y %H.%M.%S", "%Y%m%d%H%M%S"),
+    *("%d-%b-%y %H:%M:%S", "%A, %B %-d, %Y at %-I:%M:%S%p", "%d%b%Y:%H:%M:%S", "%c"),
+    "%Y %b %d %I:%M:%S %p",
+]
+
+
+def times_of(*cells, header="date", **options):
+    rows = [["lat", "lon", *header.split(",")], *([41.88, -87.63, *c.split("|")] for c in cells)]
+    return read(as_csv(rows), **options).times
+
+
+def random_times(rng, count):
+    start = dt.datetime(1970, 1, 1)
+    return [start + dt.timedelta(seconds=rng.randrange(3 * 10**9)) for _ in range(count)]
+
+
+def test_any_mix_of_spellings_gives_what_strftime_was_given():
+    rng = random.Random(3)
+    times = random_times(rng, 1500)
+    texts = pl.Series([time.strftime(rng.choice(SPELLINGS)) for time in times])
+    assert dates.parse_times(texts)["written"].to_list() == times
+
+
+@pytest.mark.parametrize("spelling", [*SPELLINGS[:3], SPELLINGS[4], "%Y-%m-%dT%H:%M:%SZ"])
+def test_the_quick_parser_never_disagrees_with_the_patterns_on_mangled_times(spelling):
+    rng = random.Random(4)
+    texts = [time.strftime(spelling) for time in random_times(rng, 1200)]
+    for row in range(1, len(texts)):
+        at = rng.randrange(len(texts[row]))
+        texts[row] = texts[row][:at] + rng.choice(["", *"0369 -/٣é"]) + texts[row][at + 1 :]
+    quick, careful = dates.parse_times(pl.Series(texts)), dates.parse_any(pl.Series(texts))
+    assert 100 < careful["written"].count() < len(texts)
+    for text, one, other in zip(texts, quick.rows(), careful.rows(), strict=True):
+        assert one == other or other[0] is None, text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("13.03.2024 14:30", "13/3/24 14h30", "Mi., 13. März 2024, 14:30 Uhr", "45364.6041667"),
+        *("13 de marzo de 2024 14:30", "March 13th, 2024 2:30 p.m.", "1710358200", "1710358200000"),
+        *("2024-03-13T19:30:00Z", "2024/03/13 19:30:00+00", "2024-03-14T01:00+05:30"),
+        *("Wed, 13 Mar 2024 19:30:00 GMT", "03/13/2024 02:30:00 PM -0500", "3/13/2024 15:30 EDT"),
+    ],
+)
+def test_one_moment_in_chicago(text):
+    assert times_of(text) == ["2024-03-13 14:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Date,Time", "03/13/2024 12:00:00 AM|14:30"),
+        ("Datum,Uhrzeit", "13.03.2024|14.30"),
+        ("date,time", "20240313|1430"),
+        ("date,time", "2024-03-13|1899-12-31 14:30:00"),
+        ("date,hour,minute", "2024-03-13|14|30"),
+        ("an,mois,jour,hrmn", "24|mars|13|14:30"),
+        ("DAY_OF_WEEK,MINUTE,HOUR,DAY,MONTH,YEAR", "4|30|14|13|3|2024"),
+        ("closed_date,closed_time,open_date,open_time", "2024-05-01|09:00|2024-03-13|14:30"),
+    ],
+)
+def test_a_time_split_over_columns(header, cell):
+    assert times_of(cell, header=header) == ["2024-03-13 14:30:00"]
+
+
+def test_flags_name_the_columns_and_the_format():
+    expected = ["2024-03-13 14:00:00"]
+    assert times_of("2024|3|13|14", header="a,b,c,d", time=list("abcd")) == expected
+    assert times_of("14 073 2024", time="date", time_format="%H %j %Y") == expected
+    assert times_of("2024-03-13", time="") == [None]
+    with pytest.raises(InputError, match="--time-format"):
+        times_of("soon", time="date")
+
+
+def test_day_or_month_first_is_never_guessed():
+    with pytest.raises(InputError, match=r"'01/02/2024'.*--day-first or --month-first"):
+        times_of("01/02/2024", "03/03/2024")
+    with pytest.raises(InputError, match=r"'13/02/2024' has the day first and '02/13/2024'"):
+        times_of("13/02/2024", "02/13/2024")
+    assert times_of("01/02/2024", day_first=True) == ["2024-02-01 00:00:00"]
+    assert times_of("01/02/2024", day_first=False) == ["2024-01-02 00:00:00"]
+
+
+def test_a_late_row_settles_the_order_and_the_zone(monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 200)
+    monkeypatch.setattr(formats, "CHUNK_BYTES", 100)
+    rows = [",,01/02/2024"] * 20 + ["48.8,2.3,01/02/2024"] * 20 + ["48.8,2.3,13/02/2024"]
+    found = read("\n".join(["lat,lon,date", *rows]))
+    assert found.times == ["2024-02-01 00:00:00"] * 20 + ["2024-02-13 00:00:00"]
+    assert (found.layout.timezone, len(found.rejects)) == ("Europe/Paris", 20)
+
+
+def test_a_row_with_no_usable_time_is_kept():
+    cells = ["2024-02-29", "2024-03-01", "2023-02-29", "1015-03-13", "", "unknown"]
+    assert times_of(*cells) == ["2024-02-29 00:00:00", "2024-03-01 00:00:00", *[None] * 4]
+
+
+@pytest.mark.parametrize("zone", ["America/Chicago", "Europe/London", "Australia/Lord_Howe"])
+def test_every_time_of_a_year_has_the_instant_that_zoneinfo_gives(zone):
+    clock = [dt.datetime(2024, 1, 1) + dt.timedelta(minutes=25 * n) for n in range(21_000)]
+    expected = [t.replace(tzinfo=ZoneInfo(zone)).astimezone(dt.UTC) for t in clock]
+    instants = zones.to_instants(pl.Series(clock), zone).dt.replace_time_zone("UTC")
+    assert instants.to_list() == expected
+
+
+def test_utc_that_an_hour_column_contradicts_is_the_citys_clock(caplog):
+    cells = [f"2024-03-13 {hour}:10:00+00|{hour}" for hour in range(10, 16)]
+    assert times_of(*cells, header="date,HOUR")[0] == "2024-03-13 10:10:00"
+    assert "--use-offsets" in caplog.text
+    assert times_of(*cells, header="date,HOUR", ignore_offsets=False)[0] == "2024-03-13 05:10:00"
+
+
+def test_an_unknown_zone_is_refused():
+    assert zones.check_zone("america/new york") == "America/New_York"
+    for name in ("Chicago", "../etc", ""):
+        with pytest.raises(InputError, match="not a time zone"):
+            zones.check_zone(name)
