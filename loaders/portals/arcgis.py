@@ -101,15 +101,17 @@ class Layer(PagedTable):
 
     def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
         size, after = min(size, self._max_rows), cursor.get("id")
-        if self._ordered:
-            try:
-                return self._page_in_order(conditions, after, size)
-            except RefusedError as error:
-                if error.status != 400:
-                    raise
-                logger.info("%s cannot page, so rows are fetched by ranges of ids.", self.host)
-                self._ordered = False
-        return self._page_by_range(conditions, after, size)
+        if not self._ordered:
+            return self._page_by_range(conditions, after, size)
+        try:
+            return self._page_in_order(conditions, after, size)
+        except RefusedError as error:
+            if error.status != 400:
+                raise
+        page = self._page_by_range(conditions, after, size)  # raises if a filter was at fault
+        logger.info("%s cannot page, so rows are fetched by ranges of ids.", self.host)
+        self._ordered = False
+        return page
 
     def _page_in_order(
         self, conditions: Sequence[Condition], after: int | None, size: int

@@ -59,7 +59,8 @@ class Carto(PagedTable):
 
     def latest(self, column: Field, conditions: Sequence[Condition]) -> str | None:
         greatest = f"max({self.language.name(column.name)}) AS latest"
-        return self._select(greatest, conditions)["rows"][0]["latest"]  # type: ignore[no-any-return]
+        latest: str | None = self._select(greatest, conditions)["rows"][0]["latest"]
+        return latest
 
     def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
         names = ", ".join(["cartodb_id", *(self.language.name(f.name) for f in self.fields)])

@@ -71,6 +71,9 @@ def _preset(name: str, table: dict[str, Any]) -> Preset:
     if not values.get("urls") or len(values.get("nowhere", ())) not in (0, 2):
         raise InputError(f"The preset {name} needs urls, and two numbers if it has nowhere.")
     preset = Preset(name, **values)
+    protocols = [parse_address(url).protocol for url in preset.urls]
+    if protocols[1:] and (len(set(protocols)) > 1 or "file" in protocols):
+        raise InputError(f"The preset {name} needs one file, or tables on one kind of portal.")
     try:
         for pattern in (preset.layers, *preset.trim.values()):
             re.compile(pattern)

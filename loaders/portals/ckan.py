@@ -89,12 +89,15 @@ class Resource(PagedTable):
     def count(self, conditions: Sequence[Condition]) -> int | None:
         if self._has_sql:
             return int(self._select("count(*) AS n", conditions)[0]["n"])
-        result = self._search(conditions, limit=0)
-        return None if result.get("total_was_estimated") else int(result.get("total", 0))
+        result = self._search(conditions, limit=1)  # old sites give a total only beside a row
+        if not result["records"]:
+            return 0
+        return None if result.get("total_was_estimated") else int(result["total"])
 
     def latest(self, column: Field, conditions: Sequence[Condition]) -> str | None:
         greatest = f"max({self.language.name(column.name)}) AS latest"
-        return self._select(greatest, conditions)[0]["latest"]  # type: ignore[no-any-return]
+        latest: str | None = self._select(greatest, conditions)[0]["latest"]
+        return latest
 
     def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
         offset = cursor.get("offset", 0)

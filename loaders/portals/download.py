@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from email.message import Message
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,19 @@ import httpx
 
 from pyquad import progress
 from pyquad.loaders.portals import folders, replies
+from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.errors import PortalError, RefusedError, TransientError
 from pyquad.loaders.portals.tokens import host_of
 from pyquad.loaders.portals.web import Call, Web
 
 logger = logging.getLogger(__name__)
+
+
+class FileWeb(Web):
+    """A host with no API, where an address stands for nothing but itself."""
+
+    def tables(self, address: Address) -> Iterator[Address]:
+        yield address
 
 
 class Download:

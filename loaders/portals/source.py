@@ -16,7 +16,7 @@ from pyquad.loaders.portals.arcgis_sites import ArcgisWeb
 from pyquad.loaders.portals.carto import CartoWeb
 from pyquad.loaders.portals.catalogue import Preset
 from pyquad.loaders.portals.ckan import CkanWeb
-from pyquad.loaders.portals.download import Download
+from pyquad.loaders.portals.download import Download, FileWeb
 from pyquad.loaders.portals.errors import PortalError, RefusedError
 from pyquad.loaders.portals.opendatasoft import OpendatasoftWeb
 from pyquad.loaders.portals.part import Part
@@ -27,7 +27,9 @@ from pyquad.loaders.portals.tokens import Tokens
 from pyquad.loaders.portals.web import Web
 from pyquad.loaders.source import Batch, Request, Source
 
-_PROTOCOLS: Mapping[str, type[SocrataWeb | ArcgisWeb | CkanWeb | CartoWeb | OpendatasoftWeb]] = {
+Protocol = SocrataWeb | ArcgisWeb | CkanWeb | CartoWeb | OpendatasoftWeb | FileWeb
+_PROTOCOLS: Mapping[str, type[Protocol]] = {
+    "file": FileWeb,
     "socrata": SocrataWeb,
     "arcgis": ArcgisWeb,
     "ckan": CkanWeb,
@@ -51,35 +53,29 @@ class WebSource(Source):
         self._addresses, self._preset = addresses, preset
         self._resources = ExitStack()
         self._folder: Path | None = None
-        self.identity = " ".join(map(_identity, addresses))
+        self.identity = preset.name if preset and addresses[1:] else _identity(addresses[0])
         self.name = preset.name if preset else addresses[0].name
 
     def read(self, request: Request) -> Iterator[Batch]:
         self._folder = folder = self._resources.enter_context(folders.claim(self.identity))
-        first = self._addresses[0]
-        self._tokens = Tokens()
+        first, tokens = self._addresses[0], Tokens()
         if first.token:
-            self._tokens.add(first.site, first.token)
-        if first.protocol == "file":
-            found: list[Table | Address] = [first]
-        else:
+            tokens.add(first.site, first.token)
+        web = self._resources.enter_context(closing(_PROTOCOLS[first.protocol](tokens)))
+        try:
+            found = self._find(web)
+        except RefusedError as refusal:
+            if self._preset or not first.guessed:
+                raise
+            web = self._resources.enter_context(closing(FileWeb(tokens)))
             try:
-                with _expecting(first):
-                    found = self._tables()
-            except RefusedError as error:
-                if not first.guessed or self._preset:
-                    raise
-                try:
-                    file = self._download(as_file(first.pasted), request, folder)
-                except PortalError:
-                    raise error from None
-                yield from self._read_file(file, request)
-                return
+                path = self._download(web, as_file(first.pasted), request, folder)
+            except PortalError:
+                raise refusal from None
+            return self._read_file(path, request)
         if isinstance(found[0], Address):
-            yield from self._read_file(self._download(found[0], request, folder), request)
-        else:
-            tables = [table for table in found if isinstance(table, Table)]
-            yield from self._read_tables(tables, request, folder)
+            return self._read_file(self._download(web, found[0], request, folder), request)
+        return self._read_tables([t for t in found if isinstance(t, Table)], request, folder)
 
     def committed(self) -> None:
         if self._folder:
@@ -88,13 +84,14 @@ class WebSource(Source):
     def close(self) -> None:
         self._resources.close()
 
-    def _tables(self) -> list[Table | Address]:
+    def _find(self, web: Protocol) -> list[Table | Address]:
+        """Give the tables that the addresses stand for, or the address of a file."""
         found: list[Table | Address] = []
         for address in self._addresses:
-            web = self._resources.enter_context(closing(_PROTOCOLS[address.protocol](self._tokens)))
             web.probing = address.guessed
-            found += web.tables(address)
-            web.probing = False
+            with _expecting(address):
+                found += web.tables(address)
+        web.probing = False
         return found
 
     def _read_tables(self, tables: list[Table], request: Request, folder: Path) -> Iterator[Batch]:
@@ -106,16 +103,14 @@ class WebSource(Source):
                 part.fetch(folder / folders.digest(part.table.address.url))
         self.complete = all(part.complete for part in parts)
         self.state = {part.table.address.url: part.state for part in parts}
-        self.hints = parts[0].hints
         for part in parts:
             self.hints = part.hints
-            yield from part.batches(part.table.title if len(parts) > 1 else "")
+            yield from part.batches(part.table.address.url if len(parts) > 1 else "")
 
-    def _download(self, address: Address, request: Request, folder: Path) -> Path | None:
+    def _download(self, web: Web, address: Address, request: Request, folder: Path) -> Path | None:
         """Give the file, unless the last load was of this version and asked the same of it."""
         query = parse_qsl(urlsplit(address.pasted).query)
-        self._tokens.conceal(value for name, value in query if _SIGNATURE.fullmatch(name))
-        web = self._resources.enter_context(closing(Web(self._tokens)))
+        web.tokens.conceal(v for name, v in query if _SIGNATURE.fullmatch(name) and len(v) > 5)
         hints = replace(request.hints, timezone=None, key=None)
         asked = folders.digest(replace(request, hints=hints, state={}, full=False))
         same = request.state.get("asked") == asked and not (request.full or request.dry_run)
@@ -144,7 +139,7 @@ def _expecting(address: Address) -> Iterator[None]:
         yield
     except PyquadError:
         raise
-    except (LookupError, TypeError, AttributeError, ValueError) as error:
+    except (LookupError, TypeError, AttributeError, ValueError, OverflowError) as error:
         message = f"{address.url} does not answer as {address.protocol} does: check the URL."
         raise RefusedError(message, 400) from error
 
