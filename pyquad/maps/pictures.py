@@ -8,6 +8,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
+from pyquad import tiles
+from pyquad.arrays import Floats
 from pyquad.errors import InputError, MissingExtraError
 from pyquad.exchange.destination import replacing
 from pyquad.extras import needs_extra
@@ -63,13 +67,15 @@ def plot(
         raise InputError("A picture's --quantity is intensity or value.")
     panels = [figure.Panel(h, d, scaled(d.pieces(), shown.factor(d.total))) for h, d in fetched]
     layers = [panel.pieces for panel in panels]
+    lines = [] if boundary is None else boundary_lines(boundary)
+    frame = Frame.of_box(*box) if box else _reaching(home_frame(layers), lines)
     style = figure.Style(
-        _proportioned(Frame.of_box(*box) if box else home_frame(layers), 0 if box else 0.03),
+        _proportioned(frame, margin=0 if box else 0.02),
         Scale(*limits) if limits else Scale.fitting(layers),
         shown,
         colormap or colours.COLORMAP,
         outlines,
-        [] if boundary is None else boundary_lines(boundary),
+        lines,
     )
     picture = figure.draw(panels, style, title, columns, dpi)
     if path is not None:
@@ -109,6 +115,16 @@ def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
         raise InputError("plot draws densities, such as db['crimes/THEFT'] or model.density_.")
     check_panel_count(len(headed))
     return headed
+
+
+def _reaching(frame: Frame, lines: list[Floats]) -> Frame:
+    """Take in the whole of a boundary, unless it is much larger than the frame or elsewhere."""
+    if not lines:
+        return frame
+    u, v = tiles.to_world(*np.concatenate(lines).T)
+    corners = np.minimum(frame[:2], (u.min(), v.min())), np.maximum(frame[2:], (u.max(), v.max()))
+    wider = Frame(*np.concatenate(corners))
+    return wider if wider.width * wider.height < 2 * frame.width * frame.height else frame
 
 
 def _proportioned(frame: Frame, margin: float) -> Frame:

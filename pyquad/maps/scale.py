@@ -17,7 +17,7 @@ from pyquad.results import Pieces
 # Shares of a density's mass. Without them, one stray event or one busy address would decide how
 # all the rest looks.
 MASS_BELOW_SCALE = 0.01
-MASS_ABOVE_SCALE = 0.02
+MASS_ABOVE_SCALE = 0.03
 MASS_BEYOND_EDGE = 0.005
 
 MAX_DECADES = 4
@@ -39,12 +39,13 @@ class Scale:
 
     @classmethod
     def fitting(cls, layers: Sequence[Pieces]) -> Scale:
-        """Give one scale for all the layers, from one to MAX_DECADES decades long."""
-        shares = [MASS_BELOW_SCALE, 1 - MASS_ABOVE_SCALE]
-        ranges = [_quantiles(p.value, _masses(p), shares) for p in layers if p.value.any()]
-        if not ranges:
+        """Give one scale of 1 to MAX_DECADES decades for all the layers, each counting alike."""
+        layers = [pieces for pieces in layers if pieces.value.any()]
+        if not layers:
             return cls(0.1, 1)
-        low, high = float(np.min(ranges)), float(np.max(ranges))
+        mass = np.concatenate([_masses(pieces) / _masses(pieces).sum() for pieces in layers])
+        shares = [MASS_BELOW_SCALE, 1 - MASS_ABOVE_SCALE]
+        low, high = map(float, _quantiles(joined(layers).value, mass, shares))
         return cls(min(max(low, high / 10**MAX_DECADES), high / 10), high)
 
     def position(self, values: Floats) -> Floats:

@@ -63,16 +63,12 @@ BEGIN
         total := pyquad.total(whole);
         RETURN;
     END IF;
-    SELECT d.id, d.total INTO stored_id, total FROM pyquad.densities d WHERE name = query ->> 'name';
+    SELECT d.id, d.total INTO stored_id, total
+    FROM pyquad.densities d WHERE d.name = query ->> 'name';
     IF NOT FOUND THEN
         PERFORM pyquad._unknown('density', query ->> 'name');
     END IF;
-    SELECT array_agg(edge) || max(end_cell)::float8, array_agg(level) INTO edges, levels
-    FROM (SELECT unnest(page.edges), unnest(page.levels), end_cell
-          FROM (SELECT * FROM pyquad.packed_steps
-                WHERE density_id = stored_id
-                    AND first_cell < pyquad._end_cell(tile) AND end_cell > tile >> 5
-                ORDER BY first_cell) AS page) AS step (edge, level, end_cell);
+    SELECT * INTO edges, levels FROM pyquad._stored_steps(stored_id, tile);
 END $$;
 
 -- Disjoint pieces within a tile, none finer than a zoom. Finer ones are averaged over the ground

@@ -117,6 +117,21 @@ def test_markup_in_a_label_stays_text(browser, site):
         assert page.title() == f"{name} · pyquad"
 
 
+def test_play_steps_and_shift_drags_a_box(browser, site):
+    with visit(browser, site, "name=town/THEFT/16") as page:
+        page.get_by_label("Play").click()
+        page.wait_for_url(lambda url: "name=town/THEFT/0" in url)
+        page.get_by_label("Play").click()
+        before = view_of(page)
+        page.keyboard.down("Shift")
+        page.mouse.move(500, 300)
+        page.mouse.down()
+        page.mouse.move(700, 500)
+        page.mouse.up()
+        expect(page.locator("#details")).to_contain_text("of the mass")
+        assert view_of(page)["at"] == before["at"]
+
+
 def test_an_unknown_name_in_the_url_is_reported_and_recovered_from(browser, site):
     with visit(browser, site, f"name={quote(MARKUP)}&at=x", errors=["404"]) as page:
         expect(page.get_by_role("alert")).to_have_text(f"There is no density named '{MARKUP}'.")
@@ -129,6 +144,11 @@ def test_at_phone_width_the_map_has_the_screen(browser, site):
     with visit(browser, site, width=360) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert page.locator("#map").bounding_box()["height"] > 600
+        page.mouse.click(180, 600)  # where the card will open
+        expect(page.locator("#ranked")).to_be_visible()
+        settle(page)
+        mark = page.locator("#map path[fill='#fff']").bounding_box()
+        assert mark["y"] + mark["height"] < page.locator("#details").bounding_box()["y"]
         page.get_by_label("Search densities").fill("battery 16")
         expect(page.locator("#results")).to_be_visible()
         page.keyboard.press("Enter")

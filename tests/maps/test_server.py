@@ -82,7 +82,9 @@ def test_a_series_steps_every_operand_on_one_scale(site):
         site.get("/api/layer", params={"union": json.dumps(step["names"])}).json()["legend"]["high"]
         for step in series["steps"]
     ]
-    assert series["legend"]["high"] == max(peaks) > min(peaks)
+    assert min(peaks) <= series["legend"]["high"] <= max(peaks)
+    later = {**query, "union": json.dumps(series["steps"][-1]["names"])}
+    assert site.get("/api/series", params=later).json() == series
 
 
 def test_steps_are_in_the_order_of_time(db, url):

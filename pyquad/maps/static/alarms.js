@@ -16,7 +16,10 @@ export class Alarms {
     this.#outlines.addTo(map.leaflet);
     const select = byId("watch");
     select.hidden = !watches.length;
-    select.append(new Option("Alarms: off", ""), ...watches.map((name) => new Option(`Alarms: ${name}`, name)));
+    select.append(
+      new Option("Alarms: off", ""),
+      ...watches.map((name) => new Option(`Alarms: ${name}`, name)),
+    );
     select.onchange = () => change({ watch: select.value || null });
   }
 
@@ -31,7 +34,8 @@ export class Alarms {
     this.#outlines.clearLayers();
     byId("alarms").hidden = !found;
     if (!found) return;
-    const some = found.features.length < found.alarms ? `The newest ${found.features.length} of ` : "";
+    const some =
+      found.features.length < found.alarms ? `The newest ${found.features.length} of ` : "";
     const list = element("ol", {}, ...found.features.map((feature) => this.#add(feature)));
     const close = () => this.#change({ watch: null });
     fillCard(byId("alarms"), some + counted(found.alarms, "alarm"), close, list);
@@ -41,7 +45,11 @@ export class Alarms {
     const row = element("button", {}, ...describe(feature.properties));
     if (feature.geometry) {
       const pointToLayer = (_, place) => L.circleMarker(place);
-      const outline = L.geoJSON(feature, { style: OUTLINE, pointToLayer, bubblingMouseEvents: false });
+      const outline = L.geoJSON(feature, {
+        style: OUTLINE,
+        pointToLayer,
+        bubblingMouseEvents: false,
+      });
       outline.bindPopup(element("div", { class: "alarm" }, ...describe(feature.properties)));
       outline.addTo(this.#outlines);
       row.onclick = () => {
@@ -58,6 +66,10 @@ const boxOf = (layer) => layer.getBounds().toBBoxString().split(",").map(Number)
 function describe({ category, direction, period, start, observed, expected }) {
   return [
     element("b", {}, `${category ?? "Events"} ${direction}, ${period}`),
-    element("span", { class: "faint" }, `${number(observed)} against ${number(expected)} expected since ${start}`),
+    element(
+      "span",
+      { class: "faint" },
+      `${number(observed)} against ${number(expected)} expected since ${start}`,
+    ),
   ];
 }

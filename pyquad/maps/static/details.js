@@ -15,7 +15,8 @@ export function showDetails(view, answer, change) {
   card.hidden = !answer;
   if (!answer) return;
   const close = () => change({ point: null, box: null });
-  if (view.point) fillCard(card, place(view.point), close, ...atPoint(answer), ...ranking(view, answer, change));
+  if (view.point)
+    fillCard(card, place(view.point), close, ...atPoint(answer), ...ranking(view, answer, change));
   else fillCard(card, "In this box", close, ...inBox(answer));
 }
 
@@ -30,11 +31,17 @@ const aside = (text) => element("p", { class: "faint" }, text);
 
 function atPoint({ value, intensity }) {
   if (intensity === null) return [figure(number(value), "probability per km²")];
-  return [figure(number(intensity), "events per km²"), aside(`${number(value)} probability per km²`)];
+  return [
+    figure(number(intensity), "events per km²"),
+    aside(`${number(value)} probability per km²`),
+  ];
 }
 
 function inBox({ mass, count }) {
-  return [figure(percent(mass), "of the mass"), aside(count === null ? "" : `${number(count)} events`)];
+  return [
+    figure(percent(mass), "of the mass"),
+    aside(count === null ? "" : `${number(count)} events`),
+  ];
 }
 
 function ranking(view, { ranked, given }, change) {
@@ -42,7 +49,11 @@ function ranking(view, { ranked, given }, change) {
   const rows = ranked.map(({ name, text, probability }) => {
     const row = element(
       "button",
-      { title: name, "aria-current": view.names.includes(name), click: () => change({ names: [name] }) },
+      {
+        title: name,
+        "aria-current": view.names.includes(name),
+        click: () => change({ names: [name] }),
+      },
       element("span", { class: "name" }, text),
       element("span", {}, `${(100 * probability).toFixed(1)}%`),
     );
@@ -50,5 +61,8 @@ function ranking(view, { ranked, given }, change) {
     return element("li", {}, row);
   });
   const conditions = Object.entries(given).map(([label, value]) => `, ${label} ${value}`);
-  return [element("h2", {}, "Likeliest here", ...conditions), element("ol", { id: "ranked" }, ...rows)];
+  return [
+    element("h2", {}, "Likeliest here", ...conditions),
+    element("ol", { id: "ranked" }, ...rows),
+  ];
 }

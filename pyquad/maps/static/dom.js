@@ -2,6 +2,9 @@
 
 export const byId = (id) => document.getElementById(id);
 
+/** Whether page.css has laid the page out for a phone. */
+export const isNarrow = () => matchMedia("(max-width: 720px)").matches;
+
 /** Make an element. A function among the attributes is a listener; a string child is text. */
 export function element(tag, attributes = {}, ...children) {
   const node = document.createElement(tag);
@@ -28,4 +31,5 @@ export function number(value) {
 
 export const percent = (share) => `${number(100 * share)}%`;
 
-export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
+export const counted = (count, one, many = `${one}s`) =>
+  `${number(count)} ${count === 1 ? one : many}`;

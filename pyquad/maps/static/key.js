@@ -26,7 +26,7 @@ export class Key {
 
   /** Give the steps that the view is one of, or null. They are kept while it moves among them. */
   async seriesFor(view, layer) {
-    const label = layer.labels.includes(view.slider) || view.slider === "" ? view.slider : layer.time_label;
+    const label = ["", ...layer.labels].includes(view.slider) ? view.slider : layer.time_label;
     if (!label) return null;
     const known = this.#series;
     const same = known?.label === label && known.combine === view.combine;

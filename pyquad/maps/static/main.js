@@ -23,15 +23,21 @@ function report(error) {
   byId("message").hidden = !error;
 }
 
+function goOnWithout(error) {
+  report(error);
+  return null;
+}
+
 /** Change the view. One drawing runs at a time, and the last always shows the newest view. */
 async function change(changes) {
   view = { ...view, ...changes };
   if (drawing) return;
   drawing = true;
   document.body.setAttribute("aria-busy", true);
-  for (let target = null; target !== view; ) {
+  for (let target = null; target !== view;) {
     target = view;
-    await draw(target).then(() => report(null), fail);
+    report(null);
+    await draw(target).catch(fail);
   }
   writeView(view);
   drawing = false;
@@ -45,9 +51,9 @@ async function draw(target) {
   const [layer, details, found] = await Promise.all([
     target.names.length ? askLayer(queryOf(target)) : null,
     askDetails(target),
-    target.watch === null ? null : askAlarms(target.watch),
+    target.watch === null ? null : askAlarms(target.watch).catch(goOnWithout),
   ]);
-  const series = layer && (await key.seriesFor(target, layer));
+  const series = layer && (await key.seriesFor(target, layer).catch(goOnWithout));
   const legend = series?.legend ?? layer?.legend;
   // The slider is under the user's finger, so it follows the newest view, not the one being drawn.
   if (target === view) key.show(target, layer, series, legend);
@@ -60,7 +66,8 @@ async function draw(target) {
   bounds = layer?.bounds ?? alarms.bounds;
   // Go to the density, unless the URL says where to look or some of it is in sight already.
   if (bounds && (!view.at || (isNew && drawn && !map.sees(bounds)))) map.fit(bounds);
-  map.ready();
+  if (details && target.point) map.reveal(target.point);
+  map.addBasemap();
   drawn = JSON.stringify(tiles);
   if (isNew) await map.showTiles(tiles);
 }

@@ -1,14 +1,33 @@
 // The Leaflet map: the base map, the density's tiles, and the point or box being measured.
 
-import { byId, element } from "./dom.js";
+import { byId, element, isNarrow } from "./dom.js";
 import { rounded } from "./view.js";
 
 const MAX_ZOOM = 22;
 const INK = { color: "#1f2328", interactive: false };
 
+function baseLayer({ url, attribution, link }) {
+  // Leaflet takes HTML here, so the text goes through an element to be escaped.
+  const credit = element(link ? "a" : "span", link ? { href: link } : {}, attribution).outerHTML;
+  const options = { attribution: credit, maxZoom: MAX_ZOOM, maxNativeZoom: 19, className: "base" };
+  const layer = L.tileLayer(url, options);
+  let reached = false;
+  layer.once("tileload", () => (reached = true));
+  layer.once("load", () => reached || setTimeout(() => layer.remove())); // offline: stop asking
+  return layer;
+}
+
+/** Give the pixels that the cards take from the right and from the bottom of the map. */
+function coveredByCards() {
+  const cards = byId("cards");
+  if (!isNarrow()) return [cards.offsetWidth, 0];
+  return [0, [...cards.children].reduce((sum, card) => sum + card.offsetHeight, 0)];
+}
+
 export class DensityMap {
   #tiles = null; // on show
   #next = null; // being loaded, unseen
+  #base = null; // until it is added
   #marks = L.layerGroup();
 
   constructor({ basemap, boundary }, change) {
@@ -23,7 +42,7 @@ export class DensityMap {
     this.leaflet.attributionControl.setPrefix(false);
     L.control.zoom({ position: "topright" }).addTo(this.leaflet);
     L.control.scale({ position: "topleft", imperial: false }).addTo(this.leaflet);
-    if (basemap) this.#addBasemap(basemap);
+    this.#base = basemap && baseLayer(basemap);
     const lines = boundary.map((line) => line.map(([lon, lat]) => [lat, lon]));
     L.polyline(lines, { ...INK, weight: 0.7, opacity: 0.5 }).addTo(this.leaflet);
     this.#marks.addTo(this.leaflet);
@@ -40,13 +59,34 @@ export class DensityMap {
   }
 
   fit([west, south, east, north], maxZoom = 18) {
-    const covered = matchMedia("(max-width: 720px)").matches ? byId("key").offsetHeight : 0;
-    const options = { paddingBottomRight: [0, covered], maxZoom, animate: false };
-    this.leaflet.fitBounds([[south, west], [north, east]], options);
+    const bounds = L.latLngBounds([south, west], [north, east]);
+    // Keep clear of the cards, as far as that can be done without zooming out.
+    const zoom = Math.min(this.leaflet.getBoundsZoom(bounds), maxZoom);
+    const corners = [bounds.getNorthWest(), bounds.getSouthEast()];
+    const pixels = L.bounds(corners.map((corner) => this.leaflet.project(corner, zoom)));
+    const spare = this.leaflet.getSize().subtract(pixels.getSize());
+    const [right, bottom] = coveredByCards();
+    const shift = [Math.min(right, spare.x) / 2, Math.min(bottom, spare.y) / 2];
+    const centre = pixels.getCenter().add(shift);
+    this.leaflet.setView(this.leaflet.unproject(centre, zoom), zoom, { animate: false });
+  }
+
+  /** Move a clicked point out from under the card that it has opened. */
+  reveal([lon, lat]) {
+    const map = this.leaflet.getContainer().getBoundingClientRect();
+    const card = byId("details").getBoundingClientRect();
+    const { x, y } = this.leaflet.latLngToContainerPoint([lat, lon]).add([map.left, map.top]);
+    if (x < card.left || x > map.right || y < card.top || y > map.bottom) return;
+    this.leaflet.panBy(isNarrow() ? [0, y - card.top + 30] : [x - card.left + 30, 0], {
+      animate: false,
+    });
   }
 
   sees([west, south, east, north]) {
-    return this.leaflet.getBounds().intersects([[south, west], [north, east]]);
+    return this.leaflet.getBounds().intersects([
+      [south, west],
+      [north, east],
+    ]);
   }
 
   /** Swap in the tiles of a query once they have all arrived, so that a slider never flickers. */
@@ -74,25 +114,20 @@ export class DensityMap {
       L.circleMarker([point[1], point[0]], style).addTo(this.#marks);
     }
     if (box) {
-      const corners = [[box[1], box[0]], [box[3], box[2]]];
+      const corners = [
+        [box[1], box[0]],
+        [box[3], box[2]],
+      ];
       L.rectangle(corners, { ...INK, color: "#fff", weight: 4, fill: false }).addTo(this.#marks);
       L.rectangle(corners, { ...INK, weight: 1.5, fillOpacity: 0.05 }).addTo(this.#marks);
     }
   }
 
-  #addBasemap({ url, attribution, link }) {
-    // Leaflet takes HTML here, so the text goes through an element to be escaped.
-    const credit = element(link ? "a" : "span", link ? { href: link } : {}, attribution).outerHTML;
-    const options = { attribution: credit, maxZoom: MAX_ZOOM, maxNativeZoom: 19, className: "base" };
-    const layer = L.tileLayer(url, options);
-    let reached = false;
-    layer.once("tileload", () => (reached = true));
-    layer.once("load", () => reached || setTimeout(() => layer.remove())); // offline: stop asking
-    this.ready = () => layer.addTo(this.leaflet);
+  /** Call this once the map is in place, so that no base map is fetched for anywhere else. */
+  addBasemap() {
+    if (navigator.onLine) this.#base?.addTo(this.leaflet);
+    this.#base = null;
   }
-
-  /** Called once the map is in place, so that no base map is fetched for anywhere else. */
-  ready() {}
 
   #listen(change) {
     const container = this.leaflet.getContainer();

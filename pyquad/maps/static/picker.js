@@ -1,7 +1,7 @@
 // Searching for densities, and choosing which of them are on the map.
 
 import { ask } from "./api.js";
-import { byId, counted, element, number } from "./dom.js";
+import { byId, counted, element, isNarrow, number } from "./dom.js";
 
 const TYPING_PAUSE_MS = 120;
 
@@ -59,11 +59,12 @@ export class Picker {
   }
 
   #row({ name, total }) {
-    const labels = name.indexOf("/") + 1;
+    const cut = name.indexOf("/") + 1;
+    const collection = element("span", { class: "faint" }, name.slice(0, cut));
     const pick = element(
       "button",
       { class: "pick", title: name, click: () => this.#choose([name]) },
-      element("span", { class: "name" }, element("span", { class: "faint" }, name.slice(0, labels)), name.slice(labels)),
+      element("span", { class: "name" }, collection, name.slice(cut)),
       element("span", { class: "faint" }, total === null ? "" : number(total)),
     );
     const add = { class: "add", "aria-label": `Combine with ${name}`, title: "Combine" };
@@ -71,8 +72,13 @@ export class Picker {
   }
 
   #chip(name) {
-    const remove = { class: "close", "aria-label": `Remove ${name}`, click: () => this.#toggle(name) };
-    return element("li", {}, element("span", { class: "name" }, name), element("button", remove, "×"));
+    const click = () => this.#toggle(name);
+    const remove = element(
+      "button",
+      { class: "close", "aria-label": `Remove ${name}`, click },
+      "×",
+    );
+    return element("li", {}, element("span", { class: "name" }, name), remove);
   }
 
   #markChosen() {
@@ -95,6 +101,6 @@ export class Picker {
   // At phone width the results cover the map, so they show only while searching.
   #close() {
     byId("picker").classList.remove("open");
-    if (matchMedia("(max-width: 720px)").matches) byId("search").blur();
+    if (isNarrow()) byId("search").blur();
   }
 }

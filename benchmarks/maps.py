@@ -1,0 +1,207 @@
+"""Vector tiles against a row per cell, and the map server under load.
+
+python -m benchmarks.maps [tiles] [load]
+"""
+
+import itertools
+import json
+import random
+import subprocess
+import sys
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+
+import httpx
+import mapbox_vector_tile
+import mercantile
+import numpy as np
+import pandas as pd
+import shapely
+
+import pyquad
+from benchmarks.common import best_times, data_folder, print_table, scratch_server
+from pyquad.client.store import save_entries
+from pyquad.entry import Entry
+from pyquad.estimators import MultiscaleDensity
+from pyquad.raster import Window, render
+
+CITY = (-87.94, 41.64, -87.52, 42.03)
+LOOP = (-87.63, 41.88)
+CLIENTS, SECONDS, STORED = 16, 30, 100_000
+
+RIVALS = {
+    "pyquad.mvt": """SELECT pyquad.mvt(%(z)s, %(x)s, %(y)s, '{"name": "crimes/THEFT"}')""",
+    # The usual recipe, with nothing left to do that can be done beforehand: the polygons are in
+    # EPSG:3857, indexed and clustered, and need no buffer and no clipping.
+    "polygons": """
+        SELECT ST_AsMVT(feature, 'density') FROM (
+            SELECT ST_AsMVTGeom(geom, ST_TileEnvelope(%(z)s, %(x)s, %(y)s), 4096, 0, false) AS geom,
+                   value, intensity
+            FROM cells
+            WHERE geom && ST_Expand(ST_TileEnvelope(%(z)s, %(x)s, %(y)s), -10)) feature""",
+    # pyquad's own short cut applied to the rows: no stored geometry, and no ST_AsMVTGeom.
+    "integers": """
+        SELECT ST_AsMVT(feature, 'density') FROM (
+            SELECT ST_MakeEnvelope(west, north + %(side)s, west + %(side)s, north) AS geom,
+                   value, intensity
+            FROM (SELECT x %% %(across)s * %(side)s, y %% %(across)s * %(side)s, value, intensity
+                  FROM cells WHERE code >= %(first)s AND code < %(end)s)
+                AS square (west, north, value, intensity)) feature""",
+}
+
+
+def fit_chicago(db: pyquad.Database) -> None:
+    columns = ["Primary Type", "Longitude", "Latitude"]
+    crimes = pd.read_csv(data_folder() / "chicago/crimes_2016.csv.gz", usecols=columns).dropna()
+    for category in ("THEFT", "BATTERY"):
+        points = crimes.loc[crimes["Primary Type"] == category, columns[1:]]
+        density = MultiscaleDensity(max_tiles=1000).fit(points).density_
+        db.save(f"crimes/{category}", density, labels={"category": category})
+
+
+def store_cells(db: pyquad.Database, density: pyquad.Density, zoom: int) -> None:
+    """Keep the surface as a row per cell of its finest zoom, on the city's tiles of zoom 10."""
+    db.connection.execute("CREATE TABLE plain (code bigint, x int, y int, value float8)")
+    depth = zoom - 10
+    with db.connection.cursor().copy("COPY plain FROM STDIN") as copy:
+        for tile in mercantile.tiles(*CITY, 10):
+            window = Window(zoom, tile.x << depth, tile.y << depth, 2**depth, 2**depth)
+            values = render(density.pieces(), window)
+            rows, columns = np.nonzero(values)
+            x, y = window.x + columns, window.y + rows
+            parts = pyquad.tiles.interleave(x, y), x, y, values[rows, columns]
+            for row in zip(*(part.tolist() for part in parts), strict=True):
+                copy.write_row(row)
+    for statement in (
+        f"""CREATE TABLE cells AS SELECT *, value * {density.total} AS intensity,
+            ST_TileEnvelope({zoom}, x, y) AS geom FROM plain ORDER BY code""",
+        "CREATE INDEX ON cells USING gist (geom)",
+        "CREATE INDEX ON cells (code)",
+        "VACUUM ANALYZE cells",
+        "SET jit = off",
+        "SET max_parallel_workers_per_gather = 0",
+    ):
+        db.connection.execute(statement)
+
+
+def fetch(db: pyquad.Database, rival: str, zoom: int, wanted: list[mercantile.Tile]) -> list[bytes]:
+    found = []
+    for x, y, z in wanted:
+        across, code = 2 ** (zoom - z), int(pyquad.tiles.interleave(x, y))
+        params = {"z": z, "x": x, "y": y, "across": across, "side": 4096 // across}
+        params |= {"first": code * across**2, "end": (code + 1) * across**2}
+        found.append(db.connection.execute(RIVALS[rival], params, binary=True).fetchall()[0][0])
+    return found
+
+
+def mean_value(tile: bytes) -> float:
+    features = mapbox_vector_tile.decode(tile)["density"]["features"]
+    areas = [shapely.geometry.shape(feature["geometry"]).area for feature in features]
+    return float(np.dot(areas, [feature["properties"]["value"] for feature in features])) / 4096**2
+
+
+def compare_tiles(db: pyquad.Database) -> None:
+    density = db["crimes/THEFT"].fetch()
+    zoom = int(density.coefficients().z.max())
+    store_cells(db, density, zoom)
+    sample = [mercantile.tile(*LOOP, 12)]
+    means = [mean_value(fetch(db, rival, zoom, sample)[0]) for rival in RIVALS]
+    np.testing.assert_allclose(means, means[0], rtol=1e-9)
+    print(f"{len(density)} tiles; {db.scalar('SELECT count(*) FROM cells')} cells of zoom {zoom}\n")
+    rows = []
+    for z in range(10, 16):
+        everywhere = list(mercantile.tiles(*CITY, z))
+        wanted = random.Random(0).sample(everywhere, min(len(everywhere), 40))
+        work = {rival: partial(fetch, db, rival, zoom, wanted) for rival in RIVALS}
+        ours, *others = (1000 * t / len(wanted) for t in best_times(work, rounds=3).values())
+        sizes = [np.mean(list(map(len, work[r]()))) / 1000 for r in ("pyquad.mvt", "polygons")]
+        times = [f"{other:.2f} ({other / ours:.1f}×)" for other in others]
+        rows.append([z, len(wanted), f"{ours:.2f}", *times, "{:.1f} / {:.1f}".format(*sizes)])
+    print_table(["Zoom", "Tiles", *(f"{rival}, ms" for rival in RIVALS), "kB, ours / rows"], rows)
+
+
+@contextmanager
+def map_server(url: str) -> Iterator[str]:
+    command = [sys.executable, "-m", "pyquad", "serve", "--db", url, "--basemap", "none"]
+    with subprocess.Popen([*command, "--port", "0", "--json"], stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout is not None
+            yield json.loads(process.stdout.readline())["url"]
+        finally:
+            process.terminate()
+
+
+def requests(seed: int) -> Iterator[tuple[str, str, dict[str, str | float]]]:
+    """Yield what a page asks for, without a pause: mostly tiles, of names and of combinations."""
+    rng = random.Random(seed)
+    both = json.dumps(["crimes/THEFT", "crimes/BATTERY"])
+    while True:
+        query = rng.choice([{"name": "crimes/THEFT"}, {"union": both}, {"intersection": both}])
+        lon, lat = rng.uniform(*CITY[::2]), rng.uniform(*CITY[1::2])
+        x, y, z = mercantile.tile(lon, lat, rng.randint(10, 15))
+        box = {"west": lon, "south": lat, "east": lon + 0.05, "north": lat + 0.05}
+        choices = [
+            ("PNG tile", f"tiles/{z}/{x}/{y}.png", query),
+            ("vector tile", f"tiles/{z}/{x}/{y}.mvt", query),
+            ("click", "api/point", {**query, "lon": lon, "lat": lat}),
+            ("box", "api/mass", {**query, **box}),
+            ("search", "api/densities", {"search": str(rng.randrange(1000))}),
+        ]
+        yield rng.choices(choices, [70, 15, 6, 6, 3])[0]
+
+
+def run_client(address: str, deadline: float, seed: int) -> list[tuple[str, bool, float]]:
+    log = []
+    with httpx.Client(base_url=address, timeout=30, trust_env=False) as client:
+        for kind, path, params in requests(seed):
+            if (start := time.perf_counter()) > deadline:
+                break
+            try:
+                good = client.get(path, params=params).status_code == 200
+            except httpx.HTTPError:
+                good = False
+            log.append((kind, good, time.perf_counter() - start))
+    return log
+
+
+def apply_load(db: pyquad.Database, url: str) -> None:
+    small = db["crimes/THEFT"].fetch().simplify(max_tiles=5)
+    save_entries(db, (Entry(f"many/{n}", small, {"n": str(n)}) for n in range(STORED)))
+    db.connection.execute("VACUUM ANALYZE")
+    with map_server(url) as address, ThreadPoolExecutor(CLIENTS) as pool:
+        httpx.get(address, timeout=30, trust_env=False)
+        alone = best_times(
+            {"": partial(httpx.Client(trust_env=False).get, f"{address}api/densities?search=many")}
+        )
+        print(f"A search that {STORED:,} densities match, alone: {1000 * alone['']:.0f} ms\n")
+        client = partial(run_client, address, time.perf_counter() + SECONDS)
+        log = list(itertools.chain.from_iterable(pool.map(client, range(CLIENTS))))
+    errors = Counter(kind for kind, good, _ in log if not good)
+    times = defaultdict(list)
+    for kind, _, seconds in log:
+        times[kind].append(1000 * seconds)
+    print_table(
+        ["Request", "Count", "Errors", "Median, ms", "99th percentile, ms"],
+        (
+            [kind, len(ms), errors[kind], *(f"{q:.0f}" for q in np.percentile(ms, [50, 99]))]
+            for kind, ms in sorted(times.items())
+        ),
+    )
+
+
+def main(parts: list[str]) -> None:
+    with scratch_server() as url, pyquad.connect(url) as db:
+        db.require_postgis("This benchmark")
+        fit_chicago(db)
+        if "tiles" in parts:
+            compare_tiles(db)
+        if "load" in parts:
+            apply_load(db, url)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["tiles", "load"])
