@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# An automatic zoom is at least this much finer than the tiles that link the body: about 1 km.
-_LEVELS_BELOW_BODY = 5
+# An automatic zoom is at least this much finer than the tiles that link the body: about 300 m.
+_LEVELS_BELOW_BODY = 7
 
 _NONE_INSIDE = "No event lies in the study area (--within): is it in longitude and latitude?"
 

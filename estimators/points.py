@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
+from pyquad.density import MAX_MAGNITUDE
 from pyquad.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -78,9 +79,14 @@ def check_weights(sample_weight: ArrayLike | None, count: int) -> Floats:
     """Give a weight for each of `count` events: 1 if none are given."""
     if sample_weight is None:
         return np.ones(count)
-    weight = np.asarray(sample_weight, np.float64)
+    try:
+        weight = np.asarray(sample_weight, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("The weights must be numbers.") from error
     if weight.shape != (count,):
         raise InputError(f"There must be one weight for each of the {count} events.")
     if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
         raise InputError(f"A weight must be a finite number from 0 up, not {weight[bad][0]:g}.")
+    if weight.max(initial=0) > MAX_MAGNITUDE or weight.sum() > MAX_MAGNITUDE:
+        raise InputError("The weights may sum to at most 1e100.")
     return weight

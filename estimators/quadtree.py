@@ -37,10 +37,7 @@ class Quadtree:
         split = [np.zeros(0, np.int64)]
         for codes in reversed(wanted):
             split.insert(0, distinct(np.concatenate([codes, split[0] >> 2])))
-            if 4 * sum(map(len, split)) > MAX_NODES:
-                raise InputError(
-                    f"The data is spread over too many cells at zoom {len(wanted)}: lower --zoom."
-                )
+            check_size(split, len(wanted))
         starts = np.cumsum([0, 1, *(4 * len(codes) for codes in split[:-1])])
         keys, first_child = np.empty(starts[-1], np.int64), np.full(starts[-1], LEAF)
         area = np.empty(starts[-1])
@@ -78,6 +75,14 @@ class Quadtree:
     def leaves_on(self, ground: Cover) -> Bools:
         """Mark the leaves on some ground whose tiles are all in the tree."""
         return (self.first_child == LEAF) & ground.holds(tiles.MAX_ZOOM, self.keys >> 5)
+
+
+def check_size(split: list[Ints], zoom: int) -> None:
+    """Refuse to split more tiles than a tree may have."""
+    if 4 * sum(map(len, split)) > MAX_NODES:
+        raise InputError(
+            f"At zoom {zoom} the data is spread over more than {MAX_NODES:,} tiles: lower --zoom."
+        )
 
 
 def parents_by_zoom(zoom: int, codes: Ints, *covers: Cover) -> list[Ints]:

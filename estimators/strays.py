@@ -1,8 +1,9 @@
 """Telling strays from the body of the data, which may be several cities on several continents.
 
 Events are linked through tiles that touch, about 40 km wide. A linked group is *thin* if it has
-few distinct places and a small share of the weight. Thin groups are strays, unless together they
-are more than a small share: then the data is scattered at this scale, and wider tiles are tried.
+few distinct places and a small share of the weight, and thin groups are strays. "Far" depends on
+the data: if the thin groups together are more than a small share, or the others sprawl over many
+tiles, then wider tiles are tried.
 """
 
 from __future__ import annotations
@@ -15,15 +16,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pyquad import tiles
-from pyquad.arrays import Bools, Ints
+from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
-from pyquad.estimators.quadtree import distinct
 
 LINK_ZOOM = 10
 PLACE_ZOOM = 18
 FEW_PLACES = 10
 SMALL_SHARE = 0.05
+FEW_TILES = 12
 
 STRAY = -1
 
@@ -42,12 +43,12 @@ class Body:
         places = counts.coarsened(min(counts.zoom, PLACE_ZOOM))
         zoom = min(places.zoom, LINK_ZOOM)
         while True:
-            codes = distinct(places.codes >> 2 * (places.zoom - zoom))
-            group = _link(zoom, codes)
+            coarse = places.coarsened(zoom)
+            codes, group = coarse.codes, _link(zoom, coarse.codes)
             of_place = group[np.searchsorted(codes, places.codes >> 2 * (places.zoom - zoom))]
-            share = np.bincount(of_place, places.mass) / places.mass.sum()
+            share = np.bincount(group, coarse.mass) / coarse.mass.sum()
             thin = (np.bincount(of_place) < FEW_PLACES) & (share <= SMALL_SHARE) & strays
-            if share[thin].sum() <= SMALL_SHARE:
+            if share[thin].sum() <= SMALL_SHARE and _is_compact(coarse.mass, group):
                 kept = ~thin[group]
                 return cls(zoom, codes[kept], np.cumsum(~thin)[group[kept]] - 1)
             zoom -= 1
@@ -77,6 +78,13 @@ def around(zoom: int, codes: Ints) -> Ints:
     columns = tiles.interleave((x[:, None] + steps) % side, 0)
     rows = tiles.interleave(0, np.clip(y[:, None] + steps, 0, side - 1))
     return (rows[:, :, None] | columns[:, None, :]).reshape(-1, 9)
+
+
+def _is_compact(mass: Floats, group: Ints) -> bool:
+    """Tell whether nine tenths of the weight lie on a few tiles for each group."""
+    order = np.argsort(-mass, kind="stable")
+    core = order[: np.searchsorted(np.cumsum(mass[order]), 0.9 * mass.sum()) + 1]
+    return len(core) <= FEW_TILES * len(np.unique(group[core]))
 
 
 def _link(zoom: int, codes: Ints) -> Ints:

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyquad import surface
+from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
-from pyquad.density import Density
+from pyquad.density import MAX_MAGNITUDE, Density
 from pyquad.errors import InputError
 from pyquad.estimators import tiling_program as program
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
 from pyquad.estimators.quadtree import Quadtree, parents_by_zoom
 from pyquad.estimators.resolution import check_max_tiles
+from pyquad.surface import Surface
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,8 @@ def best_tiles(
     spread evenly over `floor`.
     """
     check_max_tiles(max_tiles)
+    if total is not None and not 0 <= total <= MAX_MAGNITUDE:
+        raise InputError(f"A total must be a number from 0 to 1e100, not {total:g}.")
     if not (np.isfinite(cells.mass) & (cells.mass >= 0)).all():
         raise InputError("The mass of every cell must be a finite number from 0 up.")
     allowed, floor = (c and c.widened(cells.zoom) for c in (allowed, floor))
@@ -102,8 +105,21 @@ class _Choice:
     def refit(self) -> tuple[Floats, Floats]:
         return program.refit(self.keys & 31, self.is_leaf, self.area, self.mass, self.rungs)
 
+    def surface(self) -> Surface:
+        """Give the tiles, scaled to mass 1. The leaves are already the steps, in order."""
+        values, heights = self.refit()
+        levels = np.append(values[self.is_leaf], 0.0)
+        edges = np.append(self.keys[self.is_leaf] >> 5, 4**tiles.MAX_ZOOM)
+        mass = float(np.sum(levels[:-1] * self.area[self.is_leaf]))
+        changes, kept = np.append(True, levels[1:] != levels[:-1]), heights != 0
+        return Surface(
+            self.keys[kept], heights[kept] / mass, edges[changes], levels[changes] / mass
+        )
+
     def add_leaves(self, count: int, least_gain: float) -> None:
         """Make tiles of up to `count` more leaves: those whose value is furthest off."""
+        if not count:
+            return
         values = self.refit()[0]
         leaves = np.flatnonzero(self.is_leaf & (values > 0))
         mass, fitted = self.mass[leaves], values[leaves] * self.area[leaves]
@@ -137,9 +153,7 @@ class Tiler:
             heaviest = np.argmax(choice.mass * choice.is_leaf)
             choice.rungs[heaviest] = 1
         choice.add_leaves(max_tiles - len(choice), least_gain)
-        heights = choice.refit()[1]
-        kept = heights != 0
-        return Density(surface.from_heights(choice.keys[kept], heights[kept]), total)
+        return Density(choice.surface(), None if total is None else float(total))
 
     def _search(self, max_tiles: int, least_gain: float) -> _Choice:
         """Find the lowest price at which few enough tiles are bought, by secants in logarithms."""

@@ -14,7 +14,7 @@ from numba import njit
 
 from pyquad.arrays import Bools, Floats, Ints
 
-RUNGS = 64  # values on the ladder; the first is 0
+RUNGS = 40  # values on the ladder; the first is 0
 NEVER = 1e30  # the cost of what is forbidden
 
 _BINS = 256
@@ -22,7 +22,10 @@ _WIDEST_RANGE = 46.0  # log 1e20
 
 # A node whose inner detail is worth less than this share of the price is treated as a leaf, so the
 # work follows the number of tiles, not of cells.
-_NEGLIGIBLE = 0.5
+_NEGLIGIBLE = 0.25
+
+# A value is at least this share of the heights that sum to it, or it would pass for rounding.
+_VISIBLE = 1e-10
 
 
 @njit(cache=True)
@@ -143,15 +146,23 @@ def choose(
         else:
             for k in range(RUNGS):
                 cost[k], below[z + 1, k] = below[z + 1, k], 0.0
-        best, least = 0, cost[0]
-        for k in range(1, RUNGS):
-            if cost[k] < least:
-                best, least = k, cost[k]
-        rungs[i], with_tile = best, least + prices[i]
+        rungs[i] = _cheapest(cost)
+        with_tile = cost[rungs[i]] + prices[i]
+        # Two loops and no min(): only so does the compiler use vector instructions.
         for k in range(RUNGS):
             worth_a_tile[i, k] = with_tile < cost[k]
-            below[z, k] += min(cost[k], with_tile)
+        for k in range(RUNGS):
+            below[z, k] += with_tile if with_tile < cost[k] else cost[k]
     return _read_off(zooms, worth_a_tile, rungs)
+
+
+@njit(cache=True, inline="always")
+def _cheapest(cost: Floats) -> int:
+    best, least = 0, cost[0]
+    for k in range(1, RUNGS):
+        if cost[k] < least:
+            best, least = k, cost[k]
+    return best
 
 
 @njit(cache=True)
@@ -179,13 +190,17 @@ def refit(
         if is_leaf[i]:
             own_mass[tile] += mass[i]
             own_area[tile] += area[i]
-    values, heights, inherited = np.empty(count), np.empty(count), np.zeros(32)
+    values, heights = np.empty(count), np.empty(count)
+    inherited, sizes = np.zeros(32), np.zeros(32)
     for i in range(count):
-        value = inherited[zooms[i]]
+        z = zooms[i]
+        value = inherited[z]
         if own_area[i] > 0:
-            mean = own_mass[i] / own_area[i] if rungs[i] > 0 else 0.0
+            mean = 0.0
+            if rungs[i] > 0 and own_mass[i] > 0:
+                mean = max(own_mass[i] / own_area[i], _VISIBLE * sizes[z], 1e-250)
             if abs(mean - value) > 1e-13 * value:
                 value = mean
-        values[i] = inherited[zooms[i] + 1] = value
-        heights[i] = value - inherited[zooms[i]]
+        values[i], heights[i] = value, value - inherited[z]
+        inherited[z + 1], sizes[z + 1] = value, sizes[z] + abs(heights[i])
     return values, heights

@@ -15,7 +15,7 @@ from pyquad.estimators.pool import Pool
 from pyquad.estimators.tiling import LEAST_GAIN
 
 # Ground with under this share of an average tile's mass has no detail worth a tile.
-_LIGHTEST = 0.02
+_LIGHTEST = 0.03
 
 # When the size is left open, a tile must add this much to the log likelihood of all the events.
 _LEAST_WORTH = 0.02

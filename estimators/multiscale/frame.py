@@ -13,26 +13,26 @@ from pyquad.estimators.area import StudyArea, study_area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.pool import Pool
-from pyquad.estimators.quadtree import Quadtree, distinct, parents_by_zoom
+from pyquad.estimators.quadtree import Quadtree, check_size, distinct, parents_by_zoom
 from pyquad.estimators.strays import Body, around
 from pyquad.estimators.tiling import barred_leaves
-
-# A guide says where, within its neighbourhood, an event's mass goes: evenly over the ground, where
-# the other slices' events are, or where they are with their hot-spots flattened.
-GUIDES = ("ground", "pool", "flattened pool")
 
 # This share of a pooled guide is even, so that it is above 0 wherever an event may be.
 _EVEN_SHARE = 1e-3
 
 
 def pooled_guides(counts: Floats) -> Floats:
-    """Give the pooled guides of cells with these counts, a column each."""
+    """Give two guides for cells with these counts: as they are, and with hot-spots flattened."""
     return np.column_stack([counts, np.sqrt(counts)])
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A tree that has the 3 × 3 tiles around every event, at each zoom from `coarsest` on."""
+    """A tree that has the 3 × 3 tiles around every event, at each zoom from `coarsest` on.
+
+    A *guide* says where, within its neighbourhood, an event's mass should go. The first is the km²
+    of ground on which events may fall. A collection adds its `pooled_guides`.
+    """
 
     tree: Quadtree
     coarsest: int
@@ -46,22 +46,22 @@ class Frame:
         """Build it for events on these cells, which include those of `pooled`."""
         ground = body.footprint.widened(zoom) if area is None else area.cover
         coarsest = max(min(body.zoom, zoom), 1)
-        wanted = parents_by_zoom(zoom, codes, ground)
+        wanted = parents_by_zoom(zoom, codes[:0] if area is None else area.edge.codes, ground)
         for z in range(zoom, coarsest - 1, -1):
             corners = around(z, codes)[:, [0, 2, 6, 8]]  # their parents are those of all nine
-            wanted[z - 1] = np.concatenate([wanted[z - 1], corners.T.ravel() >> 2])
+            wanted[z - 1] = distinct(np.concatenate([wanted[z - 1], corners.T.ravel() >> 2]))
+            check_size(wanted, zoom)
             codes = distinct(codes >> 2)
         tree = Quadtree.splitting(wanted)
 
-        guides = np.zeros((len(tree.keys), 1 if pooled is None else len(GUIDES)))
+        guides = np.zeros((len(tree.keys), 1 if pooled is None else 3))
         guides[:, 0] = tree.area * tree.leaves_on(ground)
         if area is not None:
             guides[tree.find(zoom, area.edge.codes), 0] *= area.edge.mass
         if pooled is not None:
-            pooled = pooled[ground.holds(zoom, pooled.codes)]
-            on_cells = pooled_guides(pooled.mass)
+            on_cells, inside = pooled_guides(pooled.mass), ground.holds(zoom, pooled.codes)
             guides[:, 1:] = guides[:, :1] * (_EVEN_SHARE * on_cells.sum(0) / guides[:, 0].sum())
-            guides[tree.find(zoom, pooled.codes), 1:] += on_cells
+            guides[tree.find(zoom, pooled.codes[inside]), 1:] += on_cells[inside]
         barred = barred_leaves(tree, area and area.cover)
         return cls(tree, coarsest, tree.carried_up(guides), tree.carried_up(barred))
 

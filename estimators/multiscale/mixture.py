@@ -10,40 +10,50 @@ from pyquad.arrays import Floats
 _STEPS = 25
 
 
-@njit(cache=True, fastmath=True)
 def mixture_weights(likelihoods: Floats, counts: Floats, prior: Floats) -> Floats:
     """Maximise Σᵢ countsᵢ log Σₖ wₖ likelihoodsᵢₖ + Σₖ priorₖ log wₖ over weights that sum to 1.
 
     This is EM with its step raised to a power, which grows for as long as the objective does
     (Salakhutdinov and Roweis, "Adaptive overrelaxed bound optimization methods").
     """
-    size = len(prior)
-    weights, plain, claimed = prior / prior.sum(), np.empty(size), np.empty(size)
-    power, best = 1.0, -1e300
-    for _ in range(_STEPS):
-        objective = _expect(likelihoods, counts, prior, weights, claimed)
-        if objective < best:
-            weights, power, best = plain.copy(), 1.0, -1e300
-            continue
-        best, total = objective, claimed.sum()
-        for k in range(size):
-            plain[k] = claimed[k] / total
-            if prior[k] > 0:
-                step = power * math.log(plain[k] / weights[k])
-                weights[k] *= math.exp(min(max(step, -5.0), 5.0))
-        weights /= weights.sum()
-        power *= 1.5
+    weights, plain = prior / prior.sum(), np.empty(len(prior))
+    _climb(likelihoods, counts, prior, weights, plain, np.empty(len(prior)))
     return plain
 
 
 @njit(cache=True, fastmath=True)
-def _expect(
-    likelihoods: Floats, counts: Floats, prior: Floats, weights: Floats, claimed: Floats
+def _climb(
+    likelihoods: Floats, counts: Floats, prior: Floats, weights: Floats, plain: Floats, new: Floats
+) -> None:
+    """Step from `weights`, and keep in `plain` the ordinary EM step from the best of them."""
+    power, best = 1.0, -1e300
+    for _ in range(_STEPS):
+        objective = _em_step(likelihoods, counts, prior, weights, new)
+        if objective < best:
+            power, best = 1.0, -1e300
+            for k in range(len(prior)):
+                weights[k] = plain[k]
+            continue
+        total = 0.0
+        for k in range(len(prior)):
+            plain[k] = new[k]
+            if prior[k] > 0:
+                step = power * math.log(new[k] / weights[k])
+                weights[k] *= math.exp(min(max(step, -5.0), 5.0))
+            total += weights[k]
+        for k in range(len(prior)):
+            weights[k] /= total
+        power, best = 1.5 * power, objective
+
+
+@njit(cache=True, fastmath=True)
+def _em_step(
+    likelihoods: Floats, counts: Floats, prior: Floats, weights: Floats, new: Floats
 ) -> float:
-    """Give the objective, and put the events that each component claims in `claimed`."""
-    objective = 0.0
+    """Give the objective at `weights`, and put the next weights in `new`."""
+    objective = total = 0.0
     for k in range(len(prior)):
-        claimed[k] = 0.0
+        new[k] = 0.0
     for i in range(len(counts)):
         mixed = 1e-300
         for k in range(len(prior)):
@@ -51,9 +61,12 @@ def _expect(
         objective += counts[i] * math.log(mixed)
         share = counts[i] / mixed
         for k in range(len(prior)):
-            claimed[k] += share * likelihoods[i, k]
+            new[k] += share * likelihoods[i, k]
     for k in range(len(prior)):
-        claimed[k] = claimed[k] * weights[k] + prior[k]
+        new[k] = new[k] * weights[k] + prior[k]
+        total += new[k]
         if prior[k] > 0:
             objective += prior[k] * math.log(weights[k])
+    for k in range(len(prior)):
+        new[k] /= total
     return objective

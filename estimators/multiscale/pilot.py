@@ -3,8 +3,8 @@
 Its components, each of mass 1:
 
 - *events*: the cells of the events. *repeats*: the same, less one event a cell.
-- For each guide and each zoom, the events spread over the 3 × 3 tiles around them, along the guide.
-- Each guide by itself. That of the ground is the floor.
+- At each zoom, mass spread over the 3 × 3 tiles around it, in each of the `WAYS`.
+- The widest case of each way, which is its guide alone. That of the ground is the floor.
 
 The weights maximise the likelihood of each event under the mixture of all the others.
 """
@@ -18,19 +18,22 @@ import numpy as np
 from pyquad import tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.estimators.multiscale import spreading
-from pyquad.estimators.multiscale.frame import GUIDES, Frame, pooled_guides
+from pyquad.estimators.multiscale.frame import Frame, pooled_guides
 from pyquad.estimators.multiscale.mixture import mixture_weights
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import Points
 from pyquad.estimators.tiling import Tiler
 
+# *places* spreads one event from each occupied cell evenly, for data in which a busy address says
+# no more about the ground around it than a quiet one. The others spread every event: evenly, along
+# the other slices' events, and along those with their hot-spots flattened.
+WAYS = ("places", "ground", "pool", "flattened_pool")
+
 # A few dozen weights are settled well enough by this many of the events.
 _MOST_LEFT_OUT = 8_000
 
 # Equal weights count for as much as this many events, which decides for the smallest slices.
-_PRIOR_EVENTS = 4.0
-
-SRC = "dnn"
+_PRIOR_EVENTS = 2.0
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,7 @@ class Weights:
     def as_json(self) -> dict[str, float]:
         """Give them summed over the zooms."""
         named = {"events": self.cells[0], "repeats": self.cells[1]}
-        for name, alone, spread in zip(GUIDES, self.guides, self.spread, strict=False):
-            named |= {name: alone, f"spread over {name}": spread.sum()}
+        named |= zip(WAYS, self.guides + self.spread.sum(axis=1), strict=False)
         return {name: float(f"{weight:.3g}") for name, weight in named.items()}
 
 
@@ -72,12 +74,8 @@ class Pilot:
         own = spreading.carry_up(self._patch, self._own_guides(codes, plan))
         self._guides = spreading.local_guides(self._patch, frame.guides, own)
 
-        # A busy address says no more about the ground around it than a quiet one, so each occupied
-        # cell spreads one event there.
-        G = own.shape[1]
-        self._sent = np.column_stack([self._one if s == "d" else self._events for s in SRC[:G]])
-        self._left = np.column_stack([self._one * (self._repeats == 0) if s == "d" else self._one for s in SRC[:G]])
-        mass = spreading.carry_up(self._patch, self._sent)
+        sent = np.column_stack([self._one] + [self._events] * own.shape[1])
+        mass = spreading.carry_up(self._patch, sent)
         self._totals = mass[0]
         self._unit, self._rates = spreading.spread(self._patch, self._guides, mass, frame.coarsest)
 
@@ -94,15 +92,28 @@ class Pilot:
     def best_weights(self, floor: float) -> Weights:
         """Choose the weights by leaving one event out, and give the ground `floor` more."""
         cells, counts = self._sample()
+        likelihoods = self.left_out_likelihoods(cells)
+        prior = np.full(likelihoods.shape[1], _PRIOR_EVENTS / likelihoods.shape[1])
+        prior[1] *= self._repeats.any()
+        if self._effective_events < 1 + 1e-6:  # nothing is left to predict a lone event from
+            counts = np.zeros(len(cells))
+        weights = (1 - floor) * mixture_weights(likelihoods, counts, prior)
+        weights[2] += floor
+        ways = len(self._totals)
+        return Weights(weights[:2], weights[2 : 2 + ways], weights[2 + ways :].reshape(ways, -1))
+
+    def left_out_likelihoods(self, cells: Ints) -> Floats:
+        """Give each component's mass on each of these occupied cells, without one of its events."""
         one, repeats = self._one[cells], self._repeats[cells]
-        left = self._left[cells]
+        left_out = np.repeat(one[:, None], len(self._totals), axis=1)
+        left_out[repeats > 0, 0] = 0  # it is still a place
         spread = spreading.left_out_masses(
-            self._patch, self._guides, self._unit, self._rates, cells, left, self._levels
+            self._patch, self._guides, self._unit, self._rates, cells, left_out, self._levels
         )
-        spread *= _inverse(self._totals - left)[:, :, None]
+        spread *= _inverse(self._totals - left_out)[:, :, None]
         rows = self._patch.near[self._patch.starts[-2] + cells, spreading.CENTRE]
         repeat = np.minimum(one, repeats)
-        likelihoods = np.column_stack(
+        return np.column_stack(
             [
                 repeats * _inverse(1 - one),
                 (repeats - repeat) * _inverse(self._repeats.sum() - repeat),
@@ -110,19 +121,9 @@ class Pilot:
                 spread.reshape(len(cells), -1),
             ]
         )
-        prior = np.full(likelihoods.shape[1], _PRIOR_EVENTS / likelihoods.shape[1])
-        prior[1] *= self._repeats.any()
-        if len(self._events) == 1 and not self._repeats.any():
-            counts = counts * 0  # nothing is left to predict a single event from
-        weights = (1 - floor) * mixture_weights(likelihoods, counts, prior)
-        weights[2] += floor
-        guides = self._guides.shape[1]
-        return Weights(
-            weights[:2], weights[2 : 2 + guides], weights[2 + guides :].reshape(guides, -1)
-        )
 
     def _sample(self) -> tuple[Ints, Floats]:
-        """Give the cells to leave an event out of, and the number of events that each stands for."""
+        """Give the cells to leave an event out of, and how many events each stands for."""
         if len(self._events) <= _MOST_LEFT_OUT // 2:
             return np.arange(len(self._events)), self._events * self._effective_events
         # Evenly spaced along the Z-order curve, which is a stratified sample and needs no seed

@@ -2,7 +2,7 @@
 
 A *source* is a tile, of any zoom, that holds some of the slice's events. It spreads their mass
 over the 3 × 3 tiles around it, in proportion to `KERNEL` times a guide. That makes a *rate*, mass
-per unit of guide, on each of the nine. Arrays have a column for each guide.
+per unit of guide, on each of the nine. Arrays have a column for each way of spreading.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,9 @@ from pyquad.arrays import Bools, Floats, Ints
 
 KERNEL = np.outer([0.5, 1.0, 0.5], [0.5, 1.0, 0.5]).ravel()
 CENTRE = 4
+
+# The frame's guide that each column follows. Without a pool there are only the first two.
+GUIDE = np.array([0, 0, 1, 2])
 
 
 class Patch(NamedTuple):
@@ -80,14 +83,14 @@ def carry_up(patch: Patch, on_cells: Floats) -> Floats:
 @njit(cache=True)
 def local_guides(patch: Patch, guides: Floats, own: Floats) -> Floats:
     """Give each row's guides, less the part that each source's `own` events put there."""
-    local = np.zeros((len(patch.node), guides.shape[1]))
+    local = np.zeros((len(patch.node), guides.shape[1] + 1))
     for row in range(1, len(local)):
         for g in range(local.shape[1]):
-            local[row, g] = guides[patch.node[row], g]
+            local[row, g] = guides[patch.node[row], GUIDE[g]]
     for source in range(len(own)):
         row = patch.near[source, CENTRE]
         for g in range(local.shape[1]):
-            local[row, g] = max(local[row, g] - own[source, g], 1e-14 * local[row, g])
+            local[row, g] = max(local[row, g] - own[source, GUIDE[g]], 1e-14 * local[row, g])
     return local
 
 
@@ -182,7 +185,8 @@ def draw(
         row = patch.row[node]
         mass = inner[row]
         for g in range(guides.shape[1]):
-            mass += inherited[family, g] * (guides[row, g] if row else frame_guides[node, g])
+            guide = guides[row, g] if row else frame_guides[node, GUIDE[g]]
+            mass += inherited[family, g] * guide
         masses[i], firsts[i] = mass, -1
         always = barred[node] or keys[node] & 31 < coarsest
         if first_child[node] >= 0 and mass > (0.0 if always else lightest):
