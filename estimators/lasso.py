@@ -47,9 +47,9 @@ class QuadtreeLasso(DensityEstimator):
 
     - `alpha`: from 0 to 1. The higher it is, the cheaper small tiles are.
     - `pilot`: "kernel", with `bandwidth` as in `KernelDensity`, or "counts".
-    - `penalty`: for a pilot of mass 1 and areas in km². If None, it is chosen by cross-validation
+    - `penalty`: for a pilot of mass 1 and areas in km². "cv" chooses it by cross-validation
       on `folds` folds of the events, dealt by `random_state`, with the one-standard-error rule,
-      and raised if it would give more than `max_tiles`.
+      and raises it if it would give more than `max_tiles`.
     - `min_mass`: the paper's δ, the least mass in a tile. If None it is 0.001, or 0 where
       `max_tiles` is given.
     - `solver`: "tree", which is exact, or "glmnet", which is the paper's and needs that extra.
@@ -64,7 +64,7 @@ class QuadtreeLasso(DensityEstimator):
         alpha: float = 0.5,
         pilot: Literal["kernel", "counts"] = "kernel",
         bandwidth: float | None = None,
-        penalty: float | None = None,
+        penalty: float | Literal["cv"] = "cv",
         folds: int = 5,
         min_mass: float | None = None,
         solver: Literal["tree", "glmnet"] = "tree",
@@ -122,7 +122,7 @@ class QuadtreeLasso(DensityEstimator):
     ) -> tuple[float, Ints]:
         """Give the penalty, and the tiles chosen under it."""
         solve, alpha = SOLVERS[self.solver], float(self.alpha)
-        if self.penalty is not None:
+        if self.penalty != "cv":
             penalty = float(self.penalty)
             return penalty, solve(tree, alpha, np.array([penalty]))[0].chosen
 
@@ -148,8 +148,8 @@ class QuadtreeLasso(DensityEstimator):
             "pilot": (self.pilot in PILOTS, " or ".join(PILOTS)),
             "bandwidth": (self.bandwidth is None or self.pilot != "counts", "left out for counts"),
             "penalty": (
-                self.penalty is None or _between(self.penalty, 0, 1e100),
-                "a number from 0",
+                self.penalty == "cv" or _between(self.penalty, 0, 1e100),
+                "cv or a number from 0 up",
             ),
             "folds": (
                 isinstance(self.folds, Integral) and 2 <= self.folds <= MAX_FOLDS,

@@ -2,13 +2,14 @@
 
 import dataclasses
 import json
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from pyquad.cli import options, output
-from pyquad.client import connect
+from pyquad.client import Database, connect
 from pyquad.client.fitting import DEFAULT_FLOOR, FitReport, Score
 from pyquad.client.session import Table
 from pyquad.errors import InputError
@@ -75,9 +76,9 @@ def fit(
         str | None, _option("X", "lasso, tv, voronoi: the penalty. Default: from the data.")
     ] = None,
     alpha: Annotated[
-        float | None, _option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
+        str | None, _option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
     ] = None,
-    beta: Annotated[float | None, _option("X", "h1, nonlocal: the local penalty.")] = None,
+    beta: Annotated[str | None, _option("X", "h1, nonlocal: the local penalty.")] = None,
     solver: Annotated[str | None, _option("NAME", "lasso, tv: the algorithm.")] = None,
     folds: Annotated[int | None, _option("N", "The folds of cross-validation.")] = None,
     boundary: Annotated[str | None, _option("NAME", "tv: neumann or dirichlet.")] = None,
@@ -106,9 +107,9 @@ def fit(
         "within": within,
         "random_state": random_state,
         "bandwidth": bandwidth,
-        "penalty": None if penalty is None else _value(penalty),
-        "alpha": alpha,
-        "beta": beta,
+        "penalty": penalty and _value(penalty),
+        "alpha": alpha and _value(alpha),
+        "beta": beta and _value(beta),
         "solver": solver,
         "folds": folds,
         "boundary": boundary,
@@ -183,14 +184,10 @@ def _value(text: str) -> object:
 
 
 def _settings(items: list[str] | None) -> dict[str, Any]:
-    from inspect import signature
-
-    from pyquad.client import Database
-
     pairs = options.pairs(items, "--set")
     settings = {name.replace("-", "_"): _value(values[-1]) for name, values in pairs.items()}
-    for name in settings.keys() & signature(Database.fit).parameters:
-        raise InputError(f"{name} is no parameter of an estimator: see pyquad fit --help.")
+    if taken := settings.keys() & signature(Database.fit).parameters:
+        raise InputError(f"{min(taken)} is no parameter of an estimator: see pyquad fit --help.")
     return settings
 
 

@@ -13,12 +13,13 @@ from psycopg.types.json import Jsonb
 
 from pyquad import progress
 from pyquad.client.fitting import request, workers
-from pyquad.client.fitting.notes import Choices
+from pyquad.client.fitting.notes import Choices, explain_left_out
 from pyquad.client.fitting.recipe import Fitted, Recipe, read_fitted
 from pyquad.client.fitting.reports import FitReport
 from pyquad.client.fitting.slicing import LabelValues, Slicer, parse_slicers
 from pyquad.client.fitting.spool import Spool, spooled
 from pyquad.client.fitting.workers import Estimate, Job
+from pyquad.client.merging import settings
 from pyquad.client.session import Session
 from pyquad.client.store import Entry, save_entries
 from pyquad.errors import InputError
@@ -48,6 +49,8 @@ def fit_collection(
     with ExitStack() as stack:
         run = _runner(stack, jobs, scheduler)
         cursor = stack.enter_context(session.transaction(write=True))
+        # The connection waits on the workers, which a server's time-out would take for neglect.
+        stack.enter_context(settings(cursor, idle_in_transaction_session_timeout="0"))
         # Locking before reading makes the later of two fits the one with the later events.
         with progress.task("Waiting for another writer of the collection"):
             cursor.execute("SELECT pyquad._lock_collection(%s)", [collection])
@@ -111,9 +114,8 @@ class _CollectionFit:
         gone = earlier.digests.keys() - present if earlier else set()
         if update:
             self._tidy(gone, kept)
-        if self._labels:
-            self._choices.report(estimator, self._skipped)
-        return FitReport(
+        skipped_events = sum(self._spool.count(self._slices[name]) for name in self._skipped)
+        report = FitReport(
             collection=self._collection,
             dataset=self._recipe.dataset,
             method=self._recipe.method,
@@ -126,10 +128,15 @@ class _CollectionFit:
             removed=len(gone),
             tiles=self._choices.total("tiles"),
             strays=self._choices.total("strays"),
-            outside=self._choices.total("outside"),
+            outside=self._choices.total("outside")
+            + skipped_events * (estimator.within is not None),
             missing=missing,
             skipped=self._skipped,
         )
+        if self._labels:  # an estimator on its own speaks for itself
+            self._choices.explain(estimator)
+            explain_left_out(report)
+        return report
 
     def _digest(self, values: LabelValues) -> str:
         later = self._validation.digest(values) if self._validation else ""

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pyquad.client.fitting.reports import FitReport
 from pyquad.estimators.base import DensityEstimator
 
 log = logging.getLogger(__name__)
 
 NAMES_SHOWN = 3
-_FLAGS = ("max_tiles", "bandwidth", "penalty", "alpha", "beta")
+_FLAGS = ("zoom", "max_tiles", "bandwidth", "penalty", "alpha", "beta")
 
 
 class _Tally(NamedTuple):
@@ -38,21 +39,42 @@ class Choices:
     def total(self, name: str) -> int:
         return int(self._tallies[name].total) if name in self._tallies else 0
 
-    def report(self, estimator: DensityEstimator, skipped: Sequence[str]) -> None:
-        """Log each parameter that was left to the data, and what was left out."""
+    def explain(self, estimator: DensityEstimator) -> None:
+        """Log each parameter that was left to the data."""
         for name, given in estimator.get_params(deep=False).items():
-            chosen = self._tallies.get(name)
-            if chosen and name != "zoom" and not isinstance(given, int | float):
-                ends = dict.fromkeys(map(rounded, (chosen.lowest, chosen.highest)))
+            if (chosen := self._tallies.get(name)) and not isinstance(given, int | float):
+                ends = " to ".join(dict.fromkeys(map(rounded, (chosen.lowest, chosen.highest))))
                 flag = f"--{name.replace('_', '-')}" if name in _FLAGS else f"--set {name}="
-                log.info("Chose %s by slice: %s; %s changes it.", name, " to ".join(ends), flag)
-        if skipped:
+                log.info("Chose %s %s; %s changes it.", name, ends, flag)
+        if self.total("moved") or self.total("dropped"):
             log.warning(
-                "Slices with no event that can be fitted have no density (%s of them): %s%s.",
-                f"{len(skipped):,}",
-                ", ".join(skipped[:NAMES_SHOWN]),
-                " and others" if len(skipped) > NAMES_SHOWN else "",
+                "Of the events on ground that the covariate rules out, %s were moved and %s left "
+                "out; --snap changes that.",
+                f"{self.total('moved'):,}",
+                f"{self.total('dropped'):,}",
             )
+        if "converged" in self._tallies and not self._tallies["converged"].lowest:
+            log.warning(
+                "Some slices did not converge (their params say which): raise --set max_iter=N."
+            )
+
+
+def explain_left_out(report: FitReport) -> None:
+    """Log the events and slices that have no part in the collection."""
+    if report.strays:
+        log.warning(
+            "Left out stray events far from the rest (%s of them); --within sets the area to fit.",
+            f"{report.strays:,}",
+        )
+    if report.outside:
+        log.info("Left out events outside the study area: %s.", f"{report.outside:,}")
+    if report.skipped:
+        log.warning(
+            "Slices with no event that can be fitted have no density (%s of them): %s%s.",
+            f"{len(report.skipped):,}",
+            ", ".join(report.skipped[:NAMES_SHOWN]),
+            " and others" if len(report.skipped) > NAMES_SHOWN else "",
+        )
 
 
 def rounded(value: float) -> str:

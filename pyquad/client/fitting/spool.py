@@ -22,19 +22,21 @@ from pyquad.estimators.cells import Cells
 from pyquad.estimators.points import NoEventsError, Points
 
 MAX_SLICES = 100_000
+EVENT_BYTES = 24
 BYTES_IN_MEMORY = 32 << 20
 EVENTS_PER_BATCH = 500_000
 
 # The server packs a slice's events into one value, since a row for each costs the client ten times
-# as much. It cannot move a value that is still growing to disk, so each stretch of the scan starts
-# new ones: that bounds its memory, and keeps a value far below the limit of 1 GB.
-EVENTS_PER_STRETCH = 2_000_000
+# as much. A circle is sent as three float8, in a third of the time that three sends take.
 _GROUPED = sql.SQL("""
     SELECT {names} string_agg(event, '')
-    FROM (SELECT {keys} row_number() OVER () / {stretch},
-                 float8send(lon) || float8send(lat) || float8send(weight)
+    FROM (SELECT {keys} {stretch}, circle_send(circle(point(lon, lat), weight))
           FROM pyquad.events WHERE {condition}) AS chosen ({names} stretch, event)
     GROUP BY {names} stretch""")
+
+# The server cannot move a value that is still growing to disk, so each stretch of a long scan
+# starts new ones. That bounds its memory, and keeps a value far below the limit of 1 GB.
+EVENTS_PER_STRETCH = 2_000_000
 
 
 class Spool:
@@ -64,9 +66,8 @@ class Spool:
     def __getitem__(self, labels: LabelValues) -> Floats:
         parts = []
         for offset, count in self._parts[labels]:
-            parts.append(np.empty((count, 3)))
             self._file.seek(offset)
-            parts[-1].flat = np.frombuffer(self._file.read(parts[-1].nbytes))
+            parts.append(np.frombuffer(self._file.read(count * EVENT_BYTES)).reshape(-1, 3).copy())
         return parts[0] if len(parts) == 1 else _in_order(np.concatenate(parts))
 
     def count(self, labels: LabelValues) -> int:
@@ -107,10 +108,12 @@ class Spool:
 @contextmanager
 def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -> Iterator[Spool]:
     """Read the selected events with one statement. It is an error if there are none."""
+    size = "SELECT events FROM pyquad.datasets WHERE id = %s"
+    long = session.scalar(size, [selection.dataset_id(session)]) > EVENTS_PER_STRETCH
     query = _GROUPED.format(
         names=sql.Composed([sql.SQL(f"key{place}, ") for place in range(len(slicers))]),
         keys=sql.Composed([sql.SQL("{}, ").format(slicer.key) for slicer in slicers]),
-        stretch=EVENTS_PER_STRETCH,
+        stretch=sql.SQL("row_number() OVER () / {}").format(EVENTS_PER_STRETCH) if long else 0,
         condition=selection.condition(session),
     )
     with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY, prefix="pyquad-") as file:
@@ -145,4 +148,9 @@ def _nothing_selected(selection: Selection) -> str:
 
 
 def _in_order(events: Floats) -> Floats:
-    return events[np.lexsort(events.T)]
+    """Sort by a hash of each event's bits: any fixed order will do, and this one is quick."""
+    keys = np.zeros(len(events), np.uint64)
+    for column in events.view(np.uint64).T:
+        keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(32)
+    return events.take(np.argsort(keys), axis=0)

@@ -5,10 +5,14 @@ from __future__ import annotations
 import copy
 import functools
 import pickle
+import signal
 import tempfile
+import threading
 import time
+import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,9 +84,11 @@ def fit_here(
             yield from (fit_slice(shared, job) for job in jobs)
             return
         threads = joblib.Parallel(workers, backend="threading", return_as="generator")
-        for estimate in threads(joblib.delayed(fit_slice)(shared, j) for j in _start(jobs, count)):
-            count -= 1
-            yield estimate
+        calls = (joblib.delayed(fit_slice)(shared, job) for job in _start(jobs, count))
+        with _cancelled_quietly(threads(calls)) as estimates:
+            for estimate in estimates:
+                count -= 1
+                yield estimate
     if count:
         yield from _fit_in_processes(shared, jobs, min(workers, count))
 
@@ -108,12 +114,41 @@ def _fit_in_processes(
         with joblib.parallel_config("loky", inner_max_num_threads=1):
             processes = joblib.Parallel(workers, return_as="generator", max_nbytes=None)
         try:
-            yield from processes(joblib.delayed(_fit_with_file)(file, job) for job in jobs)
+            with _children_deaf_to_ctrl_c():
+                started = processes(joblib.delayed(_fit_with_file)(file, job) for job in jobs)
+            with _cancelled_quietly(started) as estimates:
+                for estimate in estimates:  # noqa: UP028 (yield from would close it, loudly)
+                    yield estimate
         except BrokenExecutor as error:
             raise PyquadError(
                 "A worker process was killed, most likely for want of memory: "
                 "try fewer --jobs or a coarser --zoom."
             ) from error
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """Have processes started meanwhile ignore it: each would print a traceback, and we end them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def _cancelled_quietly(
+    estimates: Generator[Estimate | None],
+) -> Iterator[Iterator[Estimate | None]]:
+    """Stop the work when its results are no longer wanted, without joblib's warning that it has."""
+    try:
+        yield estimates
+    finally:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            estimates.close()
 
 
 def _fit_with_file(file: Path, job: Job) -> Estimate | None:
