@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,12 +12,14 @@ import numpy as np
 import psycopg
 from psycopg import sql
 
+from pyquad import tiles
 from pyquad.client.session import Session
 from pyquad.entry import Entry as Entry
 from pyquad.errors import InputError
 from pyquad.names import MAX_NAME_BYTES, check_name
+from pyquad.surface import Surface
 
-STEPS_PER_ROW = 100
+STEPS_PER_PAGE = 100
 DENSITIES_PER_COPY = 500
 
 
@@ -58,35 +61,55 @@ def _write(cursor: psycopg.Cursor[Any], entries: Sequence[Entry]) -> None:
     numbered = {row[0]: entry for row, entry in zip(cursor.fetchall(), entries, strict=True)}
     cursor.execute("SELECT pyquad._delete(%s)", [list(numbered)])
     for table, types, rows in (
-        ("densities", "int8 text text bytea float8 text bytea", _density_rows),
-        ("packed_tiles", "int8 bytea bytea", _tile_rows),
-        ("packed_steps", "int8 int8 int8 float8 text bytea bytea", _step_rows),
+        ("densities", "int8 text text bytea float8 text bytea", _density_rows(numbered)),
+        ("packed_tiles", "int8 bytea bytea", _tile_rows(numbered)),
+        ("packed_steps", "int8 int8 float8 bytea bytea text", _page_rows(numbered)),
     ):
         statement = sql.SQL("COPY {} FROM STDIN (FORMAT binary)")
         with cursor.copy(statement.format(sql.Identifier("pyquad", table))) as copy:
             copy.set_types(types.split())  # bytea stands for a field that is encoded already
-            for density_id, entry in numbered.items():
-                for row in rows(entry):
-                    copy.write_row((density_id, *row))
+            for row in rows:
+                copy.write_row(row)
 
 
-def _density_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
-    labels, params = _jsonb(entry.labels), _jsonb(entry.params)
-    yield entry.name, entry.collection, labels, entry.density.total, entry.method, params
+def _density_rows(numbered: Mapping[int, Entry]) -> Iterator[tuple[Any, ...]]:
+    for number, entry in numbered.items():
+        labels, params, total = _jsonb(entry.labels), _jsonb(entry.params), entry.density.total
+        yield number, entry.name, entry.collection, labels, total, entry.method, params
 
 
-def _tile_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
-    surface = entry.density._surface
-    yield _array(surface.keys), _array(surface.heights)
+def _tile_rows(numbered: Mapping[int, Entry]) -> Iterator[tuple[Any, ...]]:
+    for number, entry in numbered.items():
+        shape = entry.density._surface
+        yield number, _array(shape.keys), _array(shape.heights)
 
 
-def _step_rows(entry: Entry) -> Iterator[tuple[Any, ...]]:
-    edges, levels = entry.density._surface.edges, entry.density._surface.levels
-    last_step = len(edges) - 1
-    for first in range(int(levels[0] == 0), last_step, STEPS_PER_ROW):
-        end = min(first + STEPS_PER_ROW, last_step)
-        arrays = _array(edges[first:end].astype(np.float64)), _array(levels[first:end])
-        yield int(edges[first]), int(edges[end]), entry.density.total, entry.collection, *arrays
+def _page_rows(numbered: Mapping[int, Entry]) -> Iterator[tuple[Any, ...]]:
+    """Yield pages by place, so that those that classify reads together lie together."""
+    pages = (
+        (key, number, steps)
+        for number, entry in numbered.items()
+        for key, steps in _pages(entry.density._surface)
+    )
+    for key, number, steps in sorted(pages):
+        entry = numbered[number]
+        shape = entry.density._surface
+        edges, levels = _array(shape.edges[steps].astype(np.float64)), _array(shape.levels[steps])
+        yield number, key, entry.density.total, edges, levels, entry.collection
+
+
+def _pages(shape: Surface) -> Iterator[tuple[int, slice]]:
+    """Yield each page's key and steps, as pyquad._pages does."""
+    edges = shape.edges.tolist()
+    waiting = [(0, 0)]
+    while waiting:
+        cell, zoom = waiting.pop()
+        size = 4 ** (tiles.MAX_ZOOM - zoom)
+        first, end = bisect.bisect_right(edges, cell) - 1, bisect.bisect_left(edges, cell + size)
+        if end - first > STEPS_PER_PAGE:
+            waiting += [(child, zoom + 1) for child in range(cell, cell + size, size // 4)]
+        elif end - first > 1 or edges[first] == cell or shape.levels[first] > 0:
+            yield cell << 5 | zoom, slice(first, end)
 
 
 def _array(values: np.ndarray[Any, Any]) -> bytes:

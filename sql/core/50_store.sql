@@ -22,55 +22,81 @@ CREATE TABLE pyquad.packed_tiles (
     heights float8[] NOT NULL
 );
 
--- A density's steps, from its first tile to its last, in rows too small to be toasted. One row
+-- A density's steps, in pages: disjoint tiles with few enough steps never to be toasted. One row
 -- gives the value at a point, however many tiles there are. The collection and the total are
 -- repeated here so that classify joins only the densities that it returns.
 CREATE TABLE pyquad.packed_steps (
     density_id bigint,
-    first_cell bigint,
-    end_cell bigint NOT NULL,
+    page bigint,
     total float8,
-    collection text NOT NULL,
-    edges float8[] NOT NULL,
+    edges float8[] NOT NULL,  -- the first may lie before the page
     levels float8[] NOT NULL,
-    PRIMARY KEY (density_id, first_cell)
+    collection text NOT NULL,
+    PRIMARY KEY (density_id, page)
 );
 ALTER TABLE pyquad.packed_steps ALTER edges SET STORAGE PLAIN, ALTER levels SET STORAGE PLAIN;
 -- Leading with the collection keeps the planner from taking this index for one density's rows.
-CREATE INDEX packed_steps_place ON pyquad.packed_steps (collection, first_cell, end_cell);
+CREATE INDEX packed_steps_place ON pyquad.packed_steps (collection, page);
+
+-- Split the world into pages of at most 100 steps, and leave out those that say nothing: they are
+-- 0 throughout and hold no edge. pyquad/client/store.py does the same.
+CREATE FUNCTION pyquad._pages(d pyquad.density)
+RETURNS TABLE (page bigint, edges float8[], levels float8[])
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE split (key, first, last) AS (
+        SELECT 0::bigint, 1, width_bucket(2 ^ 52 - 1, d._edges)
+        UNION ALL
+        SELECT child, width_bucket((child >> 5)::float8, d._edges),
+               width_bucket((pyquad._end_cell(child) - 1)::float8, d._edges)
+        FROM split, generate_series(0::bigint, 3) AS digit,
+            LATERAL (SELECT key + 1 + (digit << (55 - 2 * pyquad._zoom(key)))) AS quarter (child)
+        WHERE last - first >= 100)
+    SELECT key, d._edges[first:last], d._levels[first:last]
+    FROM split
+    WHERE last - first < 100 AND (last > first OR d._levels[first] > 0 OR d._edges[first] = key >> 5);
+END $$;
 
 CREATE VIEW pyquad.tiles AS
 SELECT density_id, pyquad._zoom(key) AS z, pyquad._x(key) AS x, pyquad._y(key) AS y, height
 FROM pyquad.packed_tiles, LATERAL (SELECT unnest(tiles), unnest(heights)) AS tile (key, height);
 COMMENT ON VIEW pyquad.tiles IS 'A row for each coefficient of each stored density.';
 
+-- A stored density's steps, as far as they reach a tile. Level i holds from edge i to the next.
+CREATE FUNCTION pyquad._stored_steps(density bigint, tile bigint, OUT edges float8[], OUT levels float8[])
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    last_page bigint;
+BEGIN
+    SELECT array_agg(edge), array_agg(level), max(page) INTO edges, levels, last_page
+    FROM (SELECT unnest(s.edges), unnest(s.levels), page
+          FROM (SELECT * FROM pyquad.packed_steps
+                WHERE density_id = density
+                    AND page < pyquad._end_cell(tile) << 5 AND pyquad._end_cell(page) > tile >> 5
+                ORDER BY page) AS s) AS step (edge, level, page)
+    WHERE edge >= page >> 5 OR page >> 5 <= tile >> 5;  -- a step that spans pages comes once
+    IF levels[cardinality(levels)] > 0 THEN
+        edges := edges || pyquad._end_cell(last_page)::float8;
+        levels := levels || 0::float8;
+    END IF;
+END $$;
+
 -- A stored density without its axes, which only pay when it is evaluated at many points.
 CREATE FUNCTION pyquad._stored(name text) RETURNS pyquad.density
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 500 AS $$
 DECLARE
-    stored record;
+    stored pyquad.density;
 BEGIN
-    -- Concatenation unpacks a toasted array once, here, instead of at every later use.
-    SELECT t.tiles || '{}' AS tiles, t.heights || '{}' AS heights, d.total, step.*
-    INTO stored
-    FROM pyquad.densities d
-    JOIN pyquad.packed_tiles t ON t.density_id = d.id,
-    LATERAL (
-        SELECT array_agg(edge) || max(end_cell)::float8 AS edges, array_agg(level) AS levels
-        FROM (SELECT unnest(edges), unnest(levels), end_cell
-              FROM (SELECT * FROM pyquad.packed_steps s WHERE s.density_id = d.id
-                    ORDER BY first_cell) AS page) AS step (edge, level, end_cell)) AS step
-    WHERE d.name = _stored.name;
-    IF NOT FOUND THEN
+    stored := (
+        SELECT pyquad._density(t.tiles, t.heights, step.edges, step.levels, d.total)
+        FROM pyquad.densities d JOIN pyquad.packed_tiles t ON t.density_id = d.id,
+            pyquad._stored_steps(d.id, 0) AS step
+        WHERE d.name = _stored.name);
+    IF stored._tiles IS NULL THEN
         PERFORM pyquad._unknown('density', name);
-    ELSIF stored.levels IS NULL THEN
-        RETURN pyquad._empty(stored.total);
-    ELSIF stored.edges[1] > 0 THEN
-        stored.edges := 0::float8 || stored.edges;
-        stored.levels := 0::float8 || stored.levels;
     END IF;
-    RETURN pyquad._density(
-        stored.tiles, stored.heights, stored.edges, stored.levels || 0::float8, stored.total);
+    RETURN stored;
 END $$;
 
 CREATE FUNCTION pyquad.get(name text) RETURNS pyquad.density
@@ -98,9 +124,7 @@ CREATE FUNCTION pyquad.save(
 RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE AS $$
 DECLARE
-    steps_per_row constant integer := 100;
     collection constant text := split_part(name, '/', 1);
-    last_step constant integer := cardinality(d._edges) - 1;
     saved_id bigint;
 BEGIN
     IF name IS NULL OR d._tiles IS NULL THEN
@@ -121,10 +145,7 @@ BEGIN
     RETURNING id INTO saved_id;
     INSERT INTO pyquad.packed_tiles VALUES (saved_id, d._tiles, d._heights);
     INSERT INTO pyquad.packed_steps
-    SELECT saved_id, d._edges[first], d._edges[last + 1], pyquad.total(d), collection,
-           d._edges[first:last], d._levels[first:last]
-    FROM generate_series(1 + (d._levels[1] = 0)::integer, last_step, steps_per_row) AS first,
-        least(first + steps_per_row - 1, last_step) AS last;
+    SELECT saved_id, page, pyquad.total(d), edges, levels, collection FROM pyquad._pages(d);
     RETURN saved_id;
 END $$;
 COMMENT ON FUNCTION pyquad.save IS
@@ -150,15 +171,20 @@ END $$;
 COMMENT ON FUNCTION pyquad.drop_collection IS
     'Remove every density of a collection, and give their number.';
 
--- The one row of steps that may hold a cell.
+-- A stored density's value on a cell, from the one page that may hold it: no row if none does.
+CREATE FUNCTION pyquad._page_value(density bigint, cell bigint)
+RETURNS TABLE (total float8, value float8)
+LANGUAGE sql STABLE PARALLEL SAFE ROWS 1 AS $$
+    SELECT total, levels[width_bucket(cell::float8, edges)]
+    FROM (SELECT * FROM pyquad.packed_steps WHERE density_id = density AND page <= (cell << 5) + 31
+          ORDER BY page DESC LIMIT 1) AS nearest
+    WHERE cell < pyquad._end_cell(page)
+$$;
+
 CREATE FUNCTION pyquad._stored_at(name text, cell bigint, OUT value float8, OUT total float8)
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
 BEGIN
-    SELECT coalesce((
-            SELECT CASE WHEN cell < end_cell THEN levels[width_bucket(cell::float8, edges)] END
-            FROM pyquad.packed_steps WHERE density_id = d.id AND first_cell <= cell
-            ORDER BY first_cell DESC LIMIT 1), 0),
-        coalesce(d.total, 'NaN')
+    SELECT coalesce((SELECT p.value FROM pyquad._page_value(d.id, cell) p), 0), coalesce(d.total, 'NaN')
     INTO value, total
     FROM pyquad.densities d WHERE d.name = _stored_at.name;
     IF NOT FOUND THEN
@@ -180,14 +206,3 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pyquad.intensity(text, float8, float8) IS
     'The same, for a stored density''s name.';
-
-CREATE FUNCTION pyquad._stored_steps(density bigint, tile bigint, OUT edges float8[], OUT levels float8[])
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
-BEGIN
-    SELECT array_agg(edge) || max(end_cell)::float8, array_agg(level) INTO edges, levels
-    FROM (SELECT unnest(page.edges), unnest(page.levels), end_cell
-          FROM (SELECT * FROM pyquad.packed_steps
-                WHERE density_id = density
-                    AND first_cell < pyquad._end_cell(tile) AND end_cell > tile >> 5
-                ORDER BY first_cell) AS page) AS step (edge, level, end_cell);
-END $$;

@@ -14,7 +14,18 @@ RETURN coalesce(total, pyquad._refuse(
     'A density of this collection has no total, as is the case for an intersection, so it has no '
     'prior: filter it out by labels, or save it in another collection.'));
 
--- Without a filter, one range of packed_steps_place gives a row for each density. With one, each
+CREATE FUNCTION pyquad._tiles_around(cell bigint) RETURNS bigint[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    keys bigint[] := '{}';
+BEGIN
+    FOR depth IN 0 .. 26 LOOP
+        keys := keys || ((cell >> (2 * depth) << (2 * depth + 5)) | (26 - depth));
+    END LOOP;
+    RETURN keys;
+END $$;
+
+-- Without a filter, the 27 tiles that hold a point find one page of each density. With one, each
 -- member is looked up by its own key. Either way, densities left out cost nothing. The settings
 -- hold the planner to that, whatever the statistics say of one collection's size.
 CREATE FUNCTION pyquad.classify_points(
@@ -47,13 +58,10 @@ BEGIN
                 SELECT s.density_id, s.total, s.levels[width_bucket(cell::float8, s.edges)]
                 FROM pyquad.packed_steps s
                 WHERE chosen IS NULL AND s.collection = classify_points.collection
-                    AND s.first_cell <= cell AND s.end_cell > cell
+                    AND s.page = ANY (pyquad._tiles_around(cell))
                 UNION ALL
-                SELECT s.density_id, s.total, s.levels[width_bucket(cell::float8, s.edges)]
-                FROM unnest(chosen) AS member, LATERAL (
-                    SELECT * FROM pyquad.packed_steps WHERE density_id = member AND first_cell <= cell
-                    ORDER BY first_cell DESC LIMIT 1) AS s
-                WHERE s.end_cell > cell
+                SELECT member, p.total, p.value
+                FROM unnest(chosen) AS member, pyquad._page_value(member, cell) AS p
                 OFFSET 0) AS step (density_id, total, value)
             WHERE value > 0 AND total IS DISTINCT FROM 0)
         SELECT d.name, d.labels, value, intensity / (SELECT sum(intensity) FROM here) AS probability

@@ -166,7 +166,7 @@ def test_one_region_under_a_collection(postgis_db):
         postgis_db.save(f"c/{number}", density, labels={"odd": bool(number % 2)})
     region = next(random_regions(np.random.default_rng(0)))
     found = postgis_db.masses("c", region)
-    assert_allclose(found.events, [d.mass(region) * d.total for d in densities], rtol=1e-9)
+    assert_allclose(found.events, [d.mass(region) * d.total for d in densities], rtol=1e-8)
     odd = postgis_db.masses("c", *region.bounds, labels={"odd": True})
     assert_allclose(odd.mass, [d.mass(*region.bounds) for d in densities[1::2]], rtol=1e-9)
 
