@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from pyquad.estimators.penalized.likelihood import Likelihood
 from pyquad.estimators.penalized.nystrom import Spectrum, nystrom
 from pyquad.estimators.penalized.on_grid import GridEstimator, Model
 from pyquad.estimators.penalized.penalties import Dissimilarity, Roughness
+from pyquad.estimators.penalized.sharing import shared
 from pyquad.estimators.penalized.solution import Solution, Stopping
 from pyquad.estimators.penalized.validation import Ladder, Seed, Setting
 from pyquad.estimators.pool import Pool
@@ -209,7 +209,7 @@ class NonlocalSobolev(GridEstimator):
         return Ladder([prices, reaches], setting, [*seeds, (prices[0], first)])
 
 
-@lru_cache(maxsize=1)
+@shared
 def spectrum_of(
     ground: Ground, seed: int, patch_radius: int, n_samples: int, n_eigenvectors: int
 ) -> Spectrum:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from pyquad.estimators.penalized import checks, primal_dual, split_bregman
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 SOLVERS = {"primal-dual": primal_dual.solve, "split-bregman": split_bregman.solve}
 MAX_SPREAD = 64
+
+_MOST_SPREAD_UNASKED = 16
 
 
 class TotalVariation(GridEstimator):
@@ -83,14 +86,15 @@ class TotalVariation(GridEstimator):
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
         solver, side = SOLVERS[checks.one_of(self.solver, "--solver", SOLVERS)], ground.side_km
         penalty = checks.number_or_rule(self.penalty, "--penalty")
-        asked = min(spacing / 3, MAX_SPREAD) if self.spread is None else self.spread
+        asked = min(spacing / 3, _MOST_SPREAD_UNASKED) if self.spread is None else self.spread
         self.spread_ = spread = checks.number(asked, "spread", 0, MAX_SPREAD)
+        spread_out = cache(partial(Likelihood.spread, sigma=spread))  # once for each fold
 
         def solve(
             data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
         ) -> Solution:
             variation = Variation(setting["penalty"] / (side * data.total))
-            return solver(data.spread(spread), variation, stopping, start)
+            return solver(spread_out(data), variation, stopping, start)
 
         def setting(rung: int) -> Setting:
             tried = side * total * (spacing + 0.25) / 4 * 2 ** (rung / 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyquad.estimators import area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
 from pyquad.estimators.penalized.lattice import Lattice
+from pyquad.estimators.penalized.sharing import shared
 from pyquad.estimators.penalized.window import Window
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class Ground:
         return np.asarray(found, np.int64)
 
 
-@lru_cache(maxsize=2)
+@shared
 def survey(
     window: Window,
     polygon: BaseGeometry | None,

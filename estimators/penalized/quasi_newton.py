@@ -11,7 +11,6 @@ convex function of a, so V, which is far larger than the lattice, is read only a
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from pyquad.estimators.penalized.lattice import Lattice
 from pyquad.estimators.penalized.likelihood import NEARNESS, Likelihood
 from pyquad.estimators.penalized.nystrom import Spectrum
 from pyquad.estimators.penalized.penalties import Dissimilarity, Roughness
+from pyquad.estimators.penalized.sharing import shared
 from pyquad.estimators.penalized.solution import Solution, Stopping
 
 _MAX_STEPS = 200
@@ -141,7 +141,7 @@ def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
     return np.asarray(inverse + (stretch - across - across.T) / bend)
 
 
-@lru_cache(maxsize=1)
+@shared
 def _laplacian(lattice: Lattice, spectrum: Spectrum) -> Floats:
     """Give V ∇ᵀ∇ Vᵀ, which all folds and slices share."""
     field = np.zeros(len(lattice.area), np.float32)

@@ -1,92 +1,26 @@
-"""Reading a covariate: something known about the ground, such as housing or a satellite image.
-
-Each kind gives its values on any rectangle of map cells, which is all that an estimator asks.
-"""
+"""A covariate from polygons or points."""
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import logging
-import math
-import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from pyquad import tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.errors import InputError
-from pyquad.extras import needs_extra
-from pyquad.loaders.features import Features, read_features
 
 log = logging.getLogger(__name__)
 
 KINDS = ("level", "count")
-MAX_BANDS = 16
 
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PROBES = 3  # polygons are probed at this many points along each side of a cell
-_WORLD_METRES = 2000 * math.pi * tiles.EQUATOR_RADIUS_KM
-
-
-def read_covariate(
-    path: str | os.PathLike[str], column: str | None = None, kind: str | None = None
-) -> RasterCovariate | ShapeCovariate:
-    """Read a GeoTIFF, or a file of polygons or points whose `column` holds their values.
-
-    Without a column each shape has the value 1. See `ShapeCovariate` for `kind`.
-    """
-    file = Path(path)
-    if not file.exists():
-        raise InputError(f"There is no file {file}.")
-    if _is_tiff(file):
-        if column is not None or kind is not None:
-            raise InputError(
-                f"{file} is a GeoTIFF, whose bands are all used as they are: leave out "
-                "--covariate-column and --covariate-kind."
-            )
-        return RasterCovariate.open(file)
-    features = read_features(file)
-    name = file.name if column is None else f"{file.name}:{column}"
-    return ShapeCovariate.of(features.geometries, _values(features, column, file), kind, name)
-
-
-@dataclass(frozen=True)
-class RasterCovariate:
-    """A GeoTIFF in any projection. Only the part that a fit needs is read."""
-
-    name: str
-    path: Path
-    modified: int  # so that a rewritten file is not taken for the one in a cache
-
-    @classmethod
-    def open(cls, file: Path) -> RasterCovariate:
-        with _geotiff(file) as raster:
-            if raster.crs is None or raster.transform.is_identity:
-                raise InputError(
-                    f"{file} does not say where it lies: give it a projection and a position, "
-                    "for example with gdal_translate -a_srs."
-                )
-            if raster.count > MAX_BANDS:
-                raise InputError(
-                    f"A covariate may have {MAX_BANDS} bands, and {file} has {raster.count}: "
-                    "choose some with gdal_translate -b."
-                )
-        return cls(file.name, file.resolve(), file.stat().st_mtime_ns)
-
-    def on_cells(self, zoom: int, x: Ints, y: Ints) -> Floats:
-        """Give each band's mean on the cells of columns `x` and rows `y`: NaN without data."""
-        runs = np.split(x, np.flatnonzero(np.diff(x) != 1) + 1)  # two across the antimeridian
-        with _geotiff(self.path) as raster:
-            return np.concatenate([_warp(raster, zoom, run, y) for run in runs], axis=2)
 
 
 @dataclass(frozen=True)
@@ -124,6 +58,9 @@ class ShapeCovariate:
         digest = hashlib.sha256(b"".join([*shapely.to_wkb(shapes), numbers.tobytes()]))
         return cls(name, kind, digest.hexdigest(), shapes, numbers)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> ShapeCovariate:
+        return self  # scikit-learn's clone copies every parameter
+
     def on_cells(self, zoom: int, x: Ints, y: Ints) -> Floats:
         """Give the one band on the cells of columns `x` and rows `y`: NaN without data."""
         if shapely.get_dimensions(self.geometries[0]) == 2:
@@ -158,68 +95,6 @@ class ShapeCovariate:
         return np.where(np.isnan(image), level, image)
 
 
-def _is_tiff(file: Path) -> bool:
-    if not file.is_file():
-        return False
-    with file.open("rb") as stream:
-        return stream.read(4) in _TIFF_SIGNATURES
-
-
-@contextmanager
-def _geotiff(file: Path) -> Iterator[Any]:
-    with needs_extra("gis", "Reading a GeoTIFF"):
-        import rasterio
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            raster = rasterio.open(file.resolve(), driver="GTiff")
-        with raster:
-            yield raster
-    except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
-        raise InputError(f"{file} cannot be read as a GeoTIFF: {error}") from error
-
-
-def _warp(raster: Any, zoom: int, x: Ints, y: Ints) -> Floats:
-    from rasterio import Affine, enums, warp
-    from rasterio import band as source
-
-    side = _WORLD_METRES / 2**zoom
-    west, north = x[0] * side - _WORLD_METRES / 2, _WORLD_METRES / 2 - y[0] * side
-    roles = dict(zip(raster.indexes, raster.colorinterp, strict=True))
-    alpha = next((index for index, role in roles.items() if role == enums.ColorInterp.alpha), 0)
-    bands = [index for index in roles if index != alpha]
-    image = np.full((len(bands), len(y), len(x)), np.nan)
-    warp.reproject(
-        source(raster, bands),
-        image,
-        src_alpha=alpha,
-        dst_transform=Affine(side, 0, west, 0, -side, north),
-        dst_crs="EPSG:3857",
-        dst_nodata=np.nan,
-        resampling=enums.Resampling.average,
-    )
-    return np.where(np.isfinite(image), image, np.nan)
-
-
-def _values(features: Features, column: str | None, file: Path) -> Floats:
-    if column is None:
-        log.info("Each shape of %s has the value 1 (--covariate-column).", file.name)
-        return np.ones(len(features.geometries))
-    numbers = features.attributes.apply(pd.to_numeric, errors="coerce")
-    usable = [str(name) for name in numbers if numbers[name].notna().any()]
-    alike = [name for name in usable if name.casefold() == column.casefold()]
-    if not alike:
-        raise InputError(
-            f"{file} has no column of numbers named {column!r}: "
-            f"--covariate-column can be {', '.join(usable) or 'left out'}."
-        )
-    values = numbers[column if column in alike else alike[0]].to_numpy(np.float64, na_value=np.nan)
-    if missing := int((~np.isfinite(values)).sum()):
-        log.warning("Left out %d shapes of %s with no number in %r.", missing, file.name, column)
-    return np.asarray(values)
-
-
 def _probes(zoom: int, x: Ints, y: Ints, count: int) -> tuple[Floats, Floats]:
     """Give the longitudes and the latitudes of count × count points in each cell."""
     within = (np.arange(count) + 0.5) / count
@@ -233,9 +108,8 @@ def _probes_inside(polygon: shapely.Geometry, lons: Floats, lats: Floats) -> tup
         np.flatnonzero(turned <= east),
         np.flatnonzero((lats >= south) & (lats <= north)),
     )
-    shapely.prepare(polygon)
-    row, column = np.nonzero(shapely.intersects_xy(polygon, turned[columns], lats[rows, None]))
-    shapely.destroy_prepared(polygon)
+    own = copy.copy(polygon)  # the test prepares it, which other threads must not see
+    row, column = np.nonzero(shapely.intersects_xy(own, turned[columns], lats[rows, None]))
     return rows[row], columns[column]
 
 

@@ -1,0 +1,109 @@
+"""The solvers beside CVXPY with Clarabel, and how the cost of an iteration grows."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import best_times, print_table
+from benchmarks.sharp_edges.sardy_tseng import MIXTURES
+from benchmarks.sharp_edges.shared import weighted_uniform
+from pyquad.arrays import Floats
+from pyquad.estimators.penalized import primal_dual, proximal_gradient, split_bregman
+from pyquad.estimators.penalized.lattice import Lattice
+from pyquad.estimators.penalized.likelihood import Likelihood
+from pyquad.estimators.penalized.penalties import Roughness, Variation
+from pyquad.estimators.penalized.solution import Stopping
+from pyquad.estimators.total_variation_1d import TotalVariation1D
+from tests.penalized import convex
+
+ACCURACY = 1e-4  # nats per event above the optimum
+TOLERANCES = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7)
+
+# A penalty near the one of least error for each number of events, on the unit square.
+PENALTIES = {1000: 36, 4000: 72, 16000: 110}
+
+
+def counted(side: int, events: int) -> tuple[Floats, Likelihood]:
+    truth = weighted_uniform(side).ravel()
+    counts = np.random.default_rng(0).multinomial(events, truth / truth.sum()).astype(float)
+    lattice = Lattice.of(np.ones((side, side)))
+    return counts, Likelihood.of(lattice, lattice.cells, counts)
+
+
+def race(
+    build: Callable[[], Any], ours: dict[str, Callable[[float], Floats]], rounds: int
+) -> Iterator[str]:
+    """Time each solver at the loosest of its tolerances that comes within ACCURACY."""
+
+    def clarabel(tol: float) -> Floats:
+        return np.asarray(build().solve(tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol))
+
+    problem = build()
+    optimum, rivals = problem.value(problem.solve()), {}
+    for name, solve in {"CVXPY": clarabel, **ours}.items():
+        tol = next(t for t in TOLERANCES if problem.value(solve(t)) <= optimum + ACCURACY)
+        rivals[name] = partial(solve, tol)
+    times = best_times(rivals, rounds)
+    yield f"{1000 * times['CVXPY']:,.0f} ms"
+    for name in ours:
+        yield f"{1000 * times[name]:.3g} ms ({times['CVXPY'] / times[name]:.0f}×)"
+
+
+def on_the_grid(events: int, side: int = 128) -> list[str]:
+    (counts, data), penalty = counted(side, events), PENALTIES[events]
+
+    def build() -> Any:
+        variation = convex.variation(np.ones((side, side), bool), penalty / side)
+        return convex.Problem(counts, np.full(side**2, 1 / side**2), variation)
+
+    def solve(solver: Any, tol: float) -> Floats:
+        solution = solver.solve(data, Variation(penalty * side / events), Stopping(tol, 10**5))
+        return np.asarray(solution.density[data.lattice.cells])
+
+    ours: dict[str, Any] = {s.__name__: partial(solve, s) for s in (primal_dual, split_bregman)}
+    return [f"128² cells, {events:,} events", *race(build, ours, rounds=2)]
+
+
+def on_the_line(name: str, count: int = 3200) -> list[str]:
+    x = MIXTURES[name].draw(count, np.random.default_rng(0))
+    penalty = TotalVariation1D().fit(x).penalty_
+
+    def build() -> Any:
+        ordered = np.sort(x)
+        widths = np.diff([ordered[0], *(ordered[1:] + ordered[:-1]) / 2, ordered[-1]])
+        edges = np.column_stack([np.arange(count - 1), np.arange(1, count)])
+        steps = convex.steps_along(edges, np.full(count - 1, penalty))
+        return convex.Problem(np.ones(count), widths, steps)
+
+    def solve(solver: str, tol: float) -> Floats:
+        return TotalVariation1D(penalty=penalty, solver=solver, tol=tol).fit(x).values_
+
+    ours: dict[str, Any] = {solver: partial(solve, solver) for solver in ("auto", "dual")}
+    return [f"{name}, {count:,} points", *race(build, ours, rounds=5)]
+
+
+def growth(name: str, solver: Any, penalty: object, iterations: int) -> list[str]:
+    stopping = Stopping(0, iterations)
+    work = {
+        str(side): partial(solver.solve, counted(side, side**2 // 4)[1], penalty, stopping)
+        for side in (128, 512)
+    }
+    small, large = (1e6 * seconds / iterations for seconds in best_times(work).values())
+    return [name, f"{small:,.0f} µs", f"{large:,.0f} µs", f"{large / small:.1f}"]
+
+
+def main() -> None:
+    rows = [*map(on_the_grid, PENALTIES), *map(on_the_line, MIXTURES)]
+    print_table(["Problem", "CVXPY", "Default solver", "The paper's solver"], rows)
+    rows = [
+        growth("Primal-dual", primal_dual, Variation(2), 240),
+        growth("Split Bregman", split_bregman, Variation(2), 50),
+        growth("H¹", proximal_gradient, Roughness(100), 200),
+    ]
+    print_table(["One iteration", "128² cells", "512² cells", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
