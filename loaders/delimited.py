@@ -12,7 +12,7 @@ import itertools
 import logging
 import re
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 
 import polars as pl
 import pyarrow as pa
@@ -28,6 +28,7 @@ from pyquad.loaders.text import cut_off, line_numbers
 log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4 << 20
+_CELLS_PER_BATCH = 1_000_000
 _DELIMITERS = "\t;|,"  # a tie goes to the earlier: commas also occur in numbers and in prose
 
 
@@ -46,14 +47,12 @@ def read_delimited(chunks: Iterable[bytes], reading: Reading) -> Iterator[Batch]
     splitter = _Splitter(names, delimiter, line=skipped + 1)
     block = block[len("".join(head[:skipped]).encode()) :]
     while True:
-        batch, rest = splitter.split(block, last=blocks.finished, cut=blocks.cut_off)
-        if blocks.finished and (rest or blocks.cut_off):
-            broken = cut_off(splitter.line, rest.decode(), reading)
-            batch = Batch(batch.rows, batch.lines, broken=[*batch.broken, *broken])
-        yield batch
+        rest = yield from splitter.split(block, last=blocks.finished, cut=blocks.cut_off)
         if blocks.finished:
-            return
+            break
         block = blocks.take(rest, splitter.line)
+    if rest or blocks.cut_off:
+        yield splitter.batch([], [], cut_off(splitter.line, rest.decode(), reading))
 
 
 class _Blocks:
@@ -96,17 +95,21 @@ class _Splitter:
         cell, mark = r'(?: *"(?:[^"]|"")*+" *|(?! *")[^{0}\r\n]*+)', re.escape(delimiter)
         self._well_quoted = re.compile(rf"{cell}(?:{{0}}{cell})*+[\r\n]*".format(mark))
 
-    def split(self, block: bytes, *, last: bool, cut: bool) -> tuple[Batch, bytes]:
-        """Give the block's whole rows, and what is left of it."""
-        whole = block.rfind(b"\n") + 1 if cut else len(block)
-        if not block[:4096].strip() and not block.strip():
+    def split(self, block: bytes, *, last: bool, cut: bool) -> Generator[Batch, None, bytes]:
+        """Give the block's whole rows, and return what is left of it."""
+        if block.isspace():
             self.line += block.count(b"\n")
-            whole, block = 0, b""
-        batch = self._split_regular(block[:whole])
-        if batch is not None:
-            return batch, block[whole:]
-        batch, rest = self._split_any(list(_lines(block[:whole])), last)
-        return batch, rest + block[whole:]
+            return b""
+        whole = block.rfind(b"\n") + 1 if cut else len(block)
+        if batch := self._split_regular(block[:whole]):
+            yield batch
+            return block[whole:]
+        rest = yield from self._split_any(list(_lines(block[:whole])), last)
+        return rest + block[whole:]
+
+    def batch(self, rows: list[list[str]], lines: list[int], broken: list[BrokenRow]) -> Batch:
+        frame = pl.DataFrame(rows, dict.fromkeys(self.names, pl.String), orient="row")
+        return Batch(frame, pl.Series(lines, dtype=pl.Int64), broken=broken)
 
     def _split_regular(self, block: bytes) -> Batch | None:
         mark = self.delimiter.encode()
@@ -134,8 +137,9 @@ class _Splitter:
         self.line += count
         return Batch(pl.DataFrame(table).head(count), line_numbers(self.line - count, count))
 
-    def _split_any(self, lines: list[str], last: bool) -> tuple[Batch, bytes]:
-        width, rows, numbers, broken, done = len(self.names), [], [], [], 0
+    def _split_any(self, lines: list[str], last: bool) -> Generator[Batch, None, bytes]:
+        width, done = len(self.names), 0
+        rows, numbers, broken = [], [], []
         for start, end, cells in self._records(lines):
             if last and end == len(lines) and self._breaks_off(lines[-1], cells):
                 break
@@ -147,10 +151,12 @@ class _Splitter:
                 self._seen_short_row |= 1 < len(cells) < width
                 rows.append(cells[:width] + [""] * (width - len(cells)))
                 numbers.append(self.line + start)
+            if len(rows) * width > _CELLS_PER_BATCH:
+                yield self.batch(rows, numbers, broken)
+                rows, numbers, broken = [], [], []
+        yield self.batch(rows, numbers, broken)
         self.line += done
-        frame = pl.DataFrame(rows, dict.fromkeys(self.names, pl.String), orient="row")
-        batch = Batch(frame, pl.Series(numbers, dtype=pl.Int64), broken=broken)
-        return batch, "".join(lines[done:]).encode()
+        return "".join(lines[done:]).encode()
 
     def _records(self, lines: list[str]) -> Iterator[tuple[int, int, list[str]]]:
         """Give each record's range of lines and its cells, up to one that is still open."""

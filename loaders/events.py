@@ -9,7 +9,9 @@ import itertools
 import pickle
 import tempfile
 from collections.abc import Generator, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import IO
 
 import polars as pl
 
@@ -44,6 +46,7 @@ class Part:
         self.name, self.layout = name, layout
         self._batches, self._request = batches, request
         self._digest = hashlib.sha256()
+        self._columns = dict.fromkeys(layout.columns)
 
     @property
     def digest(self) -> bytes:
@@ -61,39 +64,62 @@ class Part:
                 batch = replace(batch, rows=batch.rows.select(storable))
             if b"\xcc" in data:  # a combining accent: "é" must be one label, however it is typed
                 batch = replace(batch, rows=batch.rows.select(pl.all().str.normalize("NFC")))
-            yield _convert(batch, self.layout, self._request)
+            yield _convert(self._widened(batch), self.layout, self._request)
+
+    def _widened(self, batch: Batch) -> Batch:
+        """Give a batch the columns of those before it: JSON leaves out what is missing."""
+        self._columns.update(dict.fromkeys(batch.rows.columns))
+        if batch.rows.width == len(self._columns):
+            return batch
+        nothing = pl.Series(dtype=pl.String).clear(batch.lines.len())
+        rows = {name: batch.rows.get_column(name, default=nothing) for name in self._columns}
+        return replace(batch, rows=pl.DataFrame(rows))
 
 
 def read_parts(
     source: Source, request: Request, day_first: bool | None = None
 ) -> Generator[Part, None, None]:
     """Recognise each table of a source. `day_first` is how its sister files have their dates."""
-    zone = request.hints.timezone
-    for name, group in itertools.groupby(source.read(request), key=lambda batch: batch.part):
-        hints = request.hints.over(source.hints).over(Hints(timezone=zone))
-        batches = map(trimmed, group)
-        with tempfile.TemporaryFile() as waiting:
-            recogniser, held, layout = Recogniser(hints, day_first), 0, None
-            ahead: list[Batch] = []
-            for batch in batches:
-                if layout := recogniser.offer(batch.rows):
-                    ahead = [batch]
-                    break
-                pickle.dump(batch, waiting)  # a sorted file may take long to reach a 13th
-                held += 1
-            if (layout := layout or recogniser.finish()) is None:
-                continue
-            zone = layout.timezone
-            day_first = day_first if layout.timing.day_first is None else layout.timing.day_first
-            waiting.seek(0)
-            earlier = (pickle.load(waiting) for _ in range(held))
-            yield Part(name, layout, itertools.chain(earlier, ahead, batches), request)
+    zone, stream = request.hints.timezone, source.read(request)
+    with ExitStack() as stack:
+        if isinstance(stream, Generator):
+            stack.callback(stream.close)
+        for name, batches in itertools.groupby(stream, key=lambda batch: batch.part):
+            hints = request.hints.over(source.hints).over(Hints(timezone=zone))
+            with tempfile.TemporaryFile() as waiting:
+                recogniser = Recogniser(hints, day_first)
+                layout, replayed = _settle(recogniser, map(trimmed, batches), waiting)
+                if layout is not None:
+                    zone = layout.timezone
+                    if layout.timing.day_first is not None:
+                        day_first = layout.timing.day_first
+                    yield Part(name, layout, replayed, request)
+
+
+def _settle(
+    recogniser: Recogniser, batches: Iterator[Batch], waiting: IO[bytes]
+) -> tuple[Layout | None, Iterator[Batch]]:
+    """Read until the layout is clear, and give it with all the batches.
+
+    Those read meanwhile wait on disk, as a sorted file may take long to reach a 13th day.
+    """
+    held, ahead, broken = 0, [], []
+    for batch in batches:
+        if layout := recogniser.offer(batch.rows):
+            ahead.append(batch)
+            break
+        pickle.dump(batch, waiting)
+        held, broken = held + 1, [*broken, *batch.broken][:1]
+    else:
+        layout = recogniser.finish()
+    if layout is None and broken:
+        raise InputError(f"No row can be read (line {broken[0].line}: {broken[0].reason}).")
+    waiting.seek(0)
+    return layout, itertools.chain((pickle.load(waiting) for _ in range(held)), ahead, batches)
 
 
 def _convert(batch: Batch, layout: Layout, request: Request) -> Events:
-    rows = batch.rows if batch.rows.width else pl.DataFrame({" ": []})
-    absent = {name for name in layout.columns if name not in rows.columns}
-    rows = rows.hstack([pl.Series(name, dtype=pl.String).clear(rows.height) for name in absent])
+    rows = batch.rows
     found = _interpret(rows, layout).with_columns(line=batch.lines)
     wanted = _passes(found, rows, layout, request)
     good = wanted & found["reason"].is_null()

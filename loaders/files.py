@@ -34,7 +34,7 @@ class FileSource(Source):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.name = _stem(self.path)
-        self.identity = os.fsencode(self.path.absolute()).decode(errors="replace")
+        self.identity = os.fsencode(self.path.resolve()).decode(errors="replace")
         status = self.path.stat()
         if self.path.suffix.lower() not in (".shp", ".gpkg"):  # these change with other files
             self.stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"

@@ -13,7 +13,7 @@ from pyquad.errors import InputError
 from pyquad.loaders.decoding import CutOffError
 from pyquad.loaders.limits import MAX_JSON_DEPTH, MAX_ROW_BYTES, row_too_long, too_deep
 from pyquad.loaders.source import Batch, BrokenRow, Reading
-from pyquad.loaders.text import cut_off, records_batch
+from pyquad.loaders.text import BATCH_ROWS, cut_off, records_batch
 
 BATCH_CHARACTERS = 4 << 20
 
@@ -52,7 +52,7 @@ class JsonReader:
                     continue
                 lines.append(line)
                 records.append(record)
-                if self._text.offset >= batch_end:
+                if self._text.offset >= batch_end or len(records) == BATCH_ROWS:
                     yield _batch(records, lines, broken)
                     lines, records, broken = [], [], []
                     batch_end = self._text.offset + BATCH_CHARACTERS

@@ -63,8 +63,8 @@ class Layout:
         time = " + ".join(map(repr, timing.columns)) or "none"
         if timing.day_first is not None:
             time += ", day first" if timing.day_first else ", month first"
-        if "year" in timing.roles and "day" not in timing.roles:
-            time += ", dated on the first day as no column gives one"
+        if timing.lacks:
+            time += f", with no {' and no '.join(timing.lacks)}"
         notes = [
             f"Place: {position}{', swapped' * position.swap}{system} ({flags}, --crs).",
             f"Time: {time} ({self._flag('time')}).",
@@ -95,6 +95,10 @@ class Recogniser:
             return None
         if self._layout is None or not self._located:
             self._layout, self._located = _recognise(sample_of(rows), self._hints)
+        if not self._located:  # the sample may have missed the few rows that have a place
+            placed = rows.filter(self._layout.position.coordinates(rows)["x"].is_not_null())
+            if placed.height:
+                self._layout, self._located = _recognise(sample_of(placed), self._hints)
         timing = self._layout.timing
         if timing.day_first is None and not timing.format and timing.roles.get("date") in rows:
             day_first = self._day_first(rows[timing.roles["date"]])

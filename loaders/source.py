@@ -65,7 +65,8 @@ class Hints:
         """Give these hints, with the gaps filled from others."""
         given = {f.name: getattr(self, f.name) for f in fields(self)}
         if self.lon or self.lat or self.point:
-            weaker = replace(weaker, lon=None, lat=None, point=None, crs=None)
+            crs = weaker.crs if self.point else None  # a file's system is that of its geometry
+            weaker = replace(weaker, lon=None, lat=None, point=None, crs=crs)
         if self.time is not None:
             weaker = replace(weaker, time_fallback=None, time_format=None)
         return replace(weaker, **{k: v for k, v in given.items() if v is not None})

@@ -37,6 +37,7 @@ class _Candidate:
     timing: Timing
     times: list[dt.datetime]  # those of the values tried that could be read
     tried: int
+    text: str  # one of them, as it is written
 
     @property
     def share(self) -> float:
@@ -48,12 +49,25 @@ class _Candidate:
         clocks = {time.time() for time in self.times}
         return "clock" in self.timing.roles or len(clocks) > 2 or any(c.minute for c in clocks)
 
+    @property
+    def has_day(self) -> bool:
+        if "date" not in self.timing.roles:
+            return "day" in self.timing.roles
+        return self.has_clock or any(time.day > 1 for time in self.times) or len(self.text) > 7
+
+    def described(self) -> Timing:
+        present = {
+            "day": self.has_day,
+            "time of day": self.has_clock or any(time.hour for time in self.times),
+        }
+        return replace(self.timing, lacks=tuple(part for part, has in present.items() if not has))
+
     def merit(self, sample: pl.DataFrame) -> float:
         name = self.timing.columns[0]
         return (
             stage_of(name)
             + 3 * self.has_clock
-            + 1.5 * ("day" in self.timing.roles or any(time.day > 1 for time in self.times))
+            + 1.5 * self.has_day
             + 4 * min(self.share * sample[name].count() / sample.height + 0.1, 1)
             + 0.5 * names_a_date(name)
             - 2 * (len(set(self.times)) == 1 < len(self.times))
@@ -67,7 +81,7 @@ def find_timing(sample: pl.DataFrame, hints: Hints) -> tuple[Timing, list[str]]:
     if hints.time is not None:
         timing = _given(sample, hints)
     else:
-        scored = [(found.merit(sample), found.timing) for found in _candidates(sample, hints)]
+        scored = [(found.merit(sample), found.described()) for found in _candidates(sample, hints)]
         scored.sort(key=lambda pair: -pair[0])
         timing = scored[0][1] if scored else Timing()
         near = [other.columns[0] for merit, other in scored[1:] if merit > scored[0][0] - 2.5]
@@ -144,7 +158,8 @@ def _try(timing: Timing, sample: pl.DataFrame) -> _Candidate:
     written = timing.written(rows)[0]
     if written.has_nulls() and "date" in timing.roles and not timing.format:
         written = written.fill_null(replace(timing, day_first=True).written(rows)[0])
-    return _Candidate(timing, written.drop_nulls().to_list(), rows.height)
+    text = next(iter(rows[timing.columns[0]].drop_nulls()), "")
+    return _Candidate(timing, written.drop_nulls().to_list(), rows.height, text)
 
 
 def _dated(column: pl.Series, hints: Hints) -> _Candidate | None:

@@ -24,6 +24,7 @@ class Timing:
     day_first: bool | None = None
     hhmm: bool = False
     ignore_offsets: bool = False
+    lacks: tuple[str, ...] = ()  # "day" is then the first of the month, "time of day" midnight
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -52,7 +52,7 @@ class DatasetWriter:
         self._layout: Layout | None = None
         self._day_first: bool | None = None
         self._times: list[Any] = []
-        self._lost_events = False
+        self._lost_events = self._incremental = False
         self._strays = StrayFinder()
 
     def write(self, source: Source, request: Request) -> None:
@@ -69,8 +69,9 @@ class DatasetWriter:
         request = replace(request, hints=hints, state=self._state(source))
         with closing(read_parts(source, request, self._day_first)) as parts:
             loads = [self._write_part(source, part) for part in parts]
-        if not loads and not source.state and (source.stamp or not source.identity):
-            raise InputError("It has no rows.")
+        self._incremental |= source.state is not None
+        if not loads and source.state is None:
+            log.warning("%s has no rows.", source.identity or "The input")
         if not self._id:
             return
         loads = loads or [self._new_load(source, "")]
@@ -229,7 +230,7 @@ class DatasetWriter:
 
     def _all_rejected(self) -> bool:
         """A refresh may bring only rejects. A file that does has been misread."""
-        return self.report.rejected == self.report.read > 0 and not self._key
+        return self.report.rejected == self.report.read > 0 and not self._incremental
 
     def _warn(self) -> None:
         report, layout = self.report, self._layout

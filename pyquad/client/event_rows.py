@@ -15,7 +15,8 @@ from pyquad.loaders.events import SEPARATOR, Events
 HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 TRAILER = b"\xff\xff"
 
-_NULL = pa.scalar(b"\xff\xff\xff\xff", pa.large_binary())
+# Through Polars, as pyarrow.scalar would import pandas.
+_NULL, _NOTHING = pl.Series([b"\xff\xff\xff\xff", b""]).to_arrow().cast(pa.large_binary())
 _MICROSECONDS_FROM_1970_TO_2000 = 946_684_800_000_000
 
 
@@ -84,6 +85,6 @@ def _joined(*parts: pa.Array) -> memoryview:
     """Arrow keeps the rows end to end, which is just what COPY takes."""
     if not len(parts[0]):
         return memoryview(b"")
-    rows = pc.binary_join_element_wise(*parts, pa.scalar(b"", pa.large_binary()))
+    rows = pc.binary_join_element_wise(*parts, _NOTHING)
     _, offsets, data = rows.buffers()
     return memoryview(data)[: np.frombuffer(offsets, np.int64)[len(rows)]]

@@ -43,9 +43,11 @@ CREATE TABLE pyquad.packed_events (
     category text,
     fields text NOT NULL
 );
--- A load fills pages of its own, so block ranges find a dataset. A B-tree doubles the time of COPY.
+-- A load fills pages of its own, so block ranges find a dataset. A B-tree slows COPY by half.
 CREATE INDEX packed_events_dataset ON pyquad.packed_events
 USING brin (dataset_id int4_minmax_multi_ops) WITH (pages_per_range = 32, autosummarize = on);
+ALTER TABLE pyquad.packed_events -- a smaller sample, as each load ends with ANALYZE
+    ALTER dataset_id SET STATISTICS 25, ALTER load_id SET STATISTICS 25;
 COMMENT ON TABLE pyquad.packed_events IS 'How events are stored. Read them from pyquad.events.';
 
 CREATE VIEW pyquad.events AS

@@ -176,6 +176,7 @@ def test_a_refused_load_leaves_the_database_as_it_was(db, save):
         ([save("5,e", name="fine.csv"), cut], {"replace": True}, r"cut\.csv: .*line 3"),
         (save(name="header.csv"), {"replace": True}, "no rows"),
         (save("2,b,0,0,", name="zeros.csv"), {}, "1 missing coordinates"),
+        (save("1,a,0,0,", name="keyed.csv"), {"key": "id"}, "None of the 1 rows"),
         (good, {"timezone": "UTC"}, "America/Chicago"),
         (good, {"key": "idd"}, "did you mean 'id'"),
         (good, {"colour": "red"}, "no option 'colour'"),

@@ -126,6 +126,7 @@ def test_a_cut_gzip_never_gives_half_a_number():
         (b"", "empty"),
         (b"\xef\xbb\xbf\r\n", "empty"),
         (b"name,size\na,1\n", "No coordinates.*'name', 'size'.*--lon"),
+        (b"lat,lon\n48,85,2,35\n", "line 2: more fields than columns"),
         (b"<!DOCTYPE html><html>Sign in</html>", "web page"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 2 + bytes(99), "not text"),
         (b"PK\x03\x04 broken", "damaged"),
