@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
 
 # A polygon drawn along tile edges misses them by rounding. This share of a cell is nothing.
 _SLIVER = 1e-6
+
+# GEOS builds a prepared polygon's index on first use, so threads must not query it together.
+_PREPARED = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,16 +74,18 @@ def check_polygon(within: object) -> BaseGeometry:
 
 def contains(polygon: BaseGeometry, lon: Floats, lat: Floats) -> Bools:
     """Tell which points are inside or on the outline."""
-    shapely.prepare(polygon)
-    return np.asarray(shapely.intersects_xy(polygon, lon, lat))
+    with _PREPARED:
+        shapely.prepare(polygon)
+        return np.asarray(shapely.intersects_xy(polygon, lon, lat))
 
 
 def touches(polygon: BaseGeometry, cells: Cells) -> Bools:
     """Tell which cells share a point with the polygon."""
-    shapely.prepare(polygon)
     box = tiles.bounds(cells.zoom, *cells.xy())
     found = contains(polygon, box.west, box.north)
-    found[~found] = shapely.intersects(polygon, shapely.box(*(edge[~found] for edge in box)))
+    doubtful = shapely.box(*(edge[~found] for edge in box))
+    with _PREPARED:
+        found[~found] = shapely.intersects(polygon, doubtful)
     return found
 
 

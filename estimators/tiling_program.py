@@ -28,7 +28,7 @@ _NEGLIGIBLE = 0.25
 _VISIBLE = 1e-10
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def summarise(
     first_child: Ints, area: Floats, mass: Floats, barred: Bools
 ) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ def summarise(
     return log_mean, detail
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def fewest_tiles(first_child: Ints, mass: Floats, barred: Bools) -> int:
     """Count the tiles that it takes to be above 0 on all mass and 0 on all barred ground."""
     on_zero, on_positive = np.zeros(len(mass), np.int64), np.zeros(len(mass), np.int64)
@@ -69,7 +69,7 @@ def fewest_tiles(first_child: Ints, mass: Floats, barred: Bools) -> int:
     return int(on_zero[0])
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def ladder(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
     """Give the log values to choose from, closest together where most of the mass is.
 
@@ -98,7 +98,7 @@ def ladder(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
     return logs
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def walk(
     keys: Ints, first_child: Ints, mass: Floats, detail: Floats, min_zoom: int, price: float
 ) -> tuple[Ints, Bools]:
@@ -119,7 +119,7 @@ def walk(
     return nodes[:count], is_leaf[:count]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def choose(
     zooms: Ints,
     is_leaf: Bools,
@@ -165,7 +165,7 @@ def _cheapest(cost: Floats) -> int:
     return best
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _read_off(zooms: Ints, worth_a_tile: Bools, rungs: Ints) -> Ints:
     inherited = np.zeros(32, np.int64)
     for i in range(len(zooms)):
@@ -177,7 +177,7 @@ def _read_off(zooms: Ints, worth_a_tile: Bools, rungs: Ints) -> Ints:
     return rungs
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def refit(
     zooms: Ints, is_leaf: Bools, area: Floats, mass: Floats, rungs: Ints
 ) -> tuple[Floats, Floats]:
