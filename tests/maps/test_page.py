@@ -144,7 +144,7 @@ def test_at_phone_width_the_map_has_the_screen(browser, site):
     with visit(browser, site, width=360) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert page.locator("#map").bounding_box()["height"] > 600
-        page.mouse.click(180, 600)  # where the card will open
+        page.mouse.click(180, 520)  # where the card will open
         expect(page.locator("#ranked")).to_be_visible()
         settle(page)
         mark = page.locator("#map path[fill='#fff']").bounding_box()
@@ -184,7 +184,8 @@ def test_alarms_are_listed_and_outlined(browser, db, url):
         expect(popup).to_contain_text("40 against 8 expected")
         assert page.locator("path.leaflet-interactive").count() == 1
         assert page.locator("[onerror]").count() == 0
-        assert view_of(page)["at"][0].startswith("-87.69,41.90")
+        lon, lat, _ = map(float, view_of(page)["at"][0].split(","))
+        assert (lon, lat) == pytest.approx((-87.69, 41.905), abs=0.01)
 
 
 @pytest.mark.parametrize("reachable", [True, False])

@@ -2,7 +2,9 @@
 
 import { byId, counted, element, fillCard, number } from "./dom.js";
 
-const OUTLINE = { color: "#0969da", weight: 2, fillOpacity: 0.1 };
+// Alarms overlap, so only the one in question is filled. The rest leave the density to be seen.
+const OUTLINE = { color: "#0969da", weight: 1.5, fill: false };
+const HIGHLIGHT = { weight: 3.5, fill: true, fillOpacity: 0.15 };
 
 export class Alarms {
   #map;
@@ -52,6 +54,10 @@ export class Alarms {
       });
       outline.bindPopup(element("div", { class: "alarm" }, ...describe(feature.properties)));
       outline.addTo(this.#outlines);
+      const highlight = (on) => outline.setStyle(on ? HIGHLIGHT : OUTLINE);
+      outline.on({ popupopen: () => highlight(true), popupclose: () => highlight(false) });
+      row.onpointerenter = () => highlight(true);
+      row.onpointerleave = () => highlight(outline.isPopupOpen());
       row.onclick = () => {
         this.#map.fit(boxOf(outline), Math.max(this.#map.leaflet.getZoom(), 13));
         outline.openPopup();
