@@ -92,7 +92,7 @@ _COMMON = re.compile(
     r"(?P<zone>Z|(?P<sign>[-+])(?P<hours>0\d|1[0-4]):?(?P<minutes>[0-5]\d)?)?)?",
     re.ASCII,
 )
-_TIMES = pl.Schema({"written": pl.Datetime("us"), "offset": pl.Int64})
+_TIMES = pl.Schema({"written": pl.Datetime("us"), "offset": pl.Int64()})
 
 
 def parse_times(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
@@ -144,8 +144,8 @@ def parse_epoch(texts: pl.Series) -> pl.DataFrame:
     number = pl.lit(texts.str.replace(",", ".").cast(pl.Float64, strict=False))
     size = number.abs()
     scale = pl.when(size < 1e10).then(1e6).when(size < 1e13).then(1e3)
-    scale = scale.when(size < 1e16).then(1.0).otherwise(1e-3)
-    micros = pl.when((size > 1) & (size < 1e19)).then((number * scale).round())
+    factor = scale.when(size < 1e16).then(1.0).otherwise(1e-3)
+    micros = pl.when((size > 1) & (size < 1e19)).then((number * factor).round())
     return _times(pl.select(micros.cast(pl.Int64).cast(pl.Datetime("us"))).to_series(), 0)
 
 
@@ -156,13 +156,13 @@ def parse_serial(texts: pl.Series) -> pl.DataFrame:
     return _times(pl.select(dt.datetime(1899, 12, 30) + pl.duration(seconds=seconds)).to_series())
 
 
-def parse_clock(texts: pl.Series, *, hhmm: bool) -> pl.Series:
-    """Read times of day as seconds. A bare 15 is 00:15 if `hhmm`, and otherwise 15:00."""
+def parse_clock(texts: pl.Series, *, digits: int) -> pl.Series:
+    """Read times of day as seconds. A bare 15 is 15:00, or 00:15 if times have four `digits`."""
     distinct = texts.drop_nulls().unique()
     text = _plain(distinct).str.replace(r"^\d+[-/.]\d+[-/.]\d{2,4}[t\s]+", "")  # a dummy date
     text = text.str.replace(r"^(\d\d?(?::\d\d)?)\s?-\s?\d\d?(?::\d\d)?$", "$1")  # 14:00-14:59
-    if hhmm:
-        text = text.str.zfill(4).zip_with(text.str.contains(r"^\d+$"), text)
+    if digits > 2:
+        text = text.str.zfill(digits).zip_with(text.str.contains(r"^\d+$"), text)
     text = text.str.replace(r"^(\d\d?)(\d\d)(\d\d)$", "$1:$2:$3").str.replace(
         r"^(\d\d?)(\d\d)$", "$1:$2"
     )
@@ -200,12 +200,12 @@ def full_year(year: pl.Expr) -> pl.Expr:
 
 
 def day_and_month(texts: pl.Series) -> pl.DataFrame:
-    """Give the `first` and `next` numbers of the dates whose order has to be known."""
+    """Give the `first`, `next` and `last` numbers of the dates whose order has to be known."""
     text = pl.col("text")
-    pattern = r"^[^0-9]*(?<first>[0-9]{1,2})[-/. ] ?(?<next>[0-9]{1,2})[-/. ] ?[0-9]{2}"
+    pattern = r"^[^0-9]*(?<first>[0-9]{1,2})[-/. ] ?(?<next>[0-9]{1,2})[-/. ] ?(?<last>[0-9]{2,4})"
     distinct = texts.to_frame("text").select(text.str.head(24).unique())
     parts = distinct.with_columns(parts=text.str.extract_groups(pattern)).unnest("parts")
-    return parts.with_columns(pl.col("first", "next").cast(pl.Int64)).drop_nulls()
+    return parts.with_columns(pl.col("first", "next", "last").cast(pl.Int64)).drop_nulls()
 
 
 def _common_format(texts: pl.Series, day_first: bool) -> tuple[str, int | None] | None:

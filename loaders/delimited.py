@@ -13,6 +13,7 @@ import logging
 import re
 import statistics
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import polars as pl
 import pyarrow as pa
@@ -24,6 +25,9 @@ from pyquad.loaders.header import ROWS_SEARCHED, column_names, find_header
 from pyquad.loaders.limits import MAX_ROW_BYTES, row_too_long
 from pyquad.loaders.source import Batch, BrokenRow, Reading
 from pyquad.loaders.text import cut_off, line_numbers
+
+if TYPE_CHECKING:
+    import _csv
 
 log = logging.getLogger(__name__)
 
@@ -197,7 +201,7 @@ def _lines(block: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(block), "utf-8", newline="")
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> csv.Reader:
+def _reader(lines: Iterable[str], delimiter: str) -> _csv.Reader:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 

@@ -18,7 +18,7 @@ import polars as pl
 from pyquad.errors import InputError
 from pyquad.loaders.layout import Layout, Recogniser
 from pyquad.loaders.numbers import parse_numbers
-from pyquad.loaders.source import Batch, Hints, Request, Source
+from pyquad.loaders.source import Batch, BrokenRow, Hints, Request, Source
 from pyquad.loaders.text import trimmed
 from pyquad.loaders.words import find_column
 
@@ -103,7 +103,8 @@ def _settle(
 
     Those read meanwhile wait on disk, as a sorted file may take long to reach a 13th day.
     """
-    held, ahead, broken = 0, [], []
+    held, ahead = 0, []
+    broken: list[BrokenRow] = []
     for batch in batches:
         if layout := recogniser.offer(batch.rows):
             ahead.append(batch)

@@ -50,7 +50,7 @@ _WHOLE_FILES: dict[bytes, tuple[str, _Opener]] = {
 }
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_DAMAGE = (zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _JSON_START = re.compile(rb'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])')
 
 
@@ -84,7 +84,7 @@ class OpenFile(ExitStack):
             raise InputError(f"It is packed more than the limit of {MAX_ARCHIVE_DEPTH} times over.")
         try:
             head = stream.peek(32)  # type: ignore[attr-defined]
-        except (EOFError, OSError, *_DAMAGE) as error:
+        except (EOFError, *_DAMAGE) as error:
             raise _damaged(error) from error
         for magic, unpack in _UNPACKERS.items():
             if re.match(magic, head):
@@ -117,7 +117,7 @@ class OpenFile(ExitStack):
     def _archive(self, path: Path, depth: int) -> list[Table]:
         try:
             archive = self.enter_context(zipfile.ZipFile(path))
-        except _DAMAGE as error:
+        except (RuntimeError, ValueError, *_DAMAGE) as error:
             raise _damaged(error) from error
         check_unpacked(sum(member.file_size for member in archive.infolist()), self.size)
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
@@ -136,7 +136,7 @@ class OpenFile(ExitStack):
     def _member(self, archive: zipfile.ZipFile, name: str) -> IO[bytes]:
         try:
             return self.enter_context(archive.open(name))
-        except (RuntimeError, *_DAMAGE) as error:  # a password, or a method that Python lacks
+        except (RuntimeError, ValueError, *_DAMAGE) as error:  # such as a password
             raise InputError(f"Its {name} cannot be unpacked: unpack it first.") from error
 
     def _shapefile(self, archive: zipfile.ZipFile, name: str) -> Path:
@@ -172,7 +172,7 @@ class OpenFile(ExitStack):
         except EOFError:
             yield bytes(chunk)
             raise CutOffError from None
-        except (OSError, *_DAMAGE) as error:
+        except _DAMAGE as error:
             raise _damaged(error) from error
         yield bytes(chunk)
 

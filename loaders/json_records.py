@@ -117,11 +117,12 @@ class JsonReader:
         """Name the cells of rows that are lists, as Socrata, CKAN and pandas write them."""
         about = self._about
         columns = _dig(about, "meta", "view", "columns") or about.get("fields")
+        columns = columns or about.get("columns")
         return [
             str(column.get("fieldName") or column.get("id") or column.get("name"))
             if isinstance(column, dict)
             else str(column)
-            for column in columns or about.get("columns") or []
+            for column in (columns if isinstance(columns, list) else [])
         ]
 
 

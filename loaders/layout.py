@@ -100,7 +100,7 @@ class Recogniser:
             if placed.height:
                 self._layout, self._located = _recognise(sample_of(placed), self._hints)
         timing = self._layout.timing
-        if timing.day_first is None and not timing.format and timing.roles.get("date") in rows:
+        if timing.day_first is None and not timing.format and timing.roles.get("date", "") in rows:
             day_first = self._day_first(rows[timing.roles["date"]])
             if day_first is None and self._doubtful_date:
                 return None
@@ -131,6 +131,12 @@ class Recogniser:
             raise InputError(
                 f"In {texts.name!r}, {days.min()!r} has the day first and {months.min()!r} the "
                 "month: choose with --day-first or --month-first, and the others get no time."
+            )
+        two_digits = days.len() and (numbers["last"] <= 31).all()
+        if two_digits and numbers["last"].n_unique() > numbers["first"].n_unique():
+            raise InputError(
+                f"In {texts.name!r}, dates such as {days.min()!r} may have the year first: say so "
+                "with --time-format, such as '%y-%m-%d', or else give --day-first."
             )
         if days.len() or months.len():
             return days.len() > months.len()
@@ -214,6 +220,6 @@ def _zone(places: pl.DataFrame) -> str:
     on_land = found.filter(~found.str.starts_with("Etc/"))
     votes = (on_land if on_land.len() else found).value_counts()
     ranked = votes.sort("count", "zone", descending=[True, False])
-    if ranked["count"][0] < 0.9 * ranked["count"].sum():
+    if ranked["count"][0] < 0.9 * sum(ranked["count"]):
         log.warning("The points lie in several time zones, and all get one clock (--timezone).")
     return str(ranked["zone"][0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -65,10 +66,10 @@ def _system(crs: str) -> pyproj.CRS:
     import pyproj
 
     for spelling in (f"EPSG:{crs}", f"ESRI:{crs}") if crs.isdigit() else (crs,):
-        try:
-            return pyproj.CRS(spelling)
-        except pyproj.exceptions.CRSError:
-            continue
+        with suppress(pyproj.exceptions.CRSError):
+            system = pyproj.CRS(spelling)
+            if system.is_projected or system.is_geographic:
+                return system
     raise InputError(f"{crs[:60]!r} is not a coordinate system such as EPSG:3857 (--crs).")
 
 

@@ -104,7 +104,7 @@ def offsets_are_false(timing: Timing, sample: pl.DataFrame) -> str | None:
     if (written == written.dt.truncate("1d")).all():
         return "they are all at midnight"
     for name in akin(timing.columns[0], "clock", sample.columns):
-        seconds = dates.parse_clock(sample[name], hhmm=_is_hhmm(sample[name]))
+        seconds = dates.parse_clock(sample[name], digits=_digits(sample[name]))
         same = (seconds // 3600 == written.dt.hour()).drop_nulls()
         alone = all(map(_CLOCK_ALONE.fullmatch, sample[name].drop_nulls().head(5)))
         if alone and same.sum() >= max(5, 0.99 * same.len()) and "utc" not in words(name):
@@ -127,7 +127,7 @@ def _given(sample: pl.DataFrame, hints: Hints) -> Timing:
         roles = ["year", "month", *["day"] * has_day, *roles[1:]]
     timing = replace(timing, roles=dict(zip(roles, names, strict=False)))
     if "clock" in timing.roles:
-        timing = replace(timing, hhmm=_is_hhmm(sample[timing.roles["clock"]]))
+        timing = replace(timing, clock_digits=_digits(sample[timing.roles["clock"]]))
     tried = _try(timing, sample.drop_nulls(names))
     if tried.tried and not tried.times:
         value = " ".join(sample.drop_nulls(names).select(names).row(0))
@@ -209,18 +209,21 @@ def _with_clock(timing: Timing, sample: pl.DataFrame, taken: Sequence[str]) -> T
     date = timing.columns[0]
     hours_last = sorted(sample.columns, key=lambda name: "hour" in words(name))
     for name in akin(date, "clock", hours_last):
-        values, hhmm = sample[name].drop_nulls().head(_VALUES_TRIED), _is_hhmm(sample[name])
+        values, digits = sample[name].drop_nulls().head(_VALUES_TRIED), _digits(sample[name])
         if name in taken or not values.len() or not _same_moment(date, name):
             continue
-        if dates.parse_clock(values, hhmm=hhmm).count() < 0.8 * values.len():
+        if dates.parse_clock(values, digits=digits).count() < 0.8 * values.len():
             continue
         roles = {**timing.roles, "clock": name}
-        for role in ("minute", "second") if not hhmm and all(map(str.isdigit, values)) else ():
+        for role in ("minute", "second") if digits == 2 and all(map(str.isdigit, values)) else ():
             finer = akin(name, role, sample.columns)
             if not finer or subject_of(finer[0]) != subject_of(name):
                 break
             roles[role] = finer[0]
-        return replace(timing, roles=roles, hhmm=hhmm)
+        for half in akin(name, "half", sample.columns)[:1]:
+            if digits == 2 and set(sample[half].drop_nulls().str.to_uppercase()) <= {"AM", "PM"}:
+                roles["half"] = half
+        return replace(timing, roles=roles, clock_digits=digits)
     return timing
 
 
@@ -231,6 +234,7 @@ def _same_moment(date: str, clock: str) -> bool:
     return bool(shared) and stage_of(date) == stage_of(clock)
 
 
-def _is_hhmm(column: pl.Series) -> bool:
+def _digits(column: pl.Series) -> int:
+    """Tell hours from hhmm and hhmmss, any of which may have lost its leading zeros."""
     lengths = [len(text) for text in column.drop_nulls() if text.isdigit()]
-    return 10 * sum(length > 2 for length in lengths) > len(lengths)
+    return 2 + sum(2 * (10 * sum(n > most for n in lengths) > len(lengths)) for most in (2, 4))

@@ -20,6 +20,7 @@ _PARTS = {
         "*time* tm hour* hr hh hhmm hrmn *zeit *stunde heure* hora* ora orario *tijd* uur godz* "
         "czas tid klo* время"
     ),
+    "half": vocabulary("am_pm meridi[ae][mn]"),
     "minute": vocabulary("minut* min mins mn minuut"),
     "second": vocabulary("seconds? secs? sekund* segundos? second[eio]"),
 }
@@ -59,6 +60,8 @@ def names_an_id(name: str) -> bool:
 def role_of(name: str) -> str | None:
     """Tell which part of a time a column is named after. In "dia_mes" the first word decides."""
     text = words(name)
+    if _PARTS["half"].search(text):
+        return "half"
     found = [(m.start(), role) for role, pattern in _PARTS.items() if (m := pattern.search(text))]
     return min(found)[1] if found and not _NOT_A_PART.search(text) else None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -11,10 +12,12 @@ from pyquad.loaders import dates, zones
 
 EPOCH, SERIAL = "epoch", "excel"
 
+_CLOCK_WITH_OFFSET = re.compile(r"\d\d?:\d\d(:[\d.]+ ?[-+Z]| ?[+Z])")
+
 
 @dataclass(frozen=True)
 class Timing:
-    """Columns by role: a `date` or a `year`, `month` and `day`; a `clock` or an `hour` and so on.
+    """Columns by role: `date`, or `year`, `month` and `day`; `clock`, `minute`, `second`, `half`.
 
     A `date` may have its own time of day, and a `fallback` stands in where it is missing.
     """
@@ -22,7 +25,7 @@ class Timing:
     roles: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None  # EPOCH, SERIAL or strftime codes; without it, any usual spelling
     day_first: bool | None = None
-    hhmm: bool = False
+    clock_digits: int = 2  # in a bare number: 14, 1430 or 143000
     ignore_offsets: bool = False
     lacks: tuple[str, ...] = ()  # "day" is then the first of the month, "time of day" midnight
 
@@ -62,13 +65,20 @@ class Timing:
             clock = local.read(texts.to_frame(), zone)["local_time"]
             day = clock.zip_with((clock == clock.dt.truncate("1d")).fill_null(False), day)
         micros = pl.lit((seconds * 1e6).round().cast(pl.Int64))
-        return pl.select(pl.lit(day) + pl.duration(microseconds=micros)).to_series(), no_offset
+        written = pl.select(pl.lit(day) + pl.duration(microseconds=micros)).to_series()
+        clocks = rows[self.roles["clock"]]
+        if _CLOCK_WITH_OFFSET.match(next(iter(clocks.drop_nulls().head(1)), "")):
+            return written, dates.parse_times("2000-01-01 " + clocks)["offset"]
+        return written, no_offset
 
     def time_of_day(self, rows: pl.DataFrame) -> pl.Series | None:
         """Give the seconds since midnight, if columns of their own hold them."""
         if "clock" not in self.roles:
             return None
-        seconds = dates.parse_clock(rows[self.roles["clock"]], hhmm=self.hhmm)
+        texts = rows[self.roles["clock"]]
+        if "half" in self.roles:
+            texts = texts + rows[self.roles["half"]].fill_null("")
+        seconds = dates.parse_clock(texts, digits=self.clock_digits)
         for role, unit in (("minute", 60), ("second", 1)):
             if role in self.roles:
                 count = rows[self.roles[role]].cast(pl.Float64, strict=False).fill_null(0)

@@ -136,8 +136,9 @@ def test_projected_coordinates_need_their_system():
     text = as_csv([["X Coordinate", "Y Coordinate"], [f"{x:,.3f}", f"{y:,.3f}"], [0, 0]])
     with pytest.raises(InputError, match="--crs"):
         read(text)
-    with pytest.raises(InputError, match="not a coordinate system"):
-        read(text, crs="EPSG:999999")
+    for unknown_or_vertical in ("EPSG:999999", 5703):
+        with pytest.raises(InputError, match="not a coordinate system"):
+            read(text, crs=unknown_or_vertical)
     found = read(text, crs=3435)
     assert (found.places, found.rejects) == ([LOOP], [(3, "missing coordinates")])
     assert (

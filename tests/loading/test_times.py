@@ -69,6 +69,8 @@ def test_one_moment_in_chicago(text):
         ("Datum,Uhrzeit", "13.03.2024|14.30"),
         ("date,time", "20240313|1430"),
         ("date,time", "2024-03-13|1899-12-31 14:30:00"),
+        ("date,time", "2024-03-13|19:30:00+00"),
+        ("date,time,time_am_pm", "2024-03-13|2:30|PM"),
         ("date,hour,minute", "2024-03-13|14|30"),
         ("an,mois,jour,hrmn", "24|mars|13|14:30"),
         ("DAY_OF_WEEK,MINUTE,HOUR,DAY,MONTH,YEAR", "4|30|14|13|3|2024"),
@@ -95,6 +97,17 @@ def test_day_or_month_first_is_never_guessed():
         times_of("13/02/2024", "02/13/2024")
     assert times_of("01/02/2024", day_first=True) == ["2024-02-01 00:00:00"]
     assert times_of("01/02/2024", day_first=False) == ["2024-01-02 00:00:00"]
+
+
+def test_a_two_digit_year_that_may_come_first_is_refused():
+    with pytest.raises(InputError, match=r"year first.*--time-format"):
+        times_of("24-03-13", "24-03-14")
+    assert times_of("24-03-13", time_format="%y-%m-%d") == ["2024-03-13 00:00:00"]
+
+
+def test_times_of_day_that_have_lost_their_zeros():
+    found = times_of("2024-03-13|500", "2024-03-13|143000", header="date,time")
+    assert found == ["2024-03-13 00:05:00", "2024-03-13 14:30:00"]
 
 
 def test_a_late_row_settles_the_order_and_the_zone(monkeypatch):
