@@ -198,6 +198,8 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
 
 
 def _step_through(monitor: Monitor, values: Floats) -> list[Finding]:
+    if len(values) == 1:
+        return [monitor.step(values[0])]
     findings = []
     with progress.task("Watching", len(values)) as advance:
         for period in values:

@@ -5,5 +5,5 @@ Here a period is an array of category × place, and a run of periods has time as
 
 Both modes start from `baseline`, which learns each series' usual `levels`, the `trend` basis and
 the `noise`. `hindsight` then solves the `decomposition`; `online` steps through the periods with
-a CUSUM on each of the `windows`, against a simulated `limit`, and names the `changes` that cross it.
+a CUSUM on each of the `windows`, and names the `changes` that cross a simulated `limit`.
 """

@@ -43,7 +43,7 @@ class KernelBasis:
         return cls(bandwidth, landmarks, centre, mixing)
 
     def at(self, positions: Floats) -> Floats:
-        """Give a row for each position. Coefficients of variance 1 draw from the kernel's process."""
+        """Give a row for each position. Its products approximate the centred kernel."""
         kernel = _kernel(positions, self.landmarks, self.bandwidth)
         return np.column_stack([np.ones(len(positions)), (kernel - self.centre) @ self.mixing])
 

@@ -27,9 +27,9 @@ def check_size(places: int, categories: int, periods: int) -> None:
     """Refuse a tensor that is too large, before it is built."""
     if places * categories > MAX_SERIES or places * categories * periods > MAX_VALUES:
         raise InputError(
-            f"{places:,} places × {categories:,} categories × {periods:,} periods is over the limit "
-            f"of {MAX_SERIES:,} series and {MAX_VALUES:,} values: lower --zoom, or narrow the "
-            "events with --where or --since."
+            f"{places:,} places × {categories:,} categories × {periods:,} periods is over "
+            f"the limit of {MAX_SERIES:,} series and {MAX_VALUES:,} values: lower --zoom, or "
+            "narrow the events with --where or --since."
         )
 
 
@@ -49,7 +49,7 @@ def check_tensor(tensor: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
 
 
 def check_positions(positions: ArrayLike | None, places: int) -> Floats:
-    """Give a row for each place. Without positions, all are at one point and none has neighbours."""
+    """Give a row for each place. Without positions, no place has neighbours."""
     if positions is None:
         return np.zeros((places, 1))
     array = np.asarray(positions, np.float64)
@@ -72,12 +72,16 @@ def check_values(values: Floats, family: str) -> Floats:
 def baseline_end(values: Floats, baseline: int) -> int:
     """Give the number of the period after the first `baseline` that have data."""
     present = np.flatnonzero(np.isfinite(values).any(axis=(1, 2)))
-    if len(present) < baseline:
+    check_enough_periods(len(present), baseline)
+    return int(present[baseline - 1]) + 1
+
+
+def check_enough_periods(present: int, baseline: int) -> None:
+    if present < baseline:
         raise InputError(
             f"Learning what is usual takes {baseline} whole periods with data, and there are "
-            f"{len(present)}: add earlier data, or use a shorter --every or --baseline."
+            f"{present}: add earlier data, or use a shorter --every or --baseline."
         )
-    return int(present[baseline - 1]) + 1
 
 
 def looks_like_counts(values: Floats) -> bool:

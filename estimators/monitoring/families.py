@@ -18,9 +18,8 @@ class Family(ABC):
 
     shifts: Floats  # the sizes θ of change to look for
     ridge: float  # the precision of the prior on the trend's smooth coefficients
-    margin: (
-        float  # how many times the simulated false alarms come with a variance that is estimated
-    )
+    enough_information: float  # for twice the log-likelihood ratio to be nearly χ²
+    margin: float  # the factor by which an estimated variance adds to false alarms
 
     @abstractmethod
     def expected(self, level: Floats, trend: Floats) -> Floats:
@@ -86,6 +85,7 @@ class Counts(Family):
 
     shifts = np.log([1.15, 1.4, 2.0, 4.0])
     ridge = 1 / 0.2**2
+    enough_information = 4.0
     margin = 1.0  # the estimate cannot fall below Poisson's
 
     def expected(self, level: Floats, trend: Floats) -> Floats:
@@ -141,6 +141,7 @@ class Gaussian(Family):
 
     shifts = np.array([0.4, 0.8, 1.6, 3.2])
     ridge = 0.0
+    enough_information = 0.0
     margin = 1.3
 
     def expected(self, level: Floats, trend: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Hindsight:
     settings: Settings
 
     def run(self, data: Standardised, values: Floats, first: int) -> list[Finding]:
-        """Give a finding for each period. Those before `first` are the baseline, and not charted."""
+        """Give a finding for each period. Those before `first` are not charted."""
         charted = np.isfinite(data.scores).any(axis=(1, 2)) & (np.arange(len(values)) >= first)
         if charted.sum() < 2:
             raise InputError("Hindsight needs at least two periods after the --baseline.")
@@ -118,7 +118,7 @@ class Hindsight:
     def _statistic(
         self, data: Standardised, fits: list[Fit], charted: Bools
     ) -> tuple[Floats, Ints, float]:
-        """Give the largest standardised P of each period, which it was, and the chart's allowance."""
+        """Give the largest standardised P of each period, which it was, and the allowance."""
         rng = np.random.default_rng(self.settings.seed)
         draws = (data.quiet(rng) for _ in range(min(math.ceil(NULL_VALUES / data.scores.size), 10)))
         null = np.hstack([self._projections(z, self._solutions(z))[:, charted] for z in draws])

@@ -11,6 +11,8 @@ from pyquad.arrays import Floats, Ints
 from pyquad.estimators.monitoring.bases import smoothed, whitened
 from pyquad.estimators.monitoring.families import Family, ratio
 
+Series = int | tuple[int, Ints]  # a category, or some of its places
+
 
 @dataclass(eq=False)
 class Record:
@@ -23,7 +25,10 @@ class Record:
 
     @classmethod
     def stack(cls, records: Sequence[Record]) -> Record:
-        return cls(*(np.stack(part) for part in zip(*(vars(r).values() for r in records))))  # noqa: B905
+        return cls(*(np.stack([vars(r)[name] for r in records]) for name in vars(records[0])))
+
+    def part(self, which: Series) -> Record:
+        return Record(self.values[which], self.trend[which], self.level[which], self.support[which])
 
     def expected(self, family: Family) -> Floats:
         return family.expected(self.level, self.trend)
@@ -54,7 +59,7 @@ class Levels:
         amount, support = amount + self.anchor * self.pull, self.exposure + exposure + self.pull
         return ratio(self.amount + amount, support, np.nan), np.where(self.exposure > 0, support, 0)
 
-    def restart(self, where: tuple[int, Ints], amount: Floats, exposure: Floats) -> None:
+    def restart(self, where: Series, amount: Floats, exposure: Floats) -> None:
         """Forget what some series were, in favour of these sums."""
         self.amount[where], self.exposure[where], self.pull[where] = amount, exposure, 0
 

@@ -17,8 +17,10 @@ from pyquad.estimators.monitoring.trend import trend_weight
 
 # The chart is simulated in runs about as long as a change takes to fade into the usual level.
 RUN_PERIODS = 40
-RUNS = (30, 300)  # at least and at most,
+RUNS = (16, 300)  # at least and at most,
 SIMULATED_VALUES = 2_000_000  # and in between, as many as this many values make
+
+NAMING_MARGIN = 2.0  # a log-likelihood ratio
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,19 @@ class Limit:
         extra = np.maximum(leaders - self.chance, 0)
         extra[..., 0] = leaders[..., 0]
         return np.cumsum(extra, axis=-1)
+
+    def to_name(self, leaders: Floats) -> int:
+        """Count the leaders to name: the fewest that pass the limit, and so on for those left.
+
+        One that merely tips the chart over, hardly above chance itself, is not named.
+        """
+        named = 0
+        while named < len(leaders):
+            passed = self.running_statistic(leaders[named:]) > self.height
+            if not passed.any():
+                break
+            named += int(passed.argmax()) + 1
+        return min(named, max(int((leaders > self.chance + NAMING_MARGIN).sum()), 1))
 
 
 def shift_grid(family: Family, signs: tuple[int, ...], categories: int) -> tuple[Floats, Floats]:

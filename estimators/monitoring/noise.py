@@ -8,7 +8,7 @@ import numpy as np
 
 from pyquad.arrays import Floats
 from pyquad.estimators.monitoring.families import Family, ratio
-from pyquad.estimators.monitoring.levels import Record
+from pyquad.estimators.monitoring.levels import Record, Series
 from pyquad.estimators.monitoring.windows import Windows
 
 MIN_PERIODS = 4  # of forecast errors, before a category is watched
@@ -26,6 +26,10 @@ class Noise:
     first: Floats
     second: Floats
     factor: Floats
+
+    def part(self, which: Series) -> Noise:
+        category = which[0] if isinstance(which, tuple) else which
+        return Noise(self.first[category], self.second[category], self.factor[which])
 
     def variance(self, family: Family, expected: Floats) -> Floats:
         first, second = family.variance_terms(expected)
@@ -61,8 +65,7 @@ def fit_noise(family: Family, past: Record, kept: Floats, floor: Floats) -> Nois
 def persistence(family: Family, past: Record, noise: Noise, windows: Windows) -> Floats:
     """Give, for each category, how much more a sum of errors varies than independent ones would.
 
-    Real places drift a little, and together with their neighbours. A hot-spot pushes one way only,
-    so the calmer of the two ways is what counts, and only as far as it is beyond doubt.
+    Real places drift a little, and together with their neighbours.
     """
     expected = past.expected(family)
     variance = noise.variance(family, expected) * past.inflation(family)
@@ -74,14 +77,21 @@ def persistence(family: Family, past: Record, noise: Noise, windows: Windows) ->
         for part in family.evidence(values, expected, variance)
     )
     information = information * windows.kept[..., size]
+    return calm_dispersion(family, score, information, overlap=int(windows.sizes[size]))
+
+
+def calm_dispersion(family: Family, score: Floats, information: Floats, overlap: int = 1) -> Floats:
+    """Give each category's variance of scores over what it should be, and at least 1.
+
+    The arrays are period × category × place, and `overlap` places share each value. A hot-spot
+    pushes one way only, so the calmer way is what counts, and only as far as it is beyond doubt.
+    """
     squares = 2 * family.log_ratio(score, information)
-    usable = information > 4  # enough for the ratio to be nearly χ²
+    usable = information > family.enough_information
     count = usable.sum(axis=(0, 2))
-    sides = [
-        np.where(usable, np.clip(sign * squares, 0, 25), 0).sum(axis=(0, 2)) for sign in (1, -1)
-    ]
-    doubt = np.sqrt(ratio(np.array(5.0 * windows.sizes[size]), count, np.inf))
-    return np.asarray(np.maximum(ratio(2 * np.minimum(*sides), count, 0) - doubt, 1)[:, None])
+    up, down = (np.sum(np.clip(s * squares, 0, 25), axis=(0, 2), where=usable) for s in (1, -1))
+    doubt = np.sqrt(ratio(np.array(5.0 * overlap), count, np.inf))
+    return np.asarray(np.maximum(ratio(2 * np.minimum(up, down), count, 0) - doubt, 1)[:, None])
 
 
 def _regress(

@@ -12,21 +12,21 @@ from pyquad.estimators.monitoring.levels import Record, detrended_sums
 DOUBT_SDS = 2.5
 
 
-def seasonal_lags(season: int | None) -> list[int]:
-    """Say how many periods ago it was this time of the cycle.
+def seasonal_lags(season: int | None) -> list[list[int]]:
+    """Say how many periods ago it was this time of the cycle, in one or two ways.
 
-    That is nine weeks of last year, the month in each of two years, or the day in four weeks.
+    That is the same day in each of four weeks, the same month in each of two years, or the five
+    weeks of last year up to this one and the five from it on, as a season starts and ends.
     """
     if season is None:
         return []
-    reach, cycles = season // 13, max(28 // season, 1)
-    return [
-        cycle * season + near for cycle in range(1, cycles + 1) for near in range(-reach, reach + 1)
-    ]
+    reach, cycles = season // 13, range(1, max(28 // season, 1) + 1)
+    ways = [range(reach + 1), range(-reach, 1)] if reach else [range(1)]
+    return [[cycle * season + near for cycle in cycles for near in way] for way in ways]
 
 
 def seasonal_level(model: Model, level: Floats, lags: list[int]) -> Floats:
-    """Move each level to what this time of the cycle brought before, as far as that is certain."""
+    """Move each level to what these earlier periods had, as far as that is certain."""
     records = [model.history[-lag] for lag in lags if lag <= len(model.history)]
     if not records:
         return level

@@ -13,10 +13,11 @@ import numpy as np
 from pyquad.errors import InputError
 from pyquad.estimators.monitoring.baseline import Model
 from pyquad.estimators.monitoring.bases import KernelBasis
+from pyquad.estimators.monitoring.following import Hotspot
 from pyquad.estimators.monitoring.levels import Levels, Record
 from pyquad.estimators.monitoring.limit import Limit
 from pyquad.estimators.monitoring.noise import Noise
-from pyquad.estimators.monitoring.online import Hotspot, Monitor
+from pyquad.estimators.monitoring.online import Monitor
 from pyquad.estimators.monitoring.results import Settings
 from pyquad.estimators.monitoring.windows import Windows
 

@@ -41,4 +41,5 @@ def fit_trend(
 
 def trend_weight(family: Family, expected: Floats, noise: Noise) -> Floats:
     """Give the precision with which each value measures the trend."""
-    return np.nan_to_num(family.slope(expected) ** 2 / noise.variance(family, expected))
+    weight = family.slope(expected) ** 2 / noise.variance(family, expected)
+    return np.where(np.isfinite(weight + expected), weight, 0)

@@ -37,12 +37,16 @@ class Windows:
         members = compact_groups(positions, 0, sizes[-1])
         return cls(sizes, members, np.ones((categories, len(positions), len(sizes))))
 
+    @property
+    def _steps(self) -> Floats:
+        return (np.arange(self.sizes[-1])[:, None] < self.sizes).astype(np.float64)
+
     def places(self, anchor: int, size: int) -> Ints:
         return self.members[anchor, : self.sizes[size]]
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats | Bools) -> Floats:
         """Sum an array whose last axis is the places over each window: … × anchor × size."""
-        return np.cumsum(values[..., self.members], axis=-1)[..., self.sizes - 1]
+        return np.asarray(values[..., self.members] @ self._steps)
 
     def touching(self, places: Ints) -> Bools:
         """Mark the places that are next to these: in a small window with one of them."""

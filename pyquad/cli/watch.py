@@ -1,5 +1,210 @@
 """Commands that watch for emerging hot-spots."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from pyquad.cli import options, output
+from pyquad.client import Database, connect
+from pyquad.client.watches.periods import counted
+from pyquad.client.watches.reports import numbered
+from pyquad.errors import InputError
+
 app = typer.Typer()
+
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Draw the control chart and a map, as PNG, SVG or PDF."),
+]
+Save = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Save the last period's hot-spots as a density.")
+]
+
+
+def _text(metavar: str, meaning: str, *flags: str) -> object:
+    return typer.Option(*flags, metavar=metavar, help=meaning)
+
+
+@app.command()
+def watch(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATASET", help="A dataset, or a file with place, category, period and value."
+        ),
+    ],
+    name: Annotated[
+        str | None, _text("NAME", "The watch's name. Default: the dataset's.", "--name")
+    ] = None,
+    every: Annotated[
+        str | None, _text("PERIOD", "day, week (default), month, quarter or year.")
+    ] = None,
+    zoom: Annotated[
+        int | None, _text("N", "The places are tiles of this zoom. Default: by the counts.")
+    ] = None,
+    regions: Annotated[Path | None, _text("FILE", "The places are these polygons.")] = None,
+    region_column: Annotated[str | None, _text("COLUMN", "What names the regions.")] = None,
+    by: Annotated[
+        str | None, _text("COLUMN", "category (default), an attribute, or none to pool them.")
+    ] = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    where: options.Where = None,
+    direction: Annotated[str | None, _text("WAY", "up (default), down or both.")] = None,
+    false_alarm_rate: Annotated[
+        str | None, _text("RATE", "The share of periods with a false alarm. Default: 1/200.")
+    ] = None,
+    baseline: Annotated[
+        int | None, _text("N", "Periods that only teach what is usual. Default: 12, or 28 days.")
+    ] = None,
+    hindsight: Annotated[
+        bool, typer.Option("--hindsight", help="Judge all periods at once, as Zhao et al. do.")
+    ] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Drop the watch and its alarms first.")
+    ] = False,
+    plot: Plot = None,
+    save: Save = None,
+    place_column: Annotated[str | None, _text("COLUMN", "A table's places.")] = None,
+    period_column: Annotated[str | None, _text("COLUMN", "A table's periods.")] = None,
+    value_column: Annotated[
+        list[str] | None, _text("COLUMN", "A table's values. If repeated, each is a category.")
+    ] = None,
+    skip_place: Annotated[
+        list[str] | None, _text("PLACE", "A table's place to leave out. May be repeated.")
+    ] = None,
+    fill_zeros: Annotated[
+        bool, typer.Option("--fill-zeros", help="A row that a table lacks is 0, not missing.")
+    ] = False,
+    family: Annotated[
+        str | None,
+        _text("KIND", "A table's values are counts or gaussian. Default: by their look."),
+    ] = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say when, where and in which category hot-spots emerge.
+
+    The first run fixes the watch's settings. A later one handles only the new periods.
+    """
+    with connect(db) as database:
+        report = database.watch(
+            source,
+            name,
+            until=until,
+            hindsight=hindsight,
+            restart=restart,
+            every=every,
+            zoom=zoom,
+            regions=regions,
+            region_column=region_column,
+            by=by,
+            since=since,
+            where=options.pairs(where, "--where") or None,
+            direction=direction,
+            false_alarm_rate=None if false_alarm_rate is None else _rate(false_alarm_rate),
+            baseline=baseline,
+            place_column=place_column,
+            period_column=period_column,
+            value_columns=value_column,
+            skip_places=skip_place,
+            fill_zeros=fill_zeros or None,
+            family=family,
+        )
+        output.result(report.document(), str(report), as_json=as_json)
+        _keep(database, report.watch, plot, save)
+
+
+@app.command()
+def watches(db: options.Db = None, as_json: options.Json = False) -> None:
+    """List the watches."""
+    with connect(db) as database:
+        output.table(database.watches(), as_json=as_json)
+
+
+@app.command()
+def alarms(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[WATCH]", help="Default: every watch.")
+    ] = None,
+    since: Annotated[
+        str | None, _text("DATE", "Only alarms from the period of this date on.")
+    ] = None,
+    category: Annotated[str | None, _text("NAME", "Only this category.")] = None,
+    plot: Plot = None,
+    save: Save = None,
+    period: Annotated[
+        str | None, _text("DATE", "With --save: the period of this date instead.")
+    ] = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """List stored alarms, draw them, or save a period's hot-spots as a density."""
+    if name is None and (plot or save):
+        raise InputError("--plot and --save need a watch's name: see pyquad watches.")
+    if period and not save:
+        raise InputError("--period goes with --save: to list alarms from a date on, use --since.")
+    with connect(db) as database:
+        found = database.alarms(name, since=since, category=category)
+        if as_json:
+            print(output.to_json([alarm.document() for alarm in found]))
+        else:
+            for alarm in found:
+                print(output.printable(("" if name else f"{alarm.watch} ") + numbered(alarm)))
+        if not found:
+            output.note("There are no alarms.")
+        if name is not None:
+            _keep(database, name, plot, save, period=period, since=since, category=category)
+
+
+@app.command()
+def unwatch(
+    name: Annotated[str, typer.Argument(metavar="WATCH")],
+    alarm: Annotated[
+        list[int] | None, _text("N", "Drop only this alarm, and keep the watch. May be repeated.")
+    ] = None,
+    db: options.Db = None,
+    as_json: options.Json = False,
+) -> None:
+    """Drop a watch with its alarms, or only some of its alarms."""
+    numbers = sorted(set(alarm or []))
+    with connect(db) as database, database.transaction():
+        for number in numbers:
+            database.drop_alarm(name, number)
+        if not numbers:
+            database.drop_watch(name)
+    what = f"{counted(len(numbers), 'alarm')} of the watch" if numbers else "the watch"
+    document = {"watch": name, "alarms": numbers or "all"}
+    output.result(document, f"Dropped {what} {name!r}.", as_json=as_json)
+
+
+def _rate(text: str) -> float:
+    above, _, below = text.partition("/")
+    try:
+        return float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"--false-alarm-rate is such as 0.005 or 1/200, not {text!r}.") from None
+
+
+def _keep(
+    database: Database,
+    name: str,
+    plot: Path | None,
+    save: str | None,
+    *,
+    period: str | None = None,
+    since: str | None = None,
+    category: str | None = None,
+) -> None:
+    """Do what --plot and --save ask."""
+    if save is not None:
+        density = database.watch_hotspots(name, period, category=category)
+        database.save(save, density)
+        size = f"with an excess of {density.total:,.4g} in the period" if len(density) else "empty"
+        output.note(f"Saved the hot-spots as {save!r}, {size}.")
+    if plot is not None:
+        from pyquad.maps.alarm_chart import plot_watch
+
+        plot_watch(database, name, plot, since=since, category=category)
+        output.note(f"Wrote {plot}.")

@@ -1,0 +1,56 @@
+"""The hot-spots of one period, as a density."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyquad import tiles
+from pyquad.client.selection import Moment
+from pyquad.client.session import Session
+from pyquad.client.watches.places import as_geometries
+from pyquad.client.watches.storage import Geometry, Watch
+from pyquad.density import Density
+from pyquad.errors import InputError
+from pyquad.estimators.area import check_polygon, study_area, world_size
+
+CELLS_PER_REGION = 2000  # about: it sets how closely tiles follow a region's outline
+
+
+def hotspot_density(
+    session: Session, watch: Watch, moment: Moment, category: str | None
+) -> Density:
+    """Spread each hot place's excess evenly over it. The total is the excess in one period."""
+    period = watch.period_of(moment)
+    if not watch.params["first_period"] <= period.isoformat() <= watch.last_period.isoformat():
+        raise InputError(
+            f"The watch {watch.name!r} has handled the periods from {watch.params['first_period']} "
+            f"to {watch.last_period}, not {period} (--period)."
+        )
+    if watch.params.get("zoom") is None and not watch.params.get("regions"):
+        raise InputError(
+            "The places of this watch have no area to make a density of: give it --regions."
+        )
+    rows = session.query(
+        """SELECT place, geojson, sum(abs(excess)) FROM pyquad.watch_hotspots h
+           JOIN pyquad.watch_places p ON p.watch = h.watch AND p.number = h.place_number
+           WHERE h.watch = %(watch)s AND period = %(period)s
+               AND (%(category)s::text IS NULL OR category = %(category)s)
+           GROUP BY p.watch, p.number ORDER BY p.number""",
+        {"watch": watch.name, "period": period, "category": category},
+    ).rows
+    if not rows:
+        return Density.from_tiles([], [], [], [], total=0)
+    names, shapes, excess = zip(*rows, strict=True)
+    if watch.params.get("regions"):
+        return Density.union_all(list(map(_uniform, shapes)), excess)
+    z, x, y = np.array([name.split("/") for name in names], np.int64).T
+    return Density.from_tiles(z, x, y, np.array(excess) / tiles.area_km2(z, y), sum(excess))
+
+
+def _uniform(shape: Geometry) -> Density:
+    polygon = check_polygon(as_geometries([shape])[0])
+    zoom = math.ceil(math.log(CELLS_PER_REGION / world_size(polygon)[0], 4))
+    cover = study_area(polygon, min(zoom, tiles.MAX_ZOOM)).cover
+    return Density.from_tiles(*tiles.from_key(cover.keys), np.ones(len(cover.keys)))

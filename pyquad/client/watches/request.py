@@ -1,0 +1,92 @@
+"""What a user asks of a watch, and how that squares with what it was started with."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from pyquad.client.fitting.recipe import plain_moment, plain_where
+from pyquad.client.selection import Moment, Where
+from pyquad.client.watches.periods import Every
+from pyquad.client.watches.storage import Watch
+from pyquad.errors import InputError
+
+TABLE_ONLY = (
+    "place_column",
+    "period_column",
+    "value_columns",
+    "skip_places",
+    "fill_zeros",
+    "family",
+)
+_FLAGS = {"value_columns": "--value-column", "skip_places": "--skip-place"}
+
+
+class WatchOptions(TypedDict, total=False):
+    """The settings of a watch. They are those of its first run; None leaves one as it is."""
+
+    every: str | None
+    zoom: int | None
+    regions: str | os.PathLike[str] | Mapping[str, Any] | None
+    region_column: str | None
+    by: str | None
+    since: Moment
+    where: Where | None
+    direction: str | None
+    false_alarm_rate: float | None
+    baseline: int | None
+    place_column: str | None
+    period_column: str | None
+    value_columns: str | Sequence[str] | None
+    skip_places: str | Sequence[str] | None
+    fill_zeros: bool | None
+    family: str | None
+
+
+def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, Any]:
+    """Check the options that were given, and put them as they are stored."""
+    if unknown := [name for name in options if name not in WatchOptions.__annotations__]:
+        raise InputError(f"watch has no option {unknown[0]!r}.")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() & ({"zoom"} if is_table else TABLE_ONLY):
+        kind = "a dataset" if is_table else "a table of values"
+        raise InputError(f"{flag(name)} applies only to {kind}.")
+    if "zoom" in given and "regions" in given:
+        raise InputError("The places are either tiles (--zoom) or --regions, not both.")
+    if "region_column" in given and "regions" not in given:
+        raise InputError("--region-column goes with --regions.")
+    plain: dict[str, Any] = {
+        "every": lambda name: Every.named(name).value,
+        "since": plain_moment,
+        "where": plain_where,
+        "value_columns": _texts,
+        "skip_places": _texts,
+    }
+    return {name: plain.get(name, _native)(value) for name, value in given.items()}
+
+
+def continued(watch: Watch, dataset: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the settings of a watch that goes on. Asking for others is an error."""
+    advice = "give another --name, or start it afresh with --restart"
+    if watch.dataset != dataset:
+        subject = repr(watch.dataset) if watch.dataset else "a table"
+        raise InputError(f"The watch {watch.name!r} is on {subject}: {advice}.")
+    if watch.params["hindsight"]:
+        raise InputError(f"The watch {watch.name!r} was made in hindsight: {advice}.")
+    for name, value in given.items():
+        if value != watch.params.get(name):
+            raise InputError(f"The watch {watch.name!r} began with another {flag(name)}: {advice}.")
+    return dict(watch.params)
+
+
+def flag(name: str) -> str:
+    return _FLAGS.get(name, "--" + name.replace("_", "-"))
+
+
+def _texts(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(map(str, names))
+
+
+def _native(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value

@@ -1,0 +1,113 @@
+"""Reading and writing the tables of sql/core/70_alarms.sql."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from psycopg import sql
+from psycopg.types.json import Jsonb
+
+from pyquad.client.selection import Moment, parse_moment
+from pyquad.client.session import Session
+from pyquad.client.watches.periods import Every
+from pyquad.client.watches.reports import Alarm
+from pyquad.errors import UnknownNameError
+
+Geometry = dict[str, Any] | None  # GeoJSON
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A row of pyquad.watches."""
+
+    name: str
+    dataset: str | None
+    every: Every
+    last_period: dt.date
+    alarms_raised: int
+    params: dict[str, Any]
+
+    def period_of(self, moment: Moment) -> dt.date:
+        """Give the first day of the period that holds a moment: by default, of the last handled."""
+        if moment is None:
+            return self.last_period
+        return self.every.first_day(self.every.number(parse_moment(moment)))
+
+
+def find_watch(session: Session, name: str) -> Watch | None:
+    found = session.query("SELECT * FROM pyquad.watches WHERE name = %s", [name]).records()
+    return Watch(**{**found[0], "every": Every(found[0]["every"])}) if found else None
+
+
+def get_watch(session: Session, name: str) -> Watch:
+    if (watch := find_watch(session, name)) is None:
+        raise UnknownNameError(f"There is no watch named {name!r}: see pyquad watches.")
+    return watch
+
+
+def read_places(session: Session, name: str) -> dict[str, Geometry]:
+    query = "SELECT place, geojson FROM pyquad.watch_places WHERE watch = %s ORDER BY number"
+    return {place: geojson for place, geojson in session.query(query, [name]).rows}  # noqa: C416
+
+
+def read_state(session: Session, name: str) -> tuple[list[str | None], bytes]:
+    """Give a monitor's categories, in its order, and what it remembers."""
+    query = "SELECT categories, state FROM pyquad.watch_states WHERE watch = %s"
+    categories, state = session.query(query, [name]).rows[0]
+    return categories, state
+
+
+def read_alarms(session: Session, name: str | None, *, after: int = 0) -> list[Alarm]:
+    """Give the alarms of one watch or of all, that are numbered above `after`."""
+    found = session.query(
+        """SELECT watch, alarm, period, start, category, direction,
+                  array_agg(place ORDER BY abs(observed - expected) DESC, place),
+                  sum(observed), sum(expected), score, every, (params ->> 'zoom')::int
+           FROM pyquad.alarms JOIN pyquad.watches w ON w.name = watch
+           WHERE (watch = %(name)s::text) IS NOT FALSE AND alarm > %(after)s
+           GROUP BY watch, alarm, period, start, category, direction, score, w.name
+           ORDER BY watch, alarm""",
+        {"name": name, "after": after},
+    )
+    return [Alarm(*row) for row in found.rows]
+
+
+def write_watch(cursor: psycopg.Cursor[Any], watch: Watch) -> None:
+    cursor.execute(
+        """INSERT INTO pyquad.watches AS w VALUES (%s, %s, %s, %s, %s, %s)
+           ON CONFLICT (name) DO UPDATE SET (last_period, alarms_raised, params)
+               = (excluded.last_period, excluded.alarms_raised, excluded.params)""",
+        [
+            watch.name,
+            watch.dataset,
+            watch.every.value,
+            watch.last_period,
+            watch.alarms_raised,
+            Jsonb(watch.params),
+        ],
+    )
+
+
+def write_state(
+    cursor: psycopg.Cursor[Any], name: str, categories: list[str | None], state: bytes
+) -> None:
+    cursor.execute(
+        """INSERT INTO pyquad.watch_states VALUES (%s, %s::text[], %b)
+           ON CONFLICT (watch) DO UPDATE
+           SET (categories, state) = (excluded.categories, excluded.state)""",
+        [name, categories, state],
+    )
+
+
+def append(
+    cursor: psycopg.Cursor[Any], table: str, name: str, rows: Iterable[tuple[Any, ...]]
+) -> None:
+    """Add rows to one of a watch's tables, whose first column is the watch's name."""
+    statement = sql.SQL("COPY {} FROM STDIN").format(sql.Identifier("pyquad", table))
+    with cursor.copy(statement) as copy:
+        for row in rows:
+            copy.write_row((name, *row))

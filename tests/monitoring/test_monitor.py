@@ -1,0 +1,224 @@
+"""HotspotMonitor on tensors whose answer is known."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from benchmarks.monitoring_data import HOT, LINE, ONSET, city, paper_simulation, precision_recall_f
+from pyquad import InputError
+from pyquad.estimators import HotspotMonitor
+
+BLOCK = [14, 15, 20, 21]  # 2 × 2 on the 6 × 6 city
+
+
+def small_city(seed, periods=50, factor=1.0, start=30, end=None):
+    rng = np.random.default_rng(seed)
+    counts, mean, positions = city(rng, (36, 2, periods), typical=15)
+    where = np.s_[BLOCK, 1, start:end]
+    if factor != 1:
+        counts[where] = rng.poisson(factor * mean[where])
+    return counts, positions
+
+
+def small_city_mean(seed):
+    return city(np.random.default_rng(seed), (36, 2, 50), typical=15).mean
+
+
+def strict(**params):
+    """A monitor for tests that expect no alarm but the planted one."""
+    return HotspotMonitor(false_alarm_rate=1e-4, **params)
+
+
+def named(monitor):
+    return sorted((a.category, p) for a in monitor.alarms_ for p in a.places)
+
+
+def test_a_rise_is_named_once_with_its_place_category_start_and_size():
+    counts, positions = small_city(1, periods=70, factor=2.5)
+    monitor = strict().fit(counts, positions=positions)
+    assert named(monitor) == [(1, place) for place in BLOCK]
+    alarm = monitor.alarms_[0]
+    assert (alarm.start, alarm.direction) == (30, "up")
+    assert alarm.period <= 33
+    span = counts[list(alarm.places), 1, 30 : alarm.period + 1]
+    assert list(alarm.observed) == span.sum(axis=1).tolist()
+    assert sum(alarm.observed) / sum(alarm.expected) == pytest.approx(2.5, rel=0.3)
+    assert monitor.statistic_[alarm.period] > monitor.limit_[alarm.period]
+    assert (monitor.hotspots_[BLOCK, 1, 45] > 0).all()
+    assert not monitor.hotspots_[..., :30].any()
+    assert not monitor.hotspots_[..., -1].any()  # by now it is the usual level
+
+
+def test_a_hotspot_that_ends_is_over_and_can_return():
+    counts, positions = small_city(2, periods=60, factor=3, start=20, end=28)
+    counts[BLOCK, 1, 45:] += 60
+    monitor = strict().fit(counts, positions=positions)
+    assert {alarm.start for alarm in monitor.alarms_} == {20, 45}
+    assert not monitor.hotspots_[..., 40].any()
+
+
+@pytest.mark.parametrize(("direction", "found"), [("up", 0), ("down", 1), ("both", 1)])
+def test_a_fall_is_found_only_if_asked_for(direction, found):
+    counts, positions = small_city(3, factor=0.1)
+    monitor = strict(direction=direction).fit(counts, positions=positions)
+    assert named(monitor) == [(1, place) for place in BLOCK] * found
+    assert all(alarm.direction == "down" for alarm in monitor.alarms_)
+    assert (monitor.hotspots_ <= 0).all()
+
+
+def test_appending_periods_never_changes_what_was_said():
+    counts, positions = small_city(4, periods=64, factor=2, start=22)
+    counts[3, 0, 40:] += 60.5  # nor does it matter that these are not whole numbers
+    whole = HotspotMonitor(season=12).fit(counts, positions=positions)
+    assert len({alarm.period for alarm in whole.alarms_}) >= 2
+    for end in (12, 26, 45):
+        part = clone(whole).fit(counts[..., :end], positions=positions)
+        assert part.alarms_ == [alarm for alarm in whole.alarms_ if alarm.period < end]
+        np.testing.assert_array_equal(part.statistic_, whole.statistic_[:end])
+        np.testing.assert_array_equal(part.hotspots_, whole.hotspots_[..., :end])
+    rest = HotspotMonitor.from_bytes(part.to_bytes()).partial_fit(counts[..., end:])
+    assert part.alarms_ + rest.alarms_ == whole.alarms_
+    np.testing.assert_array_equal(rest.statistic_, whole.statistic_[end:])
+    np.testing.assert_array_equal(rest.hotspots_, whole.hotspots_[..., end:])
+
+
+def test_false_alarms_come_at_about_the_stated_rate():
+    values = paper_simulation(np.random.default_rng(5), 2, 0, periods=612)
+    monitor = HotspotMonitor(false_alarm_rate=1 / 40).fit(values, positions=LINE)
+    assert 7 <= len({alarm.period for alarm in monitor.alarms_}) <= 28  # 15 are expected
+
+
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_the_papers_large_shift_is_found_at_once(hindsight):
+    rng = np.random.default_rng(6)
+    values = paper_simulation(rng, 2, 0.5, periods=32) + rng.normal(0, 2, (48, 3, 1))
+    monitor = HotspotMonitor(hindsight=hindsight).fit(values, positions=LINE)
+    assert monitor.params_["family"] == "gaussian"
+    assert monitor.alarms_[0].period == ONSET
+    assert precision_recall_f(monitor.hotspots_[..., ONSET + 10] > 0, HOT)[2] > 0.85
+    assert len(named(monitor)) == len(set(named(monitor)))
+
+
+def awkward(case):
+    counts, positions = small_city(7)
+    rng = np.random.default_rng(7)
+    if case == "a place that is always busy":
+        counts[8] = rng.poisson(30 * counts.mean(axis=0))
+    elif case == "a busy summer":
+        counts[..., 25:38] = rng.poisson(3 * small_city_mean(7)[..., 25:38])
+    elif case == "periods without events":
+        counts[..., [3, 4, 20, 30, 31, 32]] = 0
+    elif case == "missing periods":
+        counts[..., [0, 5, 20, 30, 31, 32]] = np.nan
+    elif case == "half a period":
+        counts[..., 30] = rng.binomial(counts[..., 30].astype(int), 0.3)
+    elif case == "a category that pauses":
+        counts[:, 1, 8:30] = 0
+    elif case == "a category that starts late":
+        counts[:, 1, :20] = 0
+    elif case == "places that are missing":
+        counts[BLOCK, :, :25] = counts[:3, :, 15:35] = np.nan
+    elif case == "always zero":
+        counts[BLOCK] = counts[:, 0] = 0
+        counts[14, 1, 40] = 1
+    elif case == "one wild period":
+        counts[8, 0, 30] = 5000
+    elif case == "never varies":
+        counts[:] = 5
+    return counts, positions
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "case",
+    [
+        "a place that is always busy",
+        "a busy summer",
+        "periods without events",
+        "missing periods",
+        "half a period",
+        "a category that pauses",
+        "a category that starts late",
+        "places that are missing",
+        "always zero",
+        "one wild period",
+        "never varies",
+    ],
+)
+def test_what_is_no_hotspot_raises_no_alarm_and_hides_none(case):
+    counts, positions = awkward(case)
+    counts[30, 1, 44:] += 150
+    monitor = strict(direction="both").fit(counts, positions=positions)
+    assert named(monitor) == [(1, 30)]
+    assert monitor.alarms_[0].start == 44
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_gaps_in_gaussian_values_raise_no_alarm(hindsight):
+    values = np.random.default_rng(8).normal(np.arange(20.0)[:, None, None] * 50, 1, (20, 2, 40))
+    values[..., 20:23] = values[3, :, :25] = values[5] = values[:, 1, 30] = np.nan
+    values[7] = 0.5
+    values[7, :, 1::2] += 1e-3
+    assert strict(hindsight=hindsight, direction="both").fit(values).alarms_ == []
+
+
+def test_a_places_own_season_raises_an_alarm_only_the_first_time():
+    counts, positions = small_city(9, periods=95)
+    counts[BLOCK, 1, 25:35] *= 3
+    counts[BLOCK, 1, 77:87] *= 3
+    for season, starts in ((None, {25, 77}), (52, {25})):
+        monitor = strict(season=season).fit(counts, positions=positions)
+        assert {alarm.start for alarm in monitor.alarms_} == starts
+
+
+@pytest.mark.parametrize("were_zero", [True, False])
+def test_a_new_place_is_a_hotspot_only_if_it_was_empty_before(were_zero):
+    counts, positions = small_city(10)
+    monitor = strict().fit(counts[:-1, :1, :25], positions=positions[:-1])
+    monitor.partial_fit(counts[..., 25:], positions=positions, were_zero=were_zero)
+    assert named(monitor) == [(0, 35)] * were_zero
+    assert monitor.expected_.shape == (36, 2, 25)
+
+
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_there_may_be_more_modes(hindsight):
+    values = np.random.default_rng(11).normal(size=(24, 2, 3, 30))
+    values[5, 1, 0, 20:] += 6
+    bases = (
+        {"trend_bases": ["constant", "identity", np.ones((3, 1)), "kernel"]} if hindsight else {}
+    )
+    monitor = strict(hindsight=hindsight, **bases).fit(values)
+    assert named(monitor) == [(3, 5)]
+    assert monitor.hotspots_[5, 1, 0, -1] > 3
+
+
+@pytest.mark.parametrize(
+    ("params", "shape", "message"),
+    [
+        ({}, (9, 2, 11), "takes 12 whole periods with data, and there are 11"),
+        ({}, (30,), "place × category × period"),
+        ({}, (200_001, 1), "limit of 200,000 series"),
+        ({"direction": "sideways"}, (9, 20), "--direction"),
+        ({"false_alarm_rate": 0.5}, (9, 20), "--false-alarm-rate"),
+        ({"baseline": 2}, (9, 20), "--baseline"),
+        ({"family": "counts"}, (9, 20), "--family gaussian"),
+        ({"penalties": [(1, 1)]}, (9, 20), "only with hindsight"),
+        ({"hindsight": True}, (9, 13), "two periods after"),
+        ({"hindsight": True, "penalties": [1, 2]}, (9, 20), "pairs"),
+        ({"hindsight": True, "trend_bases": ["identity"] * 2}, (9, 20), "fits everything"),
+        ({"hindsight": True, "trend_bases": ["kernel"]}, (9, 20), "each of the 2 modes"),
+        ({"hindsight": True, "hotspot_bases": [np.eye(3), "identity"]}, (9, 20), "9 rows"),
+    ],
+)
+def test_bad_input_is_refused(params, shape, message):
+    with pytest.raises(InputError, match=message):
+        HotspotMonitor(**params).fit(np.random.default_rng(0).normal(size=shape))
+
+
+def test_going_on_needs_the_old_places_and_a_sound_state():
+    monitor = HotspotMonitor().fit(np.random.default_rng(0).normal(size=(9, 12)))
+    with pytest.raises(InputError, match="still have the 9 places"):
+        monitor.partial_fit(np.zeros((8, 1)))
+    with pytest.raises(InputError, match="--restart"):
+        HotspotMonitor.from_bytes(monitor.to_bytes()[:-50])
