@@ -14,6 +14,8 @@ from pyquad.loaders.portals.arcgis import Layer
 from pyquad.loaders.portals.errors import PortalError, RefusedError
 from pyquad.loaders.portals.web import Call, Web
 
+_TOKEN_CODES = {498: 403, 499: 401}  # a bad token, and none
+
 logger = logging.getLogger(__name__)
 
 
@@ -28,8 +30,10 @@ class ArcgisWeb(Web):
             return
         words = " ".join(map(str, [error.get("message") or "", *(error.get("details") or [])]))
         wait = re.search(r"retry after (\d+) sec", words, re.I)
-        status = {498: 403, 499: 401}.get(error.get("code", 400), error.get("code", 400))
-        raise self.failure(response, int(status), words, float(wait[1]) if wait else None)
+        code = int(error.get("code") or 400)
+        raise self.failure(
+            response, _TOKEN_CODES.get(code, code), words, float(wait[1]) if wait else None
+        )
 
     def tables(self, address: Address) -> Iterator[Layer]:
         if address.form in ("hub", "item"):

@@ -64,7 +64,9 @@ def preset_at(address: Address) -> Preset | None:
 
 def _preset(name: str, table: dict[str, Any]) -> Preset:
     kinds = {item.name: item.type for item in fields(Preset)[1:]}
-    values = {key: tuple(v) if isinstance(v, list) else v for key, v in table.items()}
+    values: dict[str, Any] = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in table.items()
+    }
     for key, value in values.items():
         if key not in kinds or not _has_type(value, kinds[key]):
             raise InputError(f"The preset {name} cannot have {key} = {table[key]!r}.")

@@ -13,7 +13,7 @@ import httpx
 from pyquad import progress
 from pyquad.loaders.portals import folders, replies
 from pyquad.loaders.portals.addresses import Address
-from pyquad.loaders.portals.errors import PortalError, RefusedError, TransientError
+from pyquad.loaders.portals.errors import RefusedError, TransientError
 from pyquad.loaders.portals.tokens import host_of
 from pyquad.loaders.portals.web import Call, Web
 
@@ -100,9 +100,10 @@ class Download:
         with self.path.open("rb") as file:
             if re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html)", file.read(1000), re.I):
                 folders.empty(self._folder)
-                raise PortalError(
+                raise RefusedError(
                     f"That URL on {self._host} is a web page and no data set that pyquad knows: "
-                    "paste its download or API link."
+                    "paste its download or API link.",
+                    404,
                 )
 
     def _begin(self, response: httpx.Response) -> int | None:

@@ -151,7 +151,7 @@ class Opendatasoft(Table):
             self.web.retrying(call.url, partial(self._save, call, file))
             file.seek(0)
             while lines := file.readlines(8 << 20):
-                array = b"[" + b",".join(filter(bytes.strip, lines)) + b"]"
+                array = b"[" + b",".join(line for line in lines if line.strip()) + b"]"
                 records = replies.parse_json(array, self.host)
                 yield Page([self._record(record) for record in records], None)
         yield Page([], after)

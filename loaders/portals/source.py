@@ -17,7 +17,7 @@ from pyquad.loaders.portals.carto import CartoWeb
 from pyquad.loaders.portals.catalogue import Preset
 from pyquad.loaders.portals.ckan import CkanWeb
 from pyquad.loaders.portals.download import Download, FileWeb
-from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.opendatasoft import OpendatasoftWeb
 from pyquad.loaders.portals.part import Part
 from pyquad.loaders.portals.quirks import preset_hints
@@ -27,8 +27,8 @@ from pyquad.loaders.portals.tokens import Tokens
 from pyquad.loaders.portals.web import Web
 from pyquad.loaders.source import Batch, Request, Source
 
-Protocol = SocrataWeb | ArcgisWeb | CkanWeb | CartoWeb | OpendatasoftWeb | FileWeb
-_PROTOCOLS: Mapping[str, type[Protocol]] = {
+_AnyWeb = SocrataWeb | ArcgisWeb | CkanWeb | CartoWeb | OpendatasoftWeb | FileWeb
+_PROTOCOLS: Mapping[str, type[_AnyWeb]] = {
     "file": FileWeb,
     "socrata": SocrataWeb,
     "arcgis": ArcgisWeb,
@@ -70,7 +70,7 @@ class WebSource(Source):
             web = self._resources.enter_context(closing(FileWeb(tokens)))
             try:
                 path = self._download(web, as_file(first.pasted), request, folder)
-            except PortalError:
+            except RefusedError:
                 raise refusal from None
             return self._read_file(path, request)
         if isinstance(found[0], Address):
@@ -84,7 +84,7 @@ class WebSource(Source):
     def close(self) -> None:
         self._resources.close()
 
-    def _find(self, web: Protocol) -> list[Table | Address]:
+    def _find(self, web: _AnyWeb) -> list[Table | Address]:
         """Give the tables that the addresses stand for, or the address of a file."""
         found: list[Table | Address] = []
         for address in self._addresses:

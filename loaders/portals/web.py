@@ -137,7 +137,8 @@ class Web:
             return TransientError(said, replies.retry_after(response) or wait)
         advice = ""
         if status in (401, 403, 404) and not self.tokens.for_url(str(response.url)):
-            advice = f": if it needs a token, set {VARIABLE}={host}=TOKEN and use https"
+            advice = ": check the URL or, " if status == 404 else ": "
+            advice += f"if it needs a token, set {VARIABLE}={host}=TOKEN and use https"
         elif status in (401, 403):
             advice = f": check its token in {VARIABLE}"
         return RefusedError(f"{host} refused the request ({said}){advice}.", status)
@@ -225,7 +226,8 @@ def _redirected(call: Call, response: httpx.Response) -> Call:
     if response.status_code == 303:
         return Call(str(target), headers=call.headers)
     # A portal that has moved may leave the query out, and would then send the wrong rows.
-    return replace(call, url=str(target), params={} if target.query else call.params)
+    moved = target.path == response.url.path or not target.query
+    return replace(call, url=str(target), params=call.params if moved else {})
 
 
 @cache

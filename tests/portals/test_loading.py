@@ -131,5 +131,7 @@ def test_a_file_is_downloaded_once_and_loaded_like_a_local_one(db, serve, data):
     files = serve(mocks.Files, (data / "dc/crime_30days_2019.csv").read_bytes())
     first, second = db.load(files.url), db.load(files.url)
     assert (first.dataset, first.loaded, second.read, second.events) == ("crimes", 2985, 0, 2985)
-    files.headers = {"ETag": '"touched"'}
-    assert db.load(files.url).unchanged == 2985
+    files.content = gzip.compress(files.content + files.content.splitlines(keepends=True)[1])
+    files.headers = {"ETag": '"2"', "Content-Disposition": "attachment; filename=today.csv.gz"}
+    third = db.load(files.url)
+    assert (third.unchanged, third.added) == (2985, 1)

@@ -7,8 +7,15 @@ import pytest
 from pyquad.errors import InputError
 from pyquad.loaders.portals import PortalError, folders
 from pyquad.loaders.source import Hints
+from tests.portals import mocks
 from tests.portals.reading import ALL, KEYED, KEYLESS, read
 from tests.portals.server import KINDS, Reply, crimes
+
+# For what does not depend on the protocol. Carto has the least to go by: no version, no edit times.
+once = pytest.mark.parametrize("portal", [mocks.Carto], indirect=True)
+paged_and_exported = pytest.mark.parametrize(
+    "portal", [mocks.Socrata, mocks.Opendatasoft], indirect=True
+)
 
 
 def test_paging_loses_and_repeats_nothing(portal):
@@ -39,6 +46,7 @@ def test_values_are_quoted_and_filtered_by_the_server(portal, value):
     assert got.ids == [row["id"] for row in crimes() if row["primary_type"] == value]
 
 
+@paged_and_exported
 def test_a_number_column_takes_only_numbers_as_literals(portal):
     assert read(portal.url, where={"ID": ["7", "9"]}).ids == [7, 9]
     assert read(portal.url, where={"id": ["7) OR (1=1"]}).ids == ALL  # left to the pipeline
@@ -56,6 +64,7 @@ def test_a_period_is_filtered_by_the_server_with_little_to_spare(portal, zone):
     assert len(got - wanted) <= 6
 
 
+@once
 def test_an_unknown_column_is_refused_before_the_download(portal):
     with pytest.raises(InputError, match=r"no column 'ward': it has id, date, primary_type"):
         read(portal.url, where={"ward": ["3"]})
@@ -80,6 +89,7 @@ def test_a_dry_run_fetches_one_page_and_keeps_nothing(portal):
     ],
     ids=["502", "html", "broken", "damaged"],
 )
+@paged_and_exported
 def test_a_page_that_fails_in_passing_is_fetched_again(portal, fault, waits):
     portal.when(portal.PAGE, fault, after=1, times=2)
     assert read(portal.url).ids == ALL
@@ -104,6 +114,7 @@ def test_a_broken_download_resumes(portal):
     assert not [path for path in folders.root().iterdir() if path.is_dir()]
 
 
+@once
 def test_rows_that_never_reached_the_database_are_not_fetched_again(portal):
     read(portal.url, commit=False)
     portal.asked.clear()
@@ -117,11 +128,13 @@ def test_a_download_is_not_resumed_after_a_reload(portal):
     assert read(portal.url).ids == list(range(1001, 1251))
 
 
+@once
 def test_a_download_is_not_resumed_with_other_filters(portal):
     break_off(portal)
     assert read(portal.url, where={"category": ["THEFT"]}).ids == ALL[3::4]
 
 
+@once
 def test_damaged_pages_on_disk_are_fetched_again(portal):
     break_off(portal)
     next(folders.root().rglob("0.parquet")).write_bytes(b"PAR1")
@@ -133,6 +146,7 @@ def test_a_reload_during_the_download_starts_it_again(portal):
     assert read(portal.url).ids == ALL
 
 
+@paged_and_exported
 def test_a_table_that_never_stops_growing_still_loads(portal):
     numbers = iter(range(251, 999))
     portal.when(portal.PAGE, lambda _: portal.add(crimes(1, next(numbers))), times=2)
@@ -173,17 +187,20 @@ def test_a_new_row_with_an_old_date_is_found(portal):
     assert 999 in read(portal.url, hints=KEYED, state=first.state).ids
 
 
+@once
 def test_a_full_refresh_sends_every_row(portal):
     first = read(portal.url, hints=KEYED)
     second = read(portal.url, hints=KEYED, state=first.state, full=True)
     assert (second.ids, second.source.complete) == (ALL, True)
 
 
+@once
 def test_wider_filters_than_last_time_fetch_the_older_rows(portal):
     first = read(portal.url, hints=KEYED, since=dt.datetime(2016, 9, 1))
     assert read(portal.url, hints=KEYED, state=first.state).ids == ALL
 
 
+@once
 def test_without_a_key_a_changed_table_is_fetched_whole(portal):
     first = read(portal.url, hints=KEYLESS)
     portal.add(crimes(1, first=251))
@@ -191,6 +208,7 @@ def test_without_a_key_a_changed_table_is_fetched_whole(portal):
     assert (len(second.ids), second.source.complete) == (251, True)
 
 
+@once
 def test_with_a_key_only_a_full_refresh_deletes(portal):
     first = read(portal.url, hints=KEYED)
     portal.reload(crimes()[::-1][:200], restart_ids=True)
@@ -198,6 +216,7 @@ def test_with_a_key_only_a_full_refresh_deletes(portal):
     assert (second.ids, second.source.complete) == (ALL[50:], False)
 
 
+@once
 def test_a_table_that_is_empty_during_a_reload_deletes_nothing(portal):
     first = read(portal.url)
     portal.delete("1")

@@ -148,9 +148,10 @@ def test_429_may_have_no_retry_after(portal, waits):
     assert waits[0] < waits[1] < waits[2]
 
 
-def test_a_moved_host_may_lose_the_query(portal, serve):
+@pytest.mark.parametrize("query", ["", "?from=old"])
+def test_a_moved_host_may_lose_the_query(portal, serve, query):
     old = serve(mocks.Server)
-    old.when("", lambda asked: Reply(b"", 301, {"Location": portal.site + asked.path}), times=99)
+    old.when("", lambda a: Reply(b"", 301, {"Location": portal.site + a.path + query}), times=99)
     assert read(f"{old.site}/d/{portal.id}", where={"category": ["THEFT"]}).ids == ALL[3::4]
 
 

@@ -109,7 +109,11 @@ def test_each_protocol_has_its_header_and_no_token_is_kept(portal, monkeypatch, 
     assert "s3cret" not in str([caplog.text, got.state, got.source.identity, notes, targets])
 
 
-@pytest.mark.parametrize("status", [302, 202])
+@pytest.mark.parametrize(
+    ("portal", "status"),
+    [*((kind, 302) for kind in mocks.PORTALS), (mocks.Socrata, 202)],
+    indirect=["portal"],
+)
 def test_a_token_does_not_follow_to_another_host(portal, serve, monkeypatch, status):
     monkeypatch.setenv("PYQUAD_TOKENS", f"{portal.host}={SECRET}")
     other = serve(Server)
