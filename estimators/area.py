@@ -83,7 +83,7 @@ def touches(polygon: BaseGeometry, cells: Cells) -> Bools:
     """Tell which cells share a point with the polygon."""
     box = tiles.bounds(cells.zoom, *cells.xy())
     found = contains(polygon, box.west, box.north)
-    doubtful = shapely.box(*(edge[~found] for edge in box))
+    doubtful = shapely.box(box.west[~found], box.south[~found], box.east[~found], box.north[~found])
     with _PREPARED:
         found[~found] = shapely.intersects(polygon, doubtful)
     return found

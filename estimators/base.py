@@ -67,7 +67,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """Give the log of the value per km² at each point."""
         check_is_fitted(self)
         with np.errstate(divide="ignore"):
-            return np.log(self.density_.value(*check_lonlat(X)))
+            return np.asarray(np.log(self.density_.value(*check_lonlat(X))))
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Give the mean log value. Higher is better.
@@ -182,12 +182,16 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _report(self, plan: Plan) -> None:
         if plan.strays:
             log.warning(
-                "Left out %s stray events far from the rest; --within sets the area to fit.",
-                f"{plan.strays:,}",
+                "Left out %s, far from the rest; --within sets the area to fit.",
+                _counted(plan.strays, "stray event"),
             )
         if plan.outside:
-            log.info("Left out %s events outside the study area.", f"{plan.outside:,}")
+            log.info("Left out %s outside the study area.", _counted(plan.outside, "event"))
         if self.zoom is None:
             log.info("Chose zoom %d; --zoom changes it.", plan.zoom)
         if self.max_tiles is None:
             log.info("Chose at most %s tiles; --max-tiles changes it.", f"{plan.max_tiles:,}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -74,7 +74,7 @@ class Quadtree:
 
     def leaves_on(self, ground: Cover) -> Bools:
         """Mark the leaves on some ground whose tiles are all in the tree."""
-        return (self.first_child == LEAF) & ground.holds(tiles.MAX_ZOOM, self.keys >> 5)
+        return ground.holds(tiles.MAX_ZOOM, self.keys >> 5) & (self.first_child < 0)
 
 
 def check_size(split: list[Ints], zoom: int) -> None:

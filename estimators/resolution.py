@@ -13,7 +13,7 @@ MAX_TILES = 100_000
 MAX_CELLS = 1 << 22
 MAX_EDGE_CELLS = 200_000
 
-# Events are first counted at this zoom (cells of 38 m at the equator), the finest chosen unasked.
+# Events are first counted at this zoom (38 m at the equator). No automatic zoom is finer.
 COUNTING_ZOOM = 20
 
 _FINEST_FOR_TIES_KM = 0.075

@@ -198,7 +198,7 @@ class Tiler:
         if may_uncover:
             zero_cost = mass * (1 - self._log_mean[nodes] + _UNCOVERED_LOSS)
         else:
-            zero_cost = (mass > 0) * program.NEVER
+            zero_cost = np.where(mass > 0, program.NEVER, 0.0)
         # Prices differ slightly, or tiles of equal worth would be bought all or none.
         prices = price * (1 + 0.02 / 1009 * (keys % 1009))
         prices[zooms < min_zoom] = 1e3 * program.NEVER

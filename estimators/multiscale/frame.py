@@ -62,7 +62,7 @@ class Frame:
             on_cells, inside = pooled_guides(pooled.mass), ground.holds(zoom, pooled.codes)
             guides[:, 1:] = guides[:, :1] * (_EVEN_SHARE * on_cells.sum(0) / guides[:, 0].sum())
             guides[tree.find(zoom, pooled.codes[inside]), 1:] += on_cells[inside]
-        barred = barred_leaves(tree, area and area.cover)
+        barred = barred_leaves(tree, None if area is None else ground)
         return cls(tree, coarsest, tree.carried_up(guides), tree.carried_up(barred))
 
     @classmethod

@@ -35,6 +35,9 @@ _MOST_LEFT_OUT = 8_000
 # Equal weights count for as much as this many events, which decides for the smallest slices.
 _PRIOR_EVENTS = 2.0
 
+# The numbers of events in this many cells have no common factor by chance.
+_TOO_MANY_FOR_CHANCE = 10
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -55,17 +58,20 @@ class Pilot:
     """The components for one slice."""
 
     def __init__(self, points: Points, plan: Plan) -> None:
-        codes, cell = np.unique(
-            points.cells >> 2 * (tiles.MAX_ZOOM - plan.zoom), return_inverse=True
+        codes, cell, rows_in = np.unique(
+            points.cells >> 2 * (tiles.MAX_ZOOM - plan.zoom),
+            return_inverse=True,
+            return_counts=True,
         )
+        # If the file lists every event twice, say, a copy must not be allowed to predict its twin.
+        copies = np.gcd.reduce(rows_in) if len(codes) >= _TOO_MANY_FOR_CHANCE else 1
         share = points.weight / plan.total
+        squares = copies * np.bincount(cell, share**2)
+        # By cell, as shares of the whole: all its events, one of them (drawn by weight), the rest
         self._events = np.bincount(cell, share)
-        # The share of one event, drawn by weight, in each cell
-        self._one = np.minimum(
-            np.bincount(cell, share**2) / np.maximum(self._events, 1e-300), self._events
-        )
-        self._repeats = np.where(np.bincount(cell) > 1, self._events - self._one, 0.0)
-        self._effective_events = 1 / np.sum(share**2)
+        self._one = np.minimum(squares / np.maximum(self._events, 1e-300), self._events)
+        self._repeats = np.where(rows_in > copies, self._events - self._one, 0.0)
+        self._effective_events = 1 / squares.sum()
 
         self._frame = frame = Frame.of(codes, plan)
         self._levels = plan.zoom + 1 - frame.coarsest

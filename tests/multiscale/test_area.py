@@ -146,3 +146,12 @@ def test_the_zoom_follows_the_events_but_not_their_ties():
 
     assert zoom(cloud(1_000, km=500)) < zoom(cloud(1_000)) < zoom(cloud(20_000, km=0.3))
     assert zoom(at_addresses(50_000, 0)) == 18
+
+
+def test_counts_may_be_gathered_in_batches():
+    events = at_addresses(1_000, 0)
+    first, second, whole = (
+        Cells.count(Points.checked(part), 20) for part in (events[:300], events[300:], events)
+    )
+    assert np.array_equal((first + second).codes, whole.codes)
+    assert np.array_equal((first + second).mass, whole.mass)

@@ -31,6 +31,14 @@ def test_tied_addresses_keep_their_peaks_and_leave_room_for_new_ones():
     assert np.isfinite(model.score_samples(cloud(5_000, km=6))).all()
 
 
+def test_a_file_that_lists_every_event_three_times_is_smoothed_as_much():
+    once, thrice = (
+        MultiscaleDensity(zoom=18, max_tiles=300).fit(np.repeat(cloud(500), copies, axis=0))
+        for copies in (1, 3)
+    )
+    assert same_tiles(once.density_, thrice.density_)
+
+
 def test_few_events_get_few_tiles():
     sizes = [len(MultiscaleDensity().fit(cloud(n)).density_) for n in (1, 10, 100, 10_000)]
     assert np.all(np.diff(sizes) > 0)
