@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -172,7 +173,8 @@ class NonlocalSobolev(GridEstimator):
         exact = checks.one_of(self.solver, "--solver", SOLVERS) == "exact"
         solver = quasi_newton.solve if exact else splitting.solve
         confinement = checks.number(self.confinement, "confinement", 0, MAX_CONFINEMENT)
-        seed = self.random_state if isinstance(self.random_state, int) else 0
+        # Only a fixed seed can give every slice the same sample.
+        seed = abs(int(self.random_state)) if isinstance(self.random_state, Integral) else 0
         spectrum, beta_unit = spectrum_of(ground, seed, **self._sizes()), _beta_unit(ground)
 
         def solve(

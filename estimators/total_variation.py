@@ -31,7 +31,7 @@ class TotalVariation(GridEstimator):
     - `spread`: each event is first shared among the cells within about this many of its own. On a
       grid much finer than the events' spacing, a penalty that flattens lone events also flattens
       real features, and a small spread ends that conflict. The published method has 0. If None,
-      it is a third of that spacing.
+      it is half that spacing.
     - `boundary`: `neumann` lets the density end at any height where the ground does, and
       `dirichlet` charges for that step down to 0.
     - `solver`: `primal-dual`, or the paper's `split-bregman` with its stopping rule.
@@ -86,7 +86,7 @@ class TotalVariation(GridEstimator):
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
         solver, side = SOLVERS[checks.one_of(self.solver, "--solver", SOLVERS)], ground.side_km
         penalty = checks.number_or_rule(self.penalty, "--penalty")
-        asked = min(spacing / 3, _MOST_SPREAD_UNASKED) if self.spread is None else self.spread
+        asked = min(spacing / 2, _MOST_SPREAD_UNASKED) if self.spread is None else self.spread
         self.spread_ = spread = checks.number(asked, "spread", 0, MAX_SPREAD)
         spread_out = cache(partial(Likelihood.spread, sigma=spread))  # once for each fold
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from pyquad.arrays import Floats
@@ -140,7 +139,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         tail = (1 - checks.number(level, "level", 0, 1)) / 2
         most = min(MAX_REPLICATES, MAX_BAND_VALUES // max(len(at), 1))
         count = checks.whole(replicates, "replicates", 2, most)
-        seeds = check_random_state(self.random_state).randint(2**31, size=count)
+        seeds = checks.generator(self.random_state).randint(2**31, size=count)
         with ThreadPoolExecutor(validation.thread_count(self.n_jobs)) as threads:
             curves = list(threads.map(partial(self._replicate, at), seeds))
         return Band(at, *np.quantile(curves, [tail, 1 - tail], axis=0))
@@ -167,7 +166,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
             size = np.ones(len(x))
         order = np.lexsort([size, x])
         x, counts, size = x[order], counts[order], size[order]
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        rng = np.random.default_rng(checks.generator(self.random_state).randint(2**31))
         left = counts.copy()
         for remaining in range(folds, 0, -1):
             out = rng.binomial(left, 1 / remaining)

@@ -84,28 +84,28 @@ class VoronoiTV(PenalizedEstimator):
     def _bytes_per_cell(self) -> int:
         return 600
 
-    def _estimate(
-        self, points: Points, plan: Plan, later: Points | None = None
+    def _estimate_in(
+        self, window: Window, points: Points, plan: Plan, later: Points | None
     ) -> tuple[Density, dict[str, Any]]:
         penalty = checks.number_or_rule(self.penalty, "--penalty", RULES)
         stopping = checks.stopping(self.tol, self.max_iter)
         solver = on_graph.SOLVERS[checks.one_of(self.solver, "--solver", on_graph.SOLVERS)]
         polygon = self._polygon()
-        ground = survey(self._window(points, plan), polygon)
-        region = _region(ground.window, polygon)
-        mosaic = _Mosaic(points, ground.window, region)
+        ground = survey(window, polygon)
+        region = _region(window, polygon)
+        mosaic = _Mosaic(points, window, region)
 
         rule, trials = penalty if isinstance(penalty, str) else "given", []
         if rule == "cv":
-            if later := self._usable(later and later[mosaic.covers(later)]):
+            if later := self._usable(later and later[window.holds(later)]):
                 rule, trials = "later", [mosaic.trial(later)]
             else:
-                trials = self._folds(points, ground.window, region)
+                trials = self._folds(points, window, region)
         choice, solution = on_graph.fit(
             mosaic.graph, penalty, trials, solver, stopping, self.n_jobs
         )
         self.penalty_ = choice.setting["penalty"]
-        self.cells_ = ground.window.cells(mosaic.masses(solution.density, ground))
+        self.cells_ = window.cells(mosaic.masses(solution.density, ground))
         params = self._record(rule, choice, solution, quiet=self.pool is not None)
         return self._tile(ground, plan), params | {
             "solver": self.solver,
@@ -144,12 +144,6 @@ class _Mosaic:
             len(points), weights, areas, edges, lengths * np.sqrt(cell_km2[edges].mean(axis=1))
         )
         self._tree, self._window = KDTree(sites), window
-
-    def covers(self, points: Points) -> Bools:
-        row, column = self._window.locate(points)
-        return (
-            (row >= 0) & (row < self._window.height) & (column >= 0) & (column < self._window.width)
-        )
 
     def trial(self, points: Points) -> Trial:
         nearest = self._tree.query(np.column_stack(self._window.project(points.lon, points.lat)))[1]

@@ -45,7 +45,7 @@ def squared_error(estimate: Floats) -> float:
 def row(count: int) -> list[str]:
     errors = []
     for sample in range(SAMPLES):
-        events = SQUARE.draw(TRUTH, count, np.random.default_rng([count, sample]))
+        events = SQUARE.draw(TRUTH, count, np.random.default_rng([sample, count]))
         estimates = total_variation(events, None), total_variation(events, 0), kernel(events)
         errors.append([squared_error(estimate) for estimate in estimates])
     return [f"{count:,}", PAPER[count], *map(mean_and_error, np.transpose(errors))]

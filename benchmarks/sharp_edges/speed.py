@@ -1,12 +1,15 @@
 """The solvers beside CVXPY with Clarabel, and how the cost of an iteration grows."""
 
+import time
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from benchmarks.common import best_times, print_table
+from benchmarks.common import print_table
 from benchmarks.sharp_edges.sardy_tseng import MIXTURES
 from benchmarks.sharp_edges.shared import weighted_uniform
 from pyquad.arrays import Floats
@@ -19,7 +22,7 @@ from pyquad.estimators.total_variation_1d import TotalVariation1D
 from tests.penalized import convex
 
 ACCURACY = 1e-4  # nats per event above the optimum
-TOLERANCES = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7)
+TOLERANCES = (1e-3, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7)
 
 # A penalty near the one of least error for each number of events, on the unit square.
 PENALTIES = {1000: 36, 4000: 72, 16000: 110}
@@ -32,23 +35,27 @@ def counted(side: int, events: int) -> tuple[Floats, Likelihood]:
     return counts, Likelihood.of(lattice, lattice.cells, counts)
 
 
+def cpu_seconds(work: Callable[[], object], rounds: int) -> float:
+    """Give the least processor time, which other work on the machine disturbs little."""
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=rounds))
+
+
 def race(
     build: Callable[[], Any], ours: dict[str, Callable[[float], Floats]], rounds: int
 ) -> Iterator[str]:
     """Time each solver at the loosest of its tolerances that comes within ACCURACY."""
 
     def clarabel(tol: float) -> Floats:
-        return np.asarray(build().solve(tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol))
+        tolerances = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol}
+        return np.asarray(build().solve(max_threads=1, **tolerances))
 
     problem = build()
-    optimum, rivals = problem.value(problem.solve()), {}
-    for name, solve in {"CVXPY": clarabel, **ours}.items():
+    optimum, times = problem.value(problem.solve(max_threads=1)), []
+    for solve in (clarabel, *ours.values()):
         tol = next(t for t in TOLERANCES if problem.value(solve(t)) <= optimum + ACCURACY)
-        rivals[name] = partial(solve, tol)
-    times = best_times(rivals, rounds)
-    yield f"{1000 * times['CVXPY']:,.0f} ms"
-    for name in ours:
-        yield f"{1000 * times[name]:.3g} ms ({times['CVXPY'] / times[name]:.0f}×)"
+        times.append(1000 * cpu_seconds(partial(solve, tol), rounds))
+    yield f"{times[0]:,.0f} ms"
+    yield from (f"{ms:,.1f} ms ({times[0] / ms:.0f}×)" for ms in times[1:])
 
 
 def on_the_grid(events: int, side: int = 128) -> list[str]:
@@ -63,7 +70,7 @@ def on_the_grid(events: int, side: int = 128) -> list[str]:
         return np.asarray(solution.density[data.lattice.cells])
 
     ours: dict[str, Any] = {s.__name__: partial(solve, s) for s in (primal_dual, split_bregman)}
-    return [f"128² cells, {events:,} events", *race(build, ours, rounds=2)]
+    return [f"128² cells, {events:,} events", *race(build, ours, rounds=1)]
 
 
 def on_the_line(name: str, count: int = 3200) -> list[str]:
@@ -86,20 +93,19 @@ def on_the_line(name: str, count: int = 3200) -> list[str]:
 
 def growth(name: str, solver: Any, penalty: object, iterations: int) -> list[str]:
     stopping = Stopping(0, iterations)
-    work = {
-        str(side): partial(solver.solve, counted(side, side**2 // 4)[1], penalty, stopping)
-        for side in (128, 512)
-    }
-    small, large = (1e6 * seconds / iterations for seconds in best_times(work).values())
+    grids = (counted(side, side**2 // 4)[1] for side in (128, 512))
+    work = (partial(solver.solve, data, penalty, stopping) for data in grids)
+    small, large = (1e6 * cpu_seconds(solve, 5) / iterations for solve in work)
     return [name, f"{small:,.0f} µs", f"{large:,.0f} µs", f"{large / small:.1f}"]
 
 
 def main() -> None:
+    threadpool_limits(1)
     rows = [*map(on_the_grid, PENALTIES), *map(on_the_line, MIXTURES)]
     print_table(["Problem", "CVXPY", "Default solver", "The paper's solver"], rows)
     rows = [
         growth("Primal-dual", primal_dual, Variation(2), 240),
-        growth("Split Bregman", split_bregman, Variation(2), 50),
+        growth("Split Bregman", split_bregman, Variation(2), 20),
         growth("H¹", proximal_gradient, Roughness(100), 200),
     ]
     print_table(["One iteration", "128² cells", "512² cells", "Ratio"], rows)

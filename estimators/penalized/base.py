@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -71,10 +72,26 @@ class PenalizedEstimator(DensityEstimator, Outcome):
         self.params_ = plan.params(self.density_) | params
         return self
 
-    @abstractmethod
     def _estimate(
         self, points: Points, plan: Plan, later: Points | None = None
-    ) -> tuple[Density, dict[str, Any]]: ...
+    ) -> tuple[Density, dict[str, Any]]:
+        window = self._window(points, plan)
+        if plan.area is None and (far := int((~window.holds(points)).sum())):
+            if self.pool is None:
+                log.warning(
+                    "Left out %s events that would stretch the grid; --within sets the area.",
+                    f"{far:,}",
+                )
+            points = points[window.holds(points)]
+            plan = replace(plan, total=points.total, strays=plan.strays + far)
+        density, params = self._estimate_in(window, points, plan, later)
+        return density, {"events": len(points), "strays": plan.strays} | params
+
+    @abstractmethod
+    def _estimate_in(
+        self, window: Window, points: Points, plan: Plan, later: Points | None
+    ) -> tuple[Density, dict[str, Any]]:
+        """Give the density of the events in the window, and the values used."""
 
     @abstractmethod
     def _bytes_per_cell(self) -> int:
@@ -96,12 +113,14 @@ class PenalizedEstimator(DensityEstimator, Outcome):
 
     def _window(self, points: Points, plan: Plan) -> Window:
         """Give the window, which is the same for all the slices of a collection."""
-        counts = Cells.count(points, plan.zoom)
-        extent = self._extent(counts if plan.pool is None else counts + plan.pool.counts)
-        zoom = plan.zoom
-        if (
-            self.pool is not None and plan.pool is None
-        ):  # one slice of strays must not stop the rest
+        if plan.pool is not None:
+            common = self._extent(plan.pool.counts).checked_window(
+                plan.zoom, self._bytes_per_cell()
+            )
+            if 2 * points.weight[common.holds(points)].sum() > points.total:
+                return common
+        extent, zoom = self._extent(Cells.count(points, plan.zoom)), plan.zoom
+        if self.pool is not None:  # a slice that lies apart must not stop the others by its size
             zoom = min(zoom, extent.finest_zoom(self._automatic_cells))
         return extent.checked_window(zoom, self._bytes_per_cell())
 

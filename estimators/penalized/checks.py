@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from numbers import Integral, Real
 
+import numpy as np
+
 from pyquad.errors import InputError
 from pyquad.estimators.penalized.solution import Stopping
 
@@ -44,6 +46,13 @@ def number_or_rule(value: object, name: str, rules: Collection[str] = ("cv",)) -
 
 def folds(value: object) -> int:
     return whole(value, "--folds", 2, MAX_FOLDS)
+
+
+def generator(random_state: object) -> np.random.RandomState:
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    seed = None if random_state is None else whole(random_state, "--random-state", 0, 2**32 - 1)
+    return np.random.RandomState(seed)
 
 
 def stopping(tol: object, max_iter: object) -> Stopping:

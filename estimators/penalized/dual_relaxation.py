@@ -25,7 +25,7 @@ def solve(
     graph: Graph, penalty: float, stopping: Stopping, start: Solution | None = None
 ) -> Solution:
     """Minimise the objective. The residual is the duality gap per unit of weight."""
-    limits, ends, lightness = penalty * graph.lengths, (graph.tails, graph.heads), 1 / graph.weights
+    limits, ends, lightness = graph.limits(penalty), (graph.tails, graph.heads), 1 / graph.weights
     flow, z = graph.first_dual(limits, start)
     outflow, sweeps = graph.outflow(flow), 0
     while True:

@@ -56,6 +56,10 @@ class Graph:
         """Bound z, which is Σ w / f, and also Σ w less the penalty."""
         return float((self.weights * self.areas).max()), float(self.weights.sum())
 
+    def limits(self, penalty: float) -> Floats:
+        """Give the most that each edge may carry. No optimal flow exceeds twice the weight."""
+        return np.asarray(np.minimum(penalty * self.lengths, 4 * self.weights.sum()))
+
     def first_dual(self, limits: Floats, start: Solution | None) -> tuple[Floats, float]:
         """Give flows within the limits, and z: those of `start`, if there is one."""
         if start is None:

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 NOWHERE = -1
 
 
+class NoGroundError(InputError):
+    """A covariate rules out a whole window."""
+
+
 @runtime_checkable
 class Covariate(Protocol):
     """Something known about the ground. `pyquad.loaders.covariates` reads these from files.
@@ -107,7 +111,7 @@ def survey(
         telling = ~np.isnan(image) & ((image != 0) | (not zero_is_impossible))
         areas *= telling.any(axis=0)
         if not areas.any():
-            raise InputError(
+            raise NoGroundError(
                 f"The covariate {covariate.name} is 0 or has no data wherever the events are: "
                 "check its place and its projection (--covariate)."
             )

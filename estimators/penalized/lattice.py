@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import label
 
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.penalized.compiled import TINY, vectorised
@@ -82,6 +83,12 @@ class Lattice:
     def normalised(self, u: NDArray[Any]) -> Floats:
         """Scale a field to mean 1 over the open ground."""
         return np.asarray(u * (self.size / np.sum(u * self.area, dtype=np.float64)))
+
+    def flattened(self, u: Floats) -> Floats:
+        """Give each connected piece of open ground its mean."""
+        piece = label(self.is_open.reshape(-1, self.stride))[0].ravel()
+        means = np.bincount(piece, u * self.area) / np.maximum(np.bincount(piece, self.area), TINY)
+        return np.asarray(means[piece])
 
     def blurred(self, u: NDArray[Any], sigma: float) -> Field:
         """Let a field diffuse for `sigma` cells. None of it leaves the open ground."""

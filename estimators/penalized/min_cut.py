@@ -37,7 +37,7 @@ def solve(
     graph: Graph, penalty: float, stopping: Stopping, start: Solution | None = None
 ) -> Solution:
     """Minimise the objective. Each iteration tries one z, and the residual is the duality gap."""
-    limits = penalty * graph.lengths
+    limits = graph.limits(penalty)
     flow, z = graph.first_dual(limits, start)
     leaves = np.concatenate([graph.tails, graph.heads])
     order = np.argsort(leaves, kind="stable")

@@ -17,10 +17,11 @@ from pyquad.errors import InputError
 from pyquad.estimators import resolution
 from pyquad.estimators.penalized import checks, validation
 from pyquad.estimators.penalized.base import PenalizedEstimator
-from pyquad.estimators.penalized.ground import NOWHERE, Covariate, Ground, survey
+from pyquad.estimators.penalized.ground import NOWHERE, Covariate, Ground, NoGroundError, survey
 from pyquad.estimators.penalized.likelihood import Likelihood
 from pyquad.estimators.penalized.solution import Solution, Stopping
 from pyquad.estimators.penalized.validation import Ladder, Setting, Split
+from pyquad.estimators.penalized.window import Window
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import NoEventsError, Points
 from pyquad.estimators.tiling import outline_tiles
@@ -61,13 +62,13 @@ class GridEstimator(PenalizedEstimator):
     def _bytes_per_cell(self) -> int:
         return 600 + 150 * checks.folds(self.folds)
 
-    def _estimate(
-        self, points: Points, plan: Plan, later: Points | None = None
+    def _estimate_in(
+        self, window: Window, points: Points, plan: Plan, later: Points | None
     ) -> tuple[Density, dict[str, Any]]:
         stopping = checks.stopping(self.tol, self.max_iter)
-        ground = self._ground(points, plan)
+        ground = self._ground(window, plan)
         points, cells, counted = self._on_possible_ground(points, ground, plan)
-        model = self._model(ground, points.total, ground.window.spacing(points))
+        model = self._model(ground, points.total, window.spacing(points))
 
         rule, splits = "given", []
         if model.ladder.has_choice:
@@ -87,14 +88,19 @@ class GridEstimator(PenalizedEstimator):
         counted |= {"events": len(points), "max_tiles": plan.max_tiles}
         return self._tile(ground, plan, ground.cover), params | counted
 
-    def _ground(self, points: Points, plan: Plan) -> Ground:
+    def _ground(self, window: Window, plan: Plan) -> Ground:
         if self.covariate is not None and not isinstance(self.covariate, Covariate):
             raise InputError(
                 "The covariate must come from pyquad.loaders.covariates.read_covariate, and not be "
                 f"a {type(self.covariate).__name__}."
             )
-        window, zero_is_impossible = self._window(points, plan), bool(self.zero_is_impossible)
-        return survey(window, self._polygon(), self.covariate, zero_is_impossible, self._boundary())
+        rules = bool(self.zero_is_impossible), self._boundary()
+        try:
+            return survey(window, self._polygon(), self.covariate, *rules)
+        except NoGroundError as error:
+            if plan.pool is self.pool:
+                raise
+            raise NoEventsError(str(error)) from error  # only this slice, of strays, lies there
 
     def _on_possible_ground(
         self, points: Points, ground: Ground, plan: Plan

@@ -17,6 +17,8 @@ from pyquad.estimators.penalized.likelihood import Likelihood
 from pyquad.estimators.penalized.penalties import Variation
 from pyquad.estimators.penalized.solution import Solution, Stopping
 
+_STRENGTHS = (1e-9, 1e15)  # so that their squares fit in single precision
+_ORDINARY = 8.0
 _RELAXATION = 1.8
 _DEPTH = 8  # iterations for which a block of cells stays in the cache
 _BLOCK = 1024
@@ -44,37 +46,48 @@ def solve(
 
     The residual estimates the duality gap per event: the data fit's share plus the penalty's.
     """
-    lattice = data.lattice
-    at, z = _first_iterate(data, penalty, start)
-    strength = np.float32(max(penalty.strength, 1e-9))
-    rounds, residual = 0, np.inf
+    lattice, strength = data.lattice, np.float32(np.clip(penalty.strength, *_STRENGTHS))
+    at, z = _first_iterate(data, strength, start)
+    shape = (lattice.area, lattice.stride, lattice.size)
+    rounds, residual, felt = 0, np.inf, _felt(at, strength)
     while residual > stopping.tol and rounds * _PASSES * _DEPTH < stopping.max_iter:
         if rounds & (rounds - 1) == 0:  # ever more seldom, so that the steps settle
-            steps = _steps(lattice, at.u, penalty)
-        z = _iterate(
-            at, steps, data.counts, lattice.area, lattice.stride, lattice.size, strength, z
-        )
-        rounds += 1
-        residual = _residual(data, penalty, at, z)
-    density = lattice.normalised(np.where(at.u > 2 * TINY, at.u, 0))
-    state = (at.east / strength, at.south / strength, z)
-    return Solution(density, rounds * _PASSES * _DEPTH, residual, residual <= stopping.tol, state)
+            steps = _steps(lattice, at.u, felt)
+        z = _iterate(at, steps, data.counts, *shape, strength, z)
+        rounds, felt = rounds + 1, _felt(at, strength)
+        residual = _residual(data, felt, at, z)
+    density, converged = lattice.normalised(at.u * (at.u > 2 * TINY)), residual <= stopping.tol
+    if converged and felt < strength:
+        density = lattice.flattened(density)
+    state = (at.east, at.south, z, felt)
+    return Solution(density, rounds * _PASSES * _DEPTH, residual, converged, state)
 
 
 def _first_iterate(
-    data: Likelihood, penalty: Variation, start: Solution | None
+    data: Likelihood, strength: np.float32, start: Solution | None
 ) -> tuple[_Iterate, float]:
     if start is None:
         u = (data.lattice.blurred(data.counts, 3) + data.lattice.is_open) / 2
         return _Iterate(u, u.copy(), np.zeros_like(u), np.zeros_like(u)), 1.0
-    east, south, z = start.state
-    u, strength = start.density.astype(np.float32), np.float32(penalty.strength)
-    return _Iterate(u, u.copy(), east * strength, south * strength), z
+    (east, south, z, felt), u = start.state, start.density.astype(np.float32)
+    scale = np.float32(min(strength / felt, 2))
+    return _Iterate(u, u.copy(), east * scale, south * scale), z
 
 
-def _steps(lattice: Lattice, u: Field, penalty: Variation) -> _Steps:
+def _felt(at: _Iterate, strength: np.float32) -> float:
+    """Give the strength, or less if p stays well within it.
+
+    The optimum is then flat, as it is under the lesser strength, by which rounding costs less.
+    """
+    if strength <= _ORDINARY:
+        return float(strength)
+    largest = float(np.sqrt((at.east**2 + at.south**2).max()))
+    return min(float(strength), max(2 * largest, _ORDINARY))
+
+
+def _steps(lattice: Lattice, u: Field, strength: float) -> _Steps:
     """Choose τ, and then the largest σ that the diagonal test of Pock and Chambolle allows."""
-    pace = 0.07 / (penalty.strength + 0.2)  # empirical: it affects only the speed
+    pace = 0.07 / (strength + 0.2)  # empirical: it affects only the speed
     tau = np.float32(pace) * (lattice.blurred(u, 1) + np.float32(0.5)) * lattice.is_open
     neighbour = np.maximum(np.roll(tau, -1), np.roll(tau, -lattice.stride))
     sigma = np.float32(0.245) / np.maximum(tau + neighbour, TINY)
@@ -82,11 +95,11 @@ def _steps(lattice: Lattice, u: Field, penalty: Variation) -> _Steps:
     return _Steps(tau, sigma * lattice.east, sigma * lattice.south, mass)
 
 
-def _residual(data: Likelihood, penalty: Variation, at: _Iterate, z: float) -> float:
+def _residual(data: Likelihood, strength: float, at: _Iterate, z: float) -> float:
     lattice = data.lattice
     price = np.float32(z) * lattice.area - lattice.divergence(at.east, at.south)
     east, south = lattice.gradient(at.u)
-    slack = penalty.strength * np.sqrt(east**2 + south**2) - at.east * east - at.south * south
+    slack = strength * np.sqrt(east**2 + south**2) - at.east * east - at.south * south
     return data.shortfall(at.u, price) + float(slack.sum()) / lattice.size
 
 

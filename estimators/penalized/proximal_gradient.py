@@ -20,6 +20,7 @@ from pyquad.estimators.penalized.solution import Solution, Stopping
 
 _MASS_ERROR = 1e-4  # one Newton step from here leaves no error that matters
 _NEWTON_STEPS = 50
+_FLATTENING = 1e9  # a greater strength adds nothing but rounding to the residual
 
 
 class Spring(NamedTuple):
@@ -53,7 +54,8 @@ def solve(
     u = lattice.is_open.astype(np.float64) if start is None else start.density.copy()
     stiffness, pull = spring or Spring(0.0, np.zeros_like(u))
     shape = (lattice.area, lattice.east, lattice.south, lattice.stride, lattice.size)
-    problem = _Problem(data.counts, *shape, float(penalty.strength), float(stiffness), pull)
+    strength = float(min(penalty.strength, _FLATTENING))
+    problem = _Problem(data.counts, *shape, strength, float(stiffness), pull)
     z = 1.0 if start is None else start.state
     iterations, residual, z = _descend(problem, u, z, float(stopping.tol), stopping.max_iter)
     return Solution(lattice.normalised(u), iterations, residual, residual <= stopping.tol, z)

@@ -22,7 +22,7 @@ def solve(
 ) -> Solution:
     """Minimise the objective on cells joined in order. The residual is the error in the mass."""
     f = np.empty(len(graph))
-    slack = float(penalty * graph.lengths[0]) if len(graph) > 1 else 0.0
+    slack = float(graph.limits(penalty)[0]) if len(graph) > 1 else 0.0
 
     def log_mass(log_z: float) -> float:
         return math.log(_pull(graph.weights, graph.areas, math.exp(log_z), slack, f))

@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeAlias
 
 import joblib
 import numpy as np
-from sklearn.utils import check_random_state
 
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.penalized import checks
@@ -68,7 +67,7 @@ def held_out(keys: Sequence[Floats | Ints], folds: int, random_state: Seed) -> I
     """Deal events into folds, whatever their order: `keys` are the columns that describe them."""
     count = len(keys[0])
     fold = np.empty(count, np.int64)
-    fold[np.lexsort(keys)] = check_random_state(random_state).permutation(count) % folds
+    fold[np.lexsort(keys)] = checks.generator(random_state).permutation(count) % folds
     if count > 1:
         yield from (fold == number for number in range(min(folds, count)))
 

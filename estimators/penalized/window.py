@@ -12,7 +12,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from pyquad import tiles
-from pyquad.arrays import Floats, Ints
+from pyquad.arrays import Bools, Floats, Ints
 from pyquad.errors import InputError
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.points import Points
@@ -63,6 +63,10 @@ class Window:
     def locate(self, points: Points) -> tuple[Ints, Ints]:
         return self.place(*tiles.locate(points.lon, points.lat, self.zoom))
 
+    def holds(self, points: Points) -> Bools:
+        row, column = self.locate(points)
+        return (row >= 0) & (row < self.height) & (column >= 0) & (column < self.width)
+
     def project(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """Give the distances in cells from the west edge and from the north edge."""
         side = 2**self.zoom
@@ -98,11 +102,13 @@ class Extent:
 
     @classmethod
     def of_cells(cls, cells: Cells) -> Extent:
-        """Give the narrowest box around some cells, with a margin."""
+        """Give the narrowest box around some cells, with a margin, but not around outliers."""
         size = 0.5**cells.zoom
         x, y = cells.xy()
-        left, right = _span(x * size, (x + 1) * size)
-        top, bottom = y.min() * size, (y.max() + 1) * size
+        west = _span(x * size, (x + 1) * size)[0]
+        corners = np.array([(x * size - west) % 1 + west, y * size])
+        corners = corners[:, _within_fence(corners, cells.mass, size)]
+        (left, top), (right, bottom) = corners.min(axis=1), corners.max(axis=1) + size
         room = _MARGIN * max(right - left, bottom - top)
         return cls(left - room, right + room, top - room, bottom + room, _MARGIN_CELLS)
 
@@ -141,6 +147,20 @@ class Extent:
                 "area (--within)."
             )
         return window
+
+
+def _within_fence(corners: Floats, mass: Floats, size: float) -> Bools:
+    """Tell which cells are no further from the bulk than half its longer side.
+
+    The bulk is the box that leaves out 1% of the mass on each side, or in a small sample one cell,
+    but never more than a tenth of the cells.
+    """
+    tail = float(np.clip(1.5 / len(mass), 0.01, 0.05))
+    by_mass = np.quantile(corners, [tail, 1 - tail], axis=1, weights=mass, method="inverted_cdf")
+    by_cells = np.quantile(corners, [0.1, 0.9], axis=1, method="inverted_cdf")
+    low, high = np.minimum(by_mass[0], by_cells[0]), np.maximum(by_mass[1], by_cells[1])
+    reach = (high - low).max() / 2 + _MARGIN_CELLS * size
+    return np.asarray(((low - reach <= corners.T) & (high + reach >= corners.T)).all(axis=1))
 
 
 def _span(left: Floats, right: Floats) -> tuple[float, float]:

@@ -70,10 +70,22 @@ def test_weights_move_mass(model):
     assert mass == pytest.approx(weights[west].sum() / weights.sum(), abs=0.06)
 
 
-def test_a_stray_does_not_stretch_the_grid(model):
-    with_stray = clone(model).fit(np.vstack([EVENTS, [0, 0]]))
+@pytest.mark.parametrize("stray", [(0, 0), scenes.lonlat(-40, 5)], ids=["at 0, 0", "18 km off"])
+def test_a_stray_does_not_stretch_the_grid(model, stray):
+    with_stray = clone(model).fit(np.vstack([EVENTS, stray]))
+    assert with_stray.density_.total == with_stray.params_["events"] == len(EVENTS)
     assert with_stray.params_["strays"] == 1
-    assert with_stray.density_.distance(model.fit(EVENTS).density_) == pytest.approx(0, abs=1e-9)
+    assert with_stray.cells_.mass.tolist() == model.fit(EVENTS).cells_.mass.tolist()
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e30])
+@pytest.mark.parametrize(
+    ("estimator", "name"), [(TotalVariation, "penalty"), (VoronoiTV, "penalty"), (Sobolev, "beta")]
+)
+def test_a_huge_penalty_gives_the_uniform_density(estimator, name, huge):
+    model = estimator(zoom=scenes.ZOOM, within=SQUARE, **{name: huge}).fit(EVENTS)
+    assert model.converged_
+    assert scenes.values(model, SHAPE) == pytest.approx(1 / scenes.areas(SHAPE).sum(), rel=1e-3)
 
 
 def test_nothing_is_put_outside_the_study_area(model):
@@ -188,8 +200,9 @@ def test_slices_and_folds_share_one_extension_across_threads(monkeypatch):
         fits = list(threads.map(lambda events: clone(shared).fit(events), slices))
     assert len(calls) == 1
     assert [fit.density_.total for fit in fits] == list(map(len, slices))
-    with pytest.raises(NoEventsError):  # so a collection skips this slice, and goes on
-        shared.fit([PARK])
+    for nowhere in (PARK, (0, 0)):
+        with pytest.raises(NoEventsError):  # so a collection skips this slice, and goes on
+            shared.fit([nowhere])
 
 
 @pytest.mark.parametrize(
@@ -202,6 +215,7 @@ def test_slices_and_folds_share_one_extension_across_threads(monkeypatch):
         (TotalVariation(spread=1e9), "spread must be a number from 0 to 64"),
         (VoronoiTV(folds=1), "--folds must be a whole number from 2 to 100"),
         (Sobolev(beta=np.nan), "--beta must be a number"),
+        (Sobolev(random_state=-1), "--random-state must be a whole number"),
         (Sobolev(snap=-1), "--snap must be a number"),
         (Sobolev(n_jobs="all"), "n_jobs must be a whole number"),
         (NonlocalSobolev(covariate=HOUSING, n_samples=10**6), "from 1 to 4,000"),
