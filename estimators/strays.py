@@ -26,16 +26,13 @@ FEW_PLACES = 10
 SMALL_SHARE = 0.05
 FEW_TILES = 12
 
-STRAY = -1
-
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The tiles that hold the data, strays aside, and the group (a city, say) of each."""
+    """The tiles that hold the data, strays aside."""
 
     zoom: int
     codes: Ints
-    group: Ints  # numbered from 0
 
     @classmethod
     def of(cls, counts: Cells, *, strays: bool = True) -> Body:
@@ -49,22 +46,13 @@ class Body:
             share = np.bincount(group, coarse.mass) / coarse.mass.sum()
             thin = (np.bincount(of_place) < FEW_PLACES) & (share <= SMALL_SHARE) & strays
             if share[thin].sum() <= SMALL_SHARE and _is_compact(coarse.mass, group):
-                kept = ~thin[group]
-                return cls(zoom, codes[kept], np.cumsum(~thin)[group[kept]] - 1)
+                return cls(zoom, codes[~thin[group]])
             zoom -= 1
 
     @cached_property
     def footprint(self) -> Cover:
         """The ground where a new event may be expected: the body and a margin of one tile."""
         return Cover.of_cells(self.zoom, around(self.zoom, self.codes).ravel())
-
-    def groups(self, zoom: int, x: Ints, y: Ints) -> Ints:
-        """Give the group of each cell, or STRAY if it is not on the body."""
-        if zoom < self.zoom:  # cells this wide join what the body tells apart
-            return np.zeros(np.shape(x), np.int64)
-        codes = tiles.interleave(x, y) >> 2 * (zoom - self.zoom)
-        position = np.minimum(np.searchsorted(self.codes, codes), len(self.codes) - 1)
-        return np.where(self.codes[position] == codes, self.group[position], STRAY)
 
     def holds(self, zoom: int, codes: Ints) -> Bools:
         """Tell which cells are not strays."""

@@ -10,7 +10,7 @@ from pyquad.estimators import MultiscaleDensity
 from pyquad.estimators.area import check_polygon, study_area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.points import NoEventsError, Points
-from pyquad.estimators.strays import STRAY, Body
+from pyquad.estimators.strays import Body
 from tests.multiscale.helpers import CHICAGO, at_addresses, cloud, collection, same_tiles, value_on
 
 CENTRE = shapely.Point(CHICAGO)
@@ -119,14 +119,10 @@ def test_strays_change_nothing_and_are_reported(strays, caplog):
     assert f"Left out {len(strays)} stray" in caplog.text
 
 
-def body_of(events):
-    return Body.of(Cells.count(Points.checked(events), 20))
-
-
 def test_a_small_town_far_from_a_large_city_is_no_stray():
-    events = np.concatenate([cloud(50_000), cloud(30, (180, -17)), [(0, 0)]])
-    groups = body_of(events).groups(20, *tiles.locate(*events.T, 20))
-    assert [set(part) for part in np.split(groups, [50_000, 50_030])] == [{0}, {1}, {STRAY}]
+    points = Points.checked(np.concatenate([cloud(50_000), cloud(30, (180, -17)), [(0, 0)]]))
+    kept = Body.of(Cells.count(points, 20)).holds(tiles.MAX_ZOOM, points.cells)
+    assert np.flatnonzero(~kept).tolist() == [50_030]
 
 
 @pytest.mark.parametrize("count", [2, 3, 40])
