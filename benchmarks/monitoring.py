@@ -25,7 +25,7 @@ from pyquad.estimators.monitoring.decomposition import Decomposition
 SEED = 20_000  # the monitor was designed on seeds below 100
 RATE = 1 / 200
 SHIFTS = (0.5, 0.1)
-MONITOR_RUNS, HINDSIGHT_RUNS, QUIET_PERIODS = 40, 12, 112
+MONITOR_RUNS, HINDSIGHT_RUNS, QUIET_PERIODS = 30, 12, 132
 MISSED = 30  # the paper's delay for a shift that is never found
 
 
@@ -136,7 +136,7 @@ def hindsight() -> None:
 
 def counts() -> None:
     """Count false alarms on overdispersed seasonal counts."""
-    rng, rows, runs, periods = np.random.default_rng(SEED + 2), [], 4, 512
+    rng, rows, runs, periods = np.random.default_rng(SEED + 2), [], 3, 412
     for typical in (0.3, 3, 30):
         false = 0
         for _ in range(runs):

@@ -43,7 +43,7 @@ class Model:
         level, support = self.levels.estimate(self.family)
         trend = fit_trend(self.family, values, level, support, self.noise, self.basis)
         return Record(
-            values, np.where(np.isnan(level).all(axis=1)[:, None], 0, trend), level, support
+            values, np.where(np.isnan(level).all(axis=1, keepdims=True), 0, trend), level, support
         )
 
     def learn(self, record: Record) -> None:
@@ -60,6 +60,9 @@ class Model:
         trends = np.stack([record.trend for record in self.history])
         trend = ratio(np.nansum(trends, axis=0), np.isfinite(trends).sum(axis=0), np.nan)
         return self.family.expected(self.levels.estimate(self.family)[0], trend)
+
+    def watched_series(self) -> int:
+        return int(np.isfinite(self.noise.first).sum()) * len(self.positions)
 
     def review(self) -> None:
         """Fit the noise again to the periods on record."""
@@ -129,7 +132,7 @@ def _choose_memory(
     family: Family, values: Floats, trends: Floats, noise: Noise, unit: float
 ) -> Floats:
     """Give each category the longest memory that forecasts nearly as well as any."""
-    losses = []
+    losses: list[Floats] = []
     for memory in MEMORIES:
         levels = Levels.empty(values.shape[1:], np.array([[memory]]), unit)
         expected = Record.stack(_replay(family, values, trends, levels)).expected(family)

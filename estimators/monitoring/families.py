@@ -103,12 +103,13 @@ class Counts(Family):
         return values, np.exp(trend)
 
     def prior(self, amount: Floats, exposure: Floats, unit: float) -> tuple[Floats, Floats]:
-        # A gamma prior worth half an event, whose mean spreads the category over the places as
-        # all categories together are spread.
+        # A gamma prior worth half an event. Its mean spreads the category over the places as all
+        # categories together are spread, but gives way where a series has plainly more.
         half = np.full_like(amount, unit / 2)
-        share = amount.sum(axis=0) + unit / 2
-        rate = ratio(amount, exposure, 0).sum(axis=1, keepdims=True)
-        return half, half / (np.where(rate > 0, rate, unit) * share / share.sum())
+        share, own = amount.sum(axis=0) + unit / 2, ratio(amount, exposure, 0)
+        rate = own.sum(axis=1, keepdims=True)
+        mean = np.where(rate > 0, rate, unit) * share / share.sum()
+        return half, half / np.maximum(mean, own / 2)
 
     def variance_terms(self, expected: Floats) -> tuple[Floats, Floats]:
         return expected, expected**2
@@ -179,7 +180,7 @@ class Gaussian(Family):
     def draw(
         self, rng: np.random.Generator, expected: Floats, variance: Floats, periods: int
     ) -> Floats:
-        return expected + np.sqrt(variance) * rng.standard_normal((periods, *expected.shape))
+        return rng.normal(expected, np.sqrt(variance), (periods, *expected.shape))
 
 
 FAMILIES: dict[str, Family] = {"counts": Counts(), "gaussian": Gaussian()}

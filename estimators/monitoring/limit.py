@@ -20,7 +20,9 @@ RUN_PERIODS = 40
 RUNS = (16, 300)  # at least and at most,
 SIMULATED_VALUES = 2_000_000  # and in between, as many as this many values make
 
-NAMING_MARGIN = 2.0  # a log-likelihood ratio
+# Log-likelihood ratios
+LOWEST = 5.0  # limit, for when so little is watched that the simulated chart never stirs
+NAMING_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Limit:
 
     chance: float
     height: float
+    series: int  # how many were watched when it was set
 
     def running_statistic(self, leaders: Floats) -> Floats:
         """Give the statistic of the first leader, the first two, and so on to all of them."""
@@ -65,13 +68,12 @@ def simulate_limit(
     """Run the chart on periods without a change, and find what it passes at `rate` a period."""
     leaders = np.array([_leaders(model, signs, *run) for run in _quiet_runs(model, rng)])
     chance = float(np.median(leaders[..., 1]))
-    highest = Limit(chance, math.inf).running_statistic(leaders)[..., -1].max(axis=1)
+    highest = Limit(chance, math.inf, 0).running_statistic(leaders)[..., -1].max(axis=1)
     # A run's highest point has Gumbel's law: it passes h at exp((mode - h) / scale) times a run.
     scale = float(highest.std()) * math.sqrt(6) / math.pi
     mode = float(highest.mean()) - np.euler_gamma * scale
-    return Limit(
-        chance, max(mode - scale * math.log(rate / model.family.margin * RUN_PERIODS), 1.0)
-    )
+    height = mode - scale * math.log(rate / model.family.margin * RUN_PERIODS)
+    return Limit(chance, max(height, LOWEST), model.watched_series())
 
 
 def _quiet_runs(model: Model, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
@@ -92,7 +94,10 @@ def _leaders(model: Model, signs: tuple[int, ...], score: Floats, information: F
     windows = model.windows
     shifts, prices = shift_grid(model.family, signs, len(windows.kept))
     cusums = np.zeros((len(shifts), *windows.kept.shape[1:], shifts.shape[1]))
-    periods = zip(*(np.tile(part, (len(signs), 1)) for part in (score, information)), strict=True)
+    score, information = (np.tile(part, (len(signs), 1)) for part in (score, information))
     return np.array(
-        [windows.leaders(windows.advance(cusums, *p, shifts, prices))[0] for p in periods]
+        [
+            windows.leaders(windows.advance(cusums, gain, cost, shifts, prices))[0]
+            for gain, cost in zip(score, information, strict=True)
+        ]
     )

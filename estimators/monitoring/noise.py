@@ -119,6 +119,5 @@ def _erratic(errors: Floats, variance: Floats, kurtosis: Floats) -> Floats:
     weight = np.where(np.isfinite(squares), 1 / (3 + kurtosis[1:]), 0)  # a square's precision
     total = weight.sum(axis=0)
     excess = ratio(np.nansum(weight * squares, axis=0), total, 1) - 1
-    return np.asarray(
-        1 + excess * np.maximum(1 - ratio(np.array(9.0), excess * np.abs(excess) * total, 1), 0)
-    )
+    doubt = ratio(np.array(9.0), np.maximum(excess, 0) ** 2 * total, 1)  # 1 at 3 standard errors
+    return np.asarray(1 + excess * np.maximum(1 - doubt, 0))

@@ -124,13 +124,17 @@ class Monitor:
         return excess
 
     def _keep_up(self) -> None:
-        """Fit the noise again now and then, and the limit each time the data have doubled."""
+        """Fit the noise again now and then, and the limit when periods or series have doubled."""
         self.watched += 1
         reviews, rest = divmod(self.watched, REVIEW_EVERY)
-        if rest == 0:
-            self.model.review()
-            if (reviews + 1).bit_count() == 1:
-                self.limit = _calibrate(self.model, self.settings, reviews)
+        if rest:
+            return
+        self.model.review()
+        series = self.model.watched_series()
+        # The limit for Gaussian values depends on how many there are, and not on their sizes.
+        stale = self.settings.family == "counts" or series != self.limit.series
+        if (stale and (reviews + 1).bit_count() == 1) or series > 2 * self.limit.series:
+            self.limit = _calibrate(self.model, self.settings, reviews)
 
 
 def _calibrate(model: Model, settings: Settings, stream: int) -> Limit:

@@ -82,7 +82,7 @@ def _draw_chart(axes: Axes, rows: Sequence[tuple[Any, ...]], alarms: Sequence[Al
     statistic, limit = np.array([row[1:] for row in rows], np.float64).T
     raised = np.isin(days, np.array([alarm.period for alarm in alarms], "datetime64[D]"))
     baseline_end = days[np.isfinite(statistic)].min(initial=days[-1])
-    axes.axvspan(days[0], baseline_end, color="#eef0f2", label="baseline")  # type: ignore[arg-type]
+    axes.axvspan(days[0], baseline_end, color="#eef0f2", label="baseline")
     axes.plot(days, statistic, color=INK, linewidth=1, label="CUSUM")
     axes.step(
         days, limit, where="post", color=FAINT_INK, linewidth=1, linestyle="--", label="limit"
@@ -94,7 +94,7 @@ def _draw_chart(axes: Axes, rows: Sequence[tuple[Any, ...]], alarms: Sequence[Al
     axes.set_ylabel("evidence of a change", size=9, color=INK)
     axes.set_ylim(bottom=0)
     axes.margins(x=0.01)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8, color=FAINT_INK, labelcolor=INK)
 

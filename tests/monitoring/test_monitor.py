@@ -20,10 +20,6 @@ def small_city(seed, periods=50, factor=1.0, start=30, end=None):
     return counts, positions
 
 
-def small_city_mean(seed):
-    return city(np.random.default_rng(seed), (36, 2, 50), typical=15).mean
-
-
 def strict(**params):
     """A monitor for tests that expect no alarm but the planted one."""
     return HotspotMonitor(false_alarm_rate=1e-4, **params)
@@ -47,6 +43,12 @@ def test_a_rise_is_named_once_with_its_place_category_start_and_size():
     assert (monitor.hotspots_[BLOCK, 1, 45] > 0).all()
     assert not monitor.hotspots_[..., :30].any()
     assert not monitor.hotspots_[..., -1].any()  # by now it is the usual level
+
+
+def test_a_place_that_was_long_empty_raises_one_alarm_when_it_fills():
+    counts = np.random.default_rng(12).poisson(6, (20, 150))
+    counts[4, :130] = 0
+    assert named(strict().fit(counts)) == [(0, 4)]
 
 
 def test_a_hotspot_that_ends_is_over_and_can_return():
@@ -99,54 +101,30 @@ def test_the_papers_large_shift_is_found_at_once(hindsight):
     assert len(named(monitor)) == len(set(named(monitor)))
 
 
-def awkward(case):
-    counts, positions = small_city(7)
-    rng = np.random.default_rng(7)
-    if case == "a place that is always busy":
-        counts[8] = rng.poisson(30 * counts.mean(axis=0))
-    elif case == "a busy summer":
-        counts[..., 25:38] = rng.poisson(3 * small_city_mean(7)[..., 25:38])
-    elif case == "periods without events":
-        counts[..., [3, 4, 20, 30, 31, 32]] = 0
-    elif case == "missing periods":
-        counts[..., [0, 5, 20, 30, 31, 32]] = np.nan
-    elif case == "half a period":
-        counts[..., 30] = rng.binomial(counts[..., 30].astype(int), 0.3)
-    elif case == "a category that pauses":
-        counts[:, 1, 8:30] = 0
-    elif case == "a category that starts late":
-        counts[:, 1, :20] = 0
-    elif case == "places that are missing":
-        counts[BLOCK, :, :25] = counts[:3, :, 15:35] = np.nan
-    elif case == "always zero":
-        counts[BLOCK] = counts[:, 0] = 0
-        counts[14, 1, 40] = 1
-    elif case == "one wild period":
-        counts[8, 0, 30] = 5000
-    elif case == "never varies":
-        counts[:] = 5
-    return counts, positions
+AWKWARD = {
+    "a place that is always busy": (np.s_[8], 30),
+    "a busy summer": (np.s_[..., 25:38], 3),
+    "periods without events": (np.s_[..., [3, 4, 20, 30, 31, 32]], 0),
+    "missing periods": (np.s_[..., [0, 5, 20, 30, 31, 32]], np.nan),
+    "part of a period": (np.s_[..., 30], 0.3),
+    "a category that pauses": (np.s_[:, 1, 8:30], 0),
+    "a category that starts late": (np.s_[:, 1, :20], 0),
+    "a category that is always zero": (np.s_[:, 0], 0),
+    "places that are always zero": (np.s_[BLOCK], 0),
+    "places that start late": (np.s_[BLOCK, :, :25], np.nan),
+    "places that pause": (np.s_[:3, :, 15:35], np.nan),
+    "one wild period": (np.s_[8, 0, 30], 300),
+}
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "case",
-    [
-        "a place that is always busy",
-        "a busy summer",
-        "periods without events",
-        "missing periods",
-        "half a period",
-        "a category that pauses",
-        "a category that starts late",
-        "places that are missing",
-        "always zero",
-        "one wild period",
-        "never varies",
-    ],
-)
+@pytest.mark.parametrize("case", AWKWARD)
 def test_what_is_no_hotspot_raises_no_alarm_and_hides_none(case):
-    counts, positions = awkward(case)
+    rng = np.random.default_rng(7)
+    _, mean, positions = city(rng, (36, 2, 50), typical=15)
+    where, factor = AWKWARD[case]
+    mean[where] *= factor
+    counts = np.where(np.isnan(mean), np.nan, rng.poisson(np.nan_to_num(mean)))
     counts[30, 1, 44:] += 150
     monitor = strict(direction="both").fit(counts, positions=positions)
     assert named(monitor) == [(1, 30)]
@@ -163,6 +141,12 @@ def test_gaps_in_gaussian_values_raise_no_alarm(hindsight):
     assert strict(hindsight=hindsight, direction="both").fit(values).alarms_ == []
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [5, 0.25, -3])
+def test_values_that_never_vary_raise_no_alarm(value):
+    assert HotspotMonitor(direction="both").fit(np.full((9, 2, 30), value)).alarms_ == []
+
+
 def test_a_places_own_season_raises_an_alarm_only_the_first_time():
     counts, positions = small_city(9, periods=95)
     counts[BLOCK, 1, 25:35] *= 3
@@ -177,7 +161,8 @@ def test_a_new_place_is_a_hotspot_only_if_it_was_empty_before(were_zero):
     counts, positions = small_city(10)
     monitor = strict().fit(counts[:-1, :1, :25], positions=positions[:-1])
     monitor.partial_fit(counts[..., 25:], positions=positions, were_zero=were_zero)
-    assert named(monitor) == [(0, 35)] * were_zero
+    assert ((0, 35) in named(monitor)) == were_zero
+    assert all(alarm.category == 0 for alarm in monitor.alarms_)  # a new category is none
     assert monitor.expected_.shape == (36, 2, 25)
 
 

@@ -288,7 +288,8 @@ def test_mistakes_with_a_table_are_named(db, rates):
 
 @pytest.mark.parametrize("every", Every)
 def test_periods_are_those_of_postgresql(db, every):
-    days = "SELECT d::date, date_trunc(%s, d)::date FROM generate_series('2019-12-20'::timestamp, '2021-01-20', '1 day') d"
+    days = """SELECT d::date, date_trunc(%s, d)::date
+              FROM generate_series('2019-12-20'::timestamp, '2021-01-20', '1 day') d"""
     for day, first in db.query(days, [every.value]).rows:
         assert every.first_day(every.number(day)) == first
 

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 RegionSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 FINEST_ZOOM = 18
-ENOUGH_EVENTS = 4  # a period in a tile: with fewer, a rise by half takes months to show
+ENOUGH_EVENTS = 2  # a period in a tile: a rise by half in four such shows in some 16 periods
 MOST_TILES = 1500  # more of them cost time, and raise the limit for all
 ENOUGH_TILES = 16  # to tell a hot-spot from the trend
 
@@ -52,7 +52,7 @@ class Regions:
         shapely.prepare(self._polygons)
 
     def count(self, events: Floats) -> tuple[list[str], Floats]:
-        tree = shapely.STRtree(shapely.points(events[:, :2]))
+        tree = shapely.STRtree(np.asarray(shapely.points(events[:, :2])))
         region, event = tree.query(self._polygons, "intersects")
         owner = np.full(len(events), len(self._names))
         np.minimum.at(owner, event, region)
