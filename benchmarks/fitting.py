@@ -3,12 +3,13 @@
 PART is `chicago` (beside KDEpy's FFTKDE) or `scaling`.
 """
 
+import json
 import logging
+import subprocess
 import sys
-import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,15 @@ from KDEpy import FFTKDE
 import pyquad
 from benchmarks import mixture
 from benchmarks.common import best_times, data_folder, print_table, scratch_server
-from pyquad import Database, tiles
+from pyquad import Database, Density, tiles
 from pyquad.arrays import Floats
+from pyquad.estimators import MultiscaleDensity
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.points import Points
 
 ZOOM = 18
 BANDWIDTHS = (0.5, 1, 2, 4, 8)  # in cells, of about 114 m
+SLICES = (150, 1_500, 15_000)
 EVENTS_PER_SLICE = 30
 
 
@@ -51,53 +56,46 @@ class Rasters:
         return rasters
 
 
-@contextmanager
-def peak_memory() -> Iterator[list[int]]:
-    """Sample the resident bytes of this process and its workers together."""
-    peak, done, process = [0], threading.Event(), psutil.Process()
+def fit_in_memory(slices: Sequence[Floats]) -> list[Density]:
+    """Do what the peer does: arrays in, estimates out, on one core and with no database."""
+    model, events = MultiscaleDensity(zoom=ZOOM), Points.checked(np.concatenate(slices))
+    shared = model.for_collection(Cells.count(events, model.counting_zoom()), len(events))
+    return [shared.fit(lonlat).density_ for lonlat in slices]
 
-    def watch() -> None:
-        while not done.wait(0.2):
+
+def fit_command(url: str, dataset: str, by: Sequence[str]) -> tuple[int, float, str]:
+    """Run pyquad fit. Give its densities, its seconds, and the peak memory of all its processes."""
+    command = [sys.executable, "-m", "pyquad", "fit", dataset, f"--zoom={ZOOM}", "--json"]
+    command += [f"--db={url}", *(f"--by={label}" for label in by)]
+    peak, start = 0, time.perf_counter()
+    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
-                peak[0] = max(peak[0], sum(member.memory_info().rss for member in family))
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield peak
-    finally:
-        done.set()
-
-
-def measured_fit(db: Database, dataset: str, by: Sequence[str]) -> tuple[int, float, str]:
-    """Give the densities, the seconds and the peak memory of a fit that starts its own workers."""
-    from joblib.externals.loky import get_reusable_executor
-
-    with peak_memory() as peak:
-        start = time.perf_counter()
-        report = db.fit(dataset, by, zoom=ZOOM)
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.2)
         seconds = time.perf_counter() - start
-    get_reusable_executor(reuse=True).shutdown()
-    return report.densities, seconds, f"{peak[0] / 1e6:,.0f} MB"
+        return json.load(process.stdout)["densities"], seconds, f"{peak / 1e6:,.0f} MB"
 
 
-def chicago(db: Database) -> None:
+def chicago(db: Database, url: str) -> None:
     db.load([data_folder() / f"chicago/crimes_{year}.csv.gz" for year in (2015, 2017)], "all")
     for name in ("crimes", "all"):
         db.load(data_folder() / "chicago/crimes_2016.csv.gz", name)
     db.connection.execute("VACUUM ANALYZE")
-    peer = Rasters(
-        db.sql("""SELECT lon, lat, category FROM pyquad.events
-                  WHERE dataset_id = (SELECT id FROM pyquad.datasets WHERE name = 'crimes')""")
-    )
+    events = db.sql("""SELECT lon, lat, category FROM pyquad.events
+        WHERE dataset_id = (SELECT id FROM pyquad.datasets WHERE name = 'crimes')""")
+    peer = Rasters(events)
+    slices = [rows[["lon", "lat"]].to_numpy() for _, rows in events.groupby("category")]
     rivals = {
         "FFTKDE": peer.fit_all,
-        "pyquad": lambda: db.fit("crimes", "category", zoom=ZOOM),
-        "pyquad, one core": lambda: db.fit("crimes", "category", zoom=ZOOM, jobs=1),
+        "MultiscaleDensity": lambda: fit_in_memory(slices),
+        "db.fit": lambda: db.fit("crimes", "category", zoom=ZOOM),
+        "db.fit, jobs=1": lambda: db.fit("crimes", "category", zoom=ZOOM, jobs=1),
     }
     count = len(peer.slices)
-    results = {name: (count, seconds, "") for name, seconds in best_times(rivals, 3).items()}
-    results["pyquad, three years"] = measured_fit(db, "all", ["category", "weekday", "hour"])
+    results = {name: (count, seconds, "") for name, seconds in best_times(rivals).items()}
+    results["pyquad fit, three years"] = fit_command(url, "all", ["category", "weekday", "hour"])
     pace = results["FFTKDE"][1] / count
     print(f"FFTKDE's grid has {peer.shape[0]} × {peer.shape[1]} cells.\n")
     print_table(
@@ -109,13 +107,13 @@ def chicago(db: Database) -> None:
     )
 
 
-def scaling(db: Database, sizes: Sequence[int] = (200, 1_000, 2_000, 10_000, 20_000)) -> None:
+def scaling(db: Database, url: str) -> None:
     rows = []
-    for size in (10, *sizes):  # the first only warms up
+    for size in (10, *SLICES):  # the first only warms up
         lon, lat = mixture.sample(size * EVENTS_PER_SLICE, seed=size).T
         events = pd.DataFrame({"lon": lon, "lat": lat, "category": np.arange(len(lon)) % size})
         db.load(events, f"slices_{size}")
-        densities, seconds, memory = measured_fit(db, f"slices_{size}", ["category"])
+        densities, seconds, memory = fit_command(url, f"slices_{size}", ["category"])
         rows.append([f"{densities:,}", f"{seconds:.1f}", f"{1000 * seconds / size:.1f}", memory])
     print_table(["Slices", "Seconds", "ms per density", "Peak memory"], rows[1:])
 
@@ -126,7 +124,7 @@ def main() -> None:
         sys.exit(__doc__)
     logging.disable(logging.WARNING)
     with scratch_server() as url, pyquad.connect(url) as db:
-        parts[sys.argv[1]](db)
+        parts[sys.argv[1]](db, url)
 
 
 if __name__ == "__main__":

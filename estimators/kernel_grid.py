@@ -46,7 +46,7 @@ class KernelGrid:
 
     def cells(self, weight: Floats) -> Cells:
         """Give the estimate, of mass 1. In a study area its cells are the plan's."""
-        smooth = self._kernel.smooth(np.bincount(self._cell, weight / weight.sum()))
+        smooth = self._kernel.smooth(self._by_cell(weight / weight.sum()))
         if self._inside is None:
             return smooth
         ground = Cover.of_cells(self.zoom, smooth.codes) & self._plan.ground
@@ -63,7 +63,7 @@ class KernelGrid:
 
     def left_out_values(self, weight: Floats, left_out: Floats) -> Floats:
         """Give the value per km² at each event, were the weight `left_out` taken from its place."""
-        kernel, mass = self._kernel, np.bincount(self._cell, weight)
+        kernel, mass = self._kernel, self._by_cell(weight)
         areas, total = _areas(self.zoom, kernel.codes), weight.sum()
         if self._inside is None:
             smooth = kernel.smooth_in_place(mass)
@@ -78,6 +78,9 @@ class KernelGrid:
         others = np.maximum(smooth[self._cell] - left_out * kernel.staying()[self._cell], 0)
         rest = np.maximum(total - left_out, 1e-9 * total)
         return np.asarray(others / (rest * areas[self._cell]))
+
+    def _by_cell(self, weight: Floats) -> Floats:
+        return np.asarray(np.bincount(self._cell, weight), np.float64)
 
     def _kernel_shares_inside(self) -> Cells:
         """Smooth the study area itself, as far as two kernels reach from the events."""

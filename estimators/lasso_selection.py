@@ -86,7 +86,7 @@ def refit_and_threshold(
         kept, heights = part.refit()
         part = part[kept]
         mass = heights * part.areas
-        light = np.count_nonzero(mass < min_mass * mass.sum())
+        light = int(np.count_nonzero(mass < min_mass * mass.sum()))
         excess = min(max(light, len(mass) - most_tiles), len(mass) - 1)
         if excess <= 0:
             return part.keys, heights

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import logging
 from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -117,6 +118,8 @@ def fit(
         "covariate": _covariate(covariate, covariate_column, covariate_kind),
     }
     parameters = _settings(settings) | {name: v for name, v in flags.items() if v is not None}
+    # Dask logs a traceback for a lost scheduler, of which the fit's own error tells.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     with connect(db) as database:
         report = database.fit(
             dataset,
@@ -204,8 +207,9 @@ def _covariate(path: Path | None, column: str | None, kind: str | None) -> objec
 def _summary(report: FitReport) -> str:
     densities = "1 density" if report.fitted == 1 else f"{report.fitted:,} densities"
     text = f"Fitted {densities} into {report.collection}"
-    if report.unchanged or report.removed:
-        text += f" ({report.unchanged:,} unchanged, {report.removed:,} removed)"
+    others = {"unchanged": report.unchanged, "removed": report.removed}
+    if listed := ", ".join(f"{count:,} {fate}" for fate, count in others.items() if count):
+        text += f" ({listed})"
     if report.fitted:
         text += f": {report.method} at zoom {report.zoom}, {report.tiles:,} tiles"
     return f"{text}. Events read: {report.events:,}."

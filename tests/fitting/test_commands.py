@@ -17,5 +17,9 @@ def test_fit_and_score(db, cli):
     assert cli.json("score", "parts", "--since", "2024-01-22") == expected.to_json()
 
 
+def test_a_bad_scheduler_address_gets_a_sentence(cli):
+    assert "cannot be reached" in cli.fails("fit", "town", "--scheduler", "nonsense://address")
+
+
 def test_set_takes_only_parameters_of_the_estimator(cli):
     assert "jobs is no parameter" in cli.fails("fit", "town", "--set", "jobs=2")

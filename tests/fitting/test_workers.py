@@ -120,6 +120,18 @@ def test_a_scheduler_that_is_not_there_gets_a_sentence(db, monkeypatch):
             db.fit("town", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
+def test_a_cluster_without_workers_is_given_up(db, monkeypatch):
+    load(db, town(50))
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0)
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as local,
+        pytest.raises(pyquad.PyquadError, match="no workers"),
+    ):
+        db.fit("town", scheduler=local.scheduler_address)
+    assert not list(db)
+
+
 def test_readers_see_the_old_collection_and_a_second_fit_waits(db, url, serial, monkeypatch):
     monkeypatch.setattr(store, "DENSITIES_PER_COPY", 2)
     part_way, go_on, calls = threading.Event(), threading.Event(), []

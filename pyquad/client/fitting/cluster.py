@@ -8,7 +8,7 @@ import warnings
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import cloudpickle
@@ -40,11 +40,16 @@ def connected(scheduler: str | distributed.Client) -> Iterator[distributed.Clien
         return
     if not isinstance(scheduler, str) or not scheduler.strip():  # Dask would start a cluster
         raise InputError("--scheduler takes an address such as tcp://127.0.0.1:8786.")
-    try:
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise PyquadError(f"The Dask scheduler cannot be reached: {error}.") from error
-    with client:
+    # Made in two steps so that a client that fails to connect can be closed. Left open, it holds
+    # up the interpreter's exit and prints a traceback.
+    client = object.__new__(distributed.Client)
+    with closing(client):
+        try:
+            distributed.Client.__init__(
+                client, scheduler, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, TypeError) as error:
+            raise PyquadError(f"The Dask scheduler cannot be reached: {error}.") from error
         yield client
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import islice
 from typing import Any, TypeAlias
 
 from psycopg.types.json import Jsonb
@@ -28,6 +29,8 @@ from pyquad.estimators.points import NoEventsError
 from pyquad.names import MISSING_LABEL, density_name
 
 log = logging.getLogger(__name__)
+
+WRITES = 8
 
 Runner: TypeAlias = Callable[
     [DensityEstimator, Iterator[Job], int], Generator[Estimate | None, None, None]
@@ -106,8 +109,7 @@ class _CollectionFit:
         if names := [name for name in self._slices if name not in kept]:
             shared = self._shared(estimator.set_params(zoom=zoom) if kept else estimator)
             with closing(run(shared, map(self._job, names), len(names))) as estimates:
-                entries = self._entries(names, estimates)
-                save_entries(self._session, entries, replace=None if update else self._collection)
+                self._save(self._entries(names, estimates), len(names), replace=not update)
         present = self._slices.keys() - set(self._skipped)
         if not present:
             raise NoEventsError("No slice has an event that can be fitted.")
@@ -188,6 +190,12 @@ class _CollectionFit:
                 labels = dict(zip(self._labels, self._slices[name], strict=True))
                 params = estimate.params | {"fit": record | {"digest": self._digests[name]}}
                 yield Entry(name, estimate.density, labels, self._recipe.method, params)
+
+    def _save(self, entries: Iterator[Entry], count: int, *, replace: bool) -> None:
+        """Write a part at a time, so that even a short fit is stored while the workers go on."""
+        save_entries(self._session, [], replace=self._collection if replace else None)
+        while save_entries(self._session, islice(entries, count // WRITES + 1)):
+            pass
 
     def _tidy(self, gone: set[str], kept: set[str]) -> None:
         """Drop the slices that are gone, and record the new selection with those that stay."""

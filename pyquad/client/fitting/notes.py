@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 from pyquad.client.fitting.reports import FitReport
@@ -41,8 +42,9 @@ class Choices:
 
     def explain(self, estimator: DensityEstimator) -> None:
         """Log each parameter that was left to the data."""
-        for name, given in estimator.get_params(deep=False).items():
-            if (chosen := self._tallies.get(name)) and not isinstance(given, int | float):
+        given = estimator.get_params(deep=False)
+        for name, chosen in self._tallies.items():
+            if name in given and not isinstance(given[name], Real):
                 ends = " to ".join(dict.fromkeys(map(rounded, (chosen.lowest, chosen.highest))))
                 flag = f"--{name.replace('_', '-')}" if name in _FLAGS else f"--set {name}="
                 log.info("Chose %s %s; %s changes it.", name, ends, flag)

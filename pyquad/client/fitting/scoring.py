@@ -140,7 +140,7 @@ def _sum_each(
     session: Session, slices: Mapping[str, LabelValues], spool: Spool, ground: Ground, floor: float
 ) -> Iterator[tuple[str, _Sums]]:
     entries = read_entries(session, list(slices))
-    with progress.task("Scoring", len(slices)) as advance, closing(entries):  # type: ignore[type-var]
+    with progress.task("Scoring", len(slices)) as advance, closing(entries):
         for entry in entries:
             values = slices[entry.name]
             events = spool[values] if values in spool else np.zeros((0, 3))

@@ -29,7 +29,7 @@ EVENTS_PER_BATCH = 500_000
 # The server packs a slice's events into one value, since a row for each costs the client ten times
 # as much. A circle is sent as three float8, in a third of the time that three sends take.
 _GROUPED = sql.SQL("""
-    SELECT {names} string_agg(event, '')
+    SELECT {names} string_agg(event, ''), count(*) OVER ()
     FROM (SELECT {keys} {stretch}, circle_send(circle(point(lon, lat), weight))
           FROM pyquad.events WHERE {condition}) AS chosen ({names} stretch, event)
     GROUP BY {names} stretch""")
@@ -109,11 +109,12 @@ class Spool:
 def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -> Iterator[Spool]:
     """Read the selected events with one statement. It is an error if there are none."""
     size = "SELECT events FROM pyquad.datasets WHERE id = %s"
-    long = session.scalar(size, [selection.dataset_id(session)]) > EVENTS_PER_STRETCH
+    stretches = session.scalar(size, [selection.dataset_id(session)]) // EVENTS_PER_STRETCH + 1
+    stretch = sql.SQL("row_number() OVER () / {}").format(EVENTS_PER_STRETCH)
     query = _GROUPED.format(
         names=sql.Composed([sql.SQL(f"key{place}, ") for place in range(len(slicers))]),
         keys=sql.Composed([sql.SQL("{}, ").format(slicer.key) for slicer in slicers]),
-        stretch=sql.SQL("row_number() OVER () / {}").format(EVENTS_PER_STRETCH) if long else 0,
+        stretch=stretch if stretches > 1 else 0,
         condition=selection.condition(session),
     )
     with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY, prefix="pyquad-") as file:
@@ -123,10 +124,10 @@ def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -
             session.transaction() as cursor,
             closing(cursor.stream(query, binary=True)) as groups,  # type: ignore[type-var]
         ):
-            for *keys, packed in groups:
+            for *keys, packed, count in groups:
                 labels = tuple(slicer.value(key) for slicer, key in zip(slicers, keys, strict=True))
                 spool.add(labels, np.frombuffer(packed, ">f8").astype(np.float64).reshape(-1, 3))
-                if len(spool) > MAX_SLICES:
+                if max(len(spool), count / stretches) > MAX_SLICES:  # as a rule, at the first row
                     raise InputError(
                         f"Slicing by {', '.join(slicer.label for slicer in slicers)} gives more "
                         f"than {MAX_SLICES:,} slices, the limit of one fit: use a coarser --by, or "

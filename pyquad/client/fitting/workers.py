@@ -58,7 +58,7 @@ def count_workers(jobs: int | None) -> int:
 
 def fit_slice(shared: DensityEstimator, job: Job) -> Estimate | None:
     """Fit one slice, or give None if the estimator leaves out all its events."""
-    later = {}
+    later: dict[str, Any] = {}
     if job.validation is not None:
         later = {"X_val": job.validation[:, :2], "sample_weight_val": job.validation[:, 2]}
     try:
