@@ -15,7 +15,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo --no-cache
 
 reference: .venv/has-dev  ## Write docs/reference/ again from the code. It needs PostGIS.
 	$(BIN)/python -m tests.release.reference

@@ -24,7 +24,11 @@ from pyquad.entry import Entry
 from pyquad.loaders.features import read_features
 
 TILINGS = (16, 32, 64, 128, 512)
+USUAL_TILING = 64  # tiles this large are toasted, as those of the usual sizes are
+COVERAGES = {"all 512² cells": False, "empty tiles left out": True}
 LOOP = (-87.63, 41.88)
+HERE = "{}, {}".format(*LOOP)
+THERE = f"ST_Transform(ST_Point({HERE}, 4326), 3857)"
 
 
 class Result(NamedTuple):
@@ -43,8 +47,10 @@ def copy(db: Database, table: str, columns: str, rows: Iterable[Sequence[Any]]) 
     db.connection.execute(f"VACUUM ANALYZE {table}")
 
 
-def store_rasters(db: Database, table: str, grids: Sequence[np.ndarray], size: int) -> None:
-    rows = ((i, *part) for i, g in enumerate(grids) for part in surfaces.raster_tiles(g, size))
+def store_rasters(
+    db: Database, table: str, grids: Sequence[np.ndarray], size: int, sparse: bool = True
+) -> None:
+    rows = ((i, *t) for i, g in enumerate(grids) for t in surfaces.raster_tiles(g, size, sparse))
     copy(db, table, "id int, part int, rast raster", rows)
     db.connection.execute(f"CREATE INDEX ON {table} USING gist (ST_ConvexHull(rast))")
     db.connection.execute(f"CREATE UNIQUE INDEX ON {table} (id, part); ANALYZE {table}")
@@ -82,13 +88,14 @@ def points(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[
     copy(db, "cells", "cell bigint PRIMARY KEY, value float8", cells)
     work = "One density at 200,000 points"
     ours = "SELECT sum(pyquad.value(d, lon, lat)) FROM points, pyquad.get('c/0') d"
-    on_rasters = {
-        f"`ST_Value`, {size}² tiles": f"""SELECT sum(ST_Value(rast, mercator)) FROM points
-            JOIN pair_{size} ON id = 0 AND ST_ConvexHull(rast) && mercator
-                AND ST_X(mercator) >= ST_UpperLeftX(rast) AND ST_Y(mercator) <= ST_UpperLeftY(rast)"""
-        for size in TILINGS[:2]
-    }
-    yield race(db, work, ours, on_rasters, rounds=3)
+    for sizes, rounds in (((8, 16), 3), ((USUAL_TILING,), 1)):
+        on_rasters = {}
+        for size in sizes:
+            store_rasters(db, f"one_{size}", [values], size)
+            on_rasters[f"`ST_Value`, {size}² tiles"] = f"""
+                SELECT sum(ST_Value(rast, mercator))
+                FROM points JOIN one_{size} ON ST_ConvexHull(rast) && mercator"""
+        yield race(db, work, ours, on_rasters, rounds)
     join = f"""SELECT sum(value) FROM points JOIN cells
         ON cell = floor((lon / 360 + 0.5) * {2**ZOOM})::bigint * {2**ZOOM}
             + floor((0.5 - asinh(tan(radians(lat))) / (2 * pi())) * {2**ZOOM})::bigint"""
@@ -99,62 +106,58 @@ def pairs(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[R
     """Both sides give their value in the Loop. The peer is spared normalising its product."""
     share = pool[0].total / (pool[0].total + pool[1].total)
     mass = pool[0].value(*LOOP) * pool[1].value(*LOOP) / (pool[0] & pool[1]).value(*LOOP)
-    there = f"ST_Transform(ST_Point{(*LOOP, 4326)}, 3857)"
-    for function, formula, lone in (
-        ("union", f"{share} * [rast1] + {1 - share} * [rast2]", "FULL"),
-        ("intersection", f"[rast1] * [rast2] / {mass}", "INNER"),
-    ):
-        peers = {
-            f"`ST_MapAlgebra`, {size}² tiles": f"""
-                WITH result AS MATERIALIZED (
-                    SELECT coalesce(ST_MapAlgebra(a.rast, b.rast, '{formula}'), a.rast, b.rast) AS rast
-                    FROM (SELECT * FROM pair_{size} WHERE id = 0) a
-                    {lone} JOIN (SELECT * FROM pair_{size} WHERE id = 1) b USING (part))
-                SELECT ST_Value(rast, {there}) FROM result WHERE ST_ConvexHull(rast) && {there}"""
-            for size in TILINGS
-        }
-        ours = f"SELECT pyquad.value(d, {LOOP[0]}, {LOOP[1]}) FROM pyquad.{function}('c/0', 'c/1') d"
-        yield race(db, f"{function.capitalize()} of two densities", ours, peers, rounds=15)
+    grids = [surfaces.grid(density) for density in pool[:2]]
+    for coverage, sparse in COVERAGES.items():
+        tables = {size: f"pair_{size}_{sparse}" for size in TILINGS[:4]}
+        for size, table in tables.items():
+            store_rasters(db, table, grids, size, sparse)
+        for function, formula in (
+            ("union", f"{share} * [rast1] + {1 - share} * [rast2]"),
+            ("intersection", f"[rast1] * [rast2] / {mass}"),
+        ):
+            peers = {
+                f"`ST_MapAlgebra`, {size}² tiles, {coverage}": f"""
+                    WITH result AS MATERIALIZED (
+                        SELECT ST_MapAlgebra(a.rast, b.rast, '{formula}') AS rast
+                        FROM {table} a JOIN {table} b USING (part) WHERE a.id = 0 AND b.id = 1)
+                    SELECT ST_Value(rast, {THERE}) FROM result
+                    WHERE ST_ConvexHull(rast) && {THERE}"""
+                for size, table in tables.items()
+            }
+            ours = f"SELECT pyquad.value(d, {HERE}) FROM pyquad.{function}('c/0', 'c/1') d"
+            yield race(db, f"{function.capitalize()} of two densities", ours, peers, rounds=7)
 
 
 def many(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
     part = 20
     grids = [surfaces.grid(density) * density.total for density in pool[:part]]
-    peers = {}
-    for size in TILINGS[1:]:
-        store_rasters(db, f"many_{size}", grids, size)
-        peers[f"`ST_Union` with SUM, {size}² tiles, {part} timed and scaled"] = f"""
-            SELECT sum(ST_Width(rast))
-            FROM (SELECT ST_Union(rast, 'SUM') AS rast FROM many_{size} GROUP BY part) AS parts"""
     ours = "SELECT pyquad.total(pyquad.union_of('c'))"
-    yield race(db, "Union of 1,000 densities", ours, peers, rounds=3, scale=len(pool) / part)
+    for coverage, sparse in COVERAGES.items():
+        peers = {}
+        for size in (16, 64):
+            store_rasters(db, table := f"many_{size}_{sparse}", grids, size, sparse)
+            peers[f"`ST_Union` with SUM, {size}² tiles, {coverage}"] = f"""
+                SELECT sum(ST_Width(rast))
+                FROM (SELECT ST_Union(rast, 'SUM') AS rast FROM {table} GROUP BY part) AS parts"""
+        yield race(db, "Union of 1,000 densities", ours, peers, rounds=2, scale=len(pool) / part)
 
 
 def regions(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
     areas = read_features(data_folder() / "chicago-geo/community_areas.geojson").geometries
     texts = shapely.to_wkb(shapely.set_srid(areas, 4326), hex=True, include_srid=True)
-    copy(db, "given_areas", "geom geometry", zip(texts))
-    db.connection.execute(
-        """CREATE TABLE areas AS SELECT geom, ST_Transform(geom, 3857) AS mercator,
-               ST_Transform(geom, 6933) AS equal_area FROM given_areas;
-           CREATE INDEX ON areas USING gist (mercator); ANALYZE areas"""
-    )
+    copy(db, "areas", "geom geometry", zip(texts))
     cell_km2 = tiles.area_km2(ZOOM, NORTH_ROW + np.arange(surfaces.SIDE))[:, None]
     for size in TILINGS[1:]:
         store_rasters(db, f"mass_{size}", [surfaces.grid(pool[0]) * cell_km2], size)
-    for work, ours, theirs in (
-        ("in degrees", "geom", "ST_Transform(geom, 3857)"),
-        ("projected beforehand", "equal_area", "mercator"),
-    ):
-        peers = {
-            f"`ST_Clip` and `ST_SummaryStats`, {size}² tiles": f"""
-                SELECT sum((ST_SummaryStats(ST_Clip(rast, region))).sum)
-                FROM (SELECT {theirs} AS region FROM areas OFFSET 0) AS a
-                JOIN mass_{size} ON ST_ConvexHull(rast) && region"""
-            for size in TILINGS[1:]
-        }
-        query = f"SELECT sum(pyquad.mass(d, {ours})) FROM areas, pyquad.get('c/0') d"
-        yield race(db, f"Mass in 77 community areas, {work}", query, peers)
+    peers = {
+        f"`ST_Clip` and `ST_SummaryStats`, {size}² tiles": f"""
+            SELECT sum((ST_SummaryStats(ST_Clip(rast, region))).sum)
+            FROM (SELECT ST_Transform(geom, 3857) AS region FROM areas OFFSET 0) AS a
+            JOIN mass_{size} ON ST_ConvexHull(rast) && region"""
+        for size in TILINGS[1:]
+    }
+    ours = "SELECT sum(pyquad.mass(d, geom)) FROM areas, pyquad.get('c/0') d"
+    yield race(db, "Mass in 77 community areas", ours, peers, rounds=9)
 
 
 def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Result]:
@@ -163,25 +166,26 @@ def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterato
     save_entries(db, (Entry(f"big/{i}", pool[i % len(pool)]) for i in range(count)))
     db.connection.execute("VACUUM ANALYZE")
     x, y = map(int, tiles.locate(*LOOP, ZOOM))
-    peers = {}
-    for size in TILINGS[:2]:
+    ours = f"SELECT probability, name FROM pyquad.classify('big', {HERE}, top => 10)"
+    for size in (16, USUAL_TILING):
         west, north = x - x % size, y - y % size
         rows, columns = np.mgrid[north : north + size, west : west + size]
         centres = tiles.center(ZOOM, columns, rows)
-        parts = [surfaces.raster(d.value(*centres), west - WEST_COLUMN, north - NORTH_ROW) for d in pool]
+        parts = [
+            surfaces.raster(d.value(*centres), west - WEST_COLUMN, north - NORTH_ROW) for d in pool
+        ]
         copy(
             db,
             f"here_{size}",
             "name text, total float8, rast raster",
             ((f"big/{i}", pool[i % len(pool)].total, parts[i % len(pool)]) for i in range(count)),
         )
-        peers[f"`ST_Value`, {size}² tiles"] = f"""
+        theirs = f"""
             WITH here AS MATERIALIZED (
-                SELECT name, total * ST_Value(rast, ST_Transform(ST_Point{(*LOOP, 4326)}, 3857)) AS n
-                FROM here_{size})
+                SELECT name, total * ST_Value(rast, {THERE}) AS n FROM here_{size})
             SELECT n / (SELECT sum(n) FROM here), name FROM here ORDER BY n DESC LIMIT 10"""
-    ours = f"SELECT probability, name FROM pyquad.classify('big', {LOOP[0]}, {LOOP[1]}, top => 10)"
-    yield race(db, "`classify` over 10,000 densities, top ten", ours, peers, rounds=15)
+        peers = {f"`ST_Value`, {size}² tiles": theirs}
+        yield race(db, "`classify` over 10,000 densities, top ten", ours, peers, rounds=9)
 
 
 def print_sizes(db: Database, pool: list[Density]) -> None:
@@ -215,11 +219,9 @@ def main() -> None:
     pool = surfaces.densities(events, 1000, max_tiles=200)
     with scratch_server() as url, pyquad.connect(url) as db:
         db.connection.execute(
-            "CREATE EXTENSION postgis_raster; SET max_parallel_workers_per_gather = 0; SET jit = off"
+            "CREATE EXTENSION postgis_raster; SET max_parallel_workers_per_gather = 0"
         )
         save_entries(db, (Entry(f"c/{i}", density) for i, density in enumerate(pool)))
-        for size in TILINGS:
-            store_rasters(db, f"pair_{size}", [surfaces.grid(density) for density in pool[:2]], size)
         db.connection.execute("VACUUM ANALYZE")
         print_table(
             ["Work", "Peer", "pyquad (ms)", "Peer (ms)", "Ratio", "Answers differ by"],

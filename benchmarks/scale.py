@@ -39,7 +39,8 @@ QUERIES = {
 def fill(db: Database, pool: list[Density], count: int) -> float:
     """Store `count` densities, and give the seconds that it took."""
     entries = (
-        Entry(f"c/{i}", pool[i % BLOCK], {"block": i // BLOCK, "n": i % BLOCK}) for i in range(count)
+        Entry(f"c/{i}", pool[i % BLOCK], {"block": i // BLOCK, "n": i % BLOCK})
+        for i in range(count)
     )
     db.install()
     start = time.perf_counter()
@@ -67,7 +68,9 @@ def main() -> None:
         stores = {}
         for size in sizes:
             admin.connection.execute(f"CREATE DATABASE store_{size}")
-            stores[size] = stack.enter_context(pyquad.connect(make_conninfo(url, dbname=f"store_{size}")))
+            stores[size] = stack.enter_context(
+                pyquad.connect(make_conninfo(url, dbname=f"store_{size}"))
+            )
         rows = [
             ["Writing (s)", *(f"{fill(db, pool, size):,.1f}" for size, db in stores.items())],
             ["Size (MB)", *(f"{stored_bytes(db) / 1e6:,.1f}" for db in stores.values())],

@@ -31,7 +31,9 @@ def chicago_events() -> pd.DataFrame:
 def densities(events: pd.DataFrame, count: int, max_tiles: int) -> list[Density]:
     """Give different densities: each from a draw of 3,000 events of one of the ten main classes."""
     random = np.random.default_rng(0)
-    classes = [events[events.category == name] for name in events.category.value_counts().index[:10]]
+    classes = [
+        events[events.category == name] for name in events.category.value_counts().index[:10]
+    ]
     result = []
     for number in range(count):
         drawn = classes[number % 10].sample(3000, replace=True, random_state=random)
@@ -57,9 +59,10 @@ def raster(values: np.ndarray, column: int = 0, row: int = 0) -> str:
     return (header + band).hex()
 
 
-def raster_tiles(values: np.ndarray, size: int) -> Iterator[tuple[int, str]]:
-    """Cut the window into numbered rasters, leaving out those that are 0 throughout."""
+def raster_tiles(values: np.ndarray, size: int, sparse: bool) -> Iterator[tuple[int, str]]:
+    """Cut the window into numbered rasters. `sparse` leaves out those that are 0 throughout."""
     for row in range(0, SIDE, size):
         for column in range(0, SIDE, size):
-            if (part := values[row : row + size, column : column + size]).any():
+            part = values[row : row + size, column : column + size]
+            if part.any() or not sparse:
                 yield row * SIDE + column, raster(part, column, row)

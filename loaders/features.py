@@ -97,7 +97,7 @@ def _read_wkt(file: Path) -> _Read:
     table = pd.read_csv(file, encoding="utf-8-sig", encoding_errors="replace")
     for name, values in table.items():
         if values.astype(str).str.match(_WKT, case=False).any():
-            texts = values.to_numpy(object, na_value=None)
+            texts = np.array([text if isinstance(text, str) else None for text in values], object)
             return np.asarray(shapely.from_wkt(texts)), table.drop(columns=name), None
     raise ValueError("no column holds WKT.")
 

@@ -28,7 +28,7 @@ def as_points(lon: Any, lat: Any = None, srid: int | None = None) -> tuple[Float
 
 
 def as_box(region: tuple[Any, ...], srid: int | None) -> tuple[float, float, float, float] | None:
-    """Read the arguments that give a region: four edges, or one thing that is left to the caller."""
+    """Read the arguments that give a region: four edges, or one thing, which gives None."""
     if len(region) == 1:
         return None
     try:

@@ -30,11 +30,12 @@ from pyquad.errors import InputError
 from pyquad.queryable import Queryable
 
 __all__ = [
-    "DensityRow", "DensityType", "TileRow", "classify", "classify_points", "coefficients", "compare",
-    "distance", "drop", "drop_collection", "from_quadkey", "from_tiles", "get", "hotspots",
-    "intensity", "intersection", "intersection_agg", "locate", "mass", "masses", "mvt", "pieces",
-    "sample", "save", "simplify", "summary", "tile_area_km2", "tile_bounds", "tile_center",
-    "tile_geometry", "tile_mass", "to_quadkey", "total", "union", "union_agg", "union_of", "value",
+    "DensityRow", "DensityType", "TileRow", "classify", "classify_points", "coefficients",
+    "compare", "distance", "drop", "drop_collection", "from_quadkey", "from_tiles", "get",
+    "hotspots", "intensity", "intersection", "intersection_agg", "locate", "mass", "masses", "mvt",
+    "pieces", "sample", "save", "simplify", "summary", "tile_area_km2", "tile_bounds",
+    "tile_center", "tile_geometry", "tile_mass", "to_quadkey", "total", "union", "union_agg",
+    "union_of", "value",
 ]  # fmt: skip
 
 T = TypeVar("T")

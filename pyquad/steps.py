@@ -67,7 +67,7 @@ def heights_from_levels(keys: Ints, levels: Floats, shape: Layout) -> Floats:
     for group in by_zoom(keys):
         covered = group[np.isnan(own[group])]
         own[covered] = own[shape.parents[covered]]
-    return own[:-1] - own[shape.parents]
+    return np.asarray(own[:-1] - own[shape.parents])
 
 
 def level_at(edges: Ints, levels: Floats, cells: Ints) -> Floats:

@@ -43,7 +43,7 @@ def from_heights(keys: Ints, heights: Floats, *, checked: bool = True) -> Surfac
     A negative sum is an error if `checked`, and otherwise rounding, which becomes 0.
     """
     keys, position = np.unique(keys, return_inverse=True)
-    heights = np.bincount(position, heights, len(keys))
+    heights = np.bincount(position, heights, len(keys)).astype(np.float64)
     kept = np.abs(heights) >= SMALLEST
     keys, heights = keys[kept], heights[kept]
     shape = steps.layout(keys)

@@ -27,6 +27,7 @@ def main() -> None:
     logger = logging.getLogger("pyquad")
     logger.setLevel(logging.INFO)
     logger.addHandler(output.NoteHandler())
+    logging.getLogger("psycopg").addHandler(logging.NullHandler())  # it repeats what it raises
     progress.display.set(output.progress_bar)
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="pyquad", standalone_mode=False))

@@ -62,4 +62,5 @@ class Densities(Session):
         return bool(self.scalar(query, [name]))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.scalar("SELECT ARRAY(SELECT name FROM pyquad.densities ORDER BY name)"))
+        names = self.query("SELECT name FROM pyquad.densities ORDER BY name")
+        return (name for (name,) in names.rows)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 import psycopg
 from numpy.typing import NDArray
-from psycopg.abc import Params, Query
+from psycopg.abc import Params
+from psycopg.abc import QueryNoTemplate as Query
 from psycopg.rows import tuple_row
 
 from pyquad.client import schema

@@ -2,23 +2,31 @@
 
 -- The union of stored densities, each weighted by its total. Memory follows the distinct tiles.
 CREATE FUNCTION pyquad._union_of_ids(ids bigint[]) RETURNS pyquad.density
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET enable_sort = off AS $$
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off AS $$
 DECLARE
-    terms pyquad._terms;
+    weights float8[];
+    whole float8;
+    merged record;
 BEGIN
-    WITH operand AS NOT MATERIALIZED (
-        SELECT t.tiles, t.heights, pyquad._required_total(coalesce(d.total, 'NaN')) AS weight
-        FROM unnest(ids) AS wanted,
-            LATERAL (SELECT total FROM pyquad.densities WHERE id = wanted OFFSET 0) AS d,
-            LATERAL (SELECT * FROM pyquad.packed_tiles WHERE density_id = wanted OFFSET 0) AS t)
-    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(height), '{}'),
-           (SELECT coalesce(sum(weight), 0) FROM operand
-            WHERE pg_column_size(tiles) > pg_column_size('{}'::bigint[]))  -- not empty, unread
-    INTO terms.tiles, terms.heights, terms.total
+    -- The size tells an empty density without unpacking it.
+    SELECT array_agg(pyquad._required_total(coalesce(total, 'NaN'))),
+           coalesce(sum(total) FILTER (WHERE size > pg_column_size('{}'::bigint[])), 0)
+    INTO weights, whole
+    FROM unnest(ids) AS wanted,
+        LATERAL (SELECT total, pg_column_size(tiles) AS size
+                 FROM pyquad.densities JOIN pyquad.packed_tiles ON density_id = id
+                 WHERE id = wanted OFFSET 0) AS operand;
+    SELECT coalesce(array_agg(key), '{}') AS tiles,
+           coalesce(array_agg(pyquad._times(height, 1 / greatest(whole, 1e-300))), '{}') AS heights
+    INTO merged
     FROM (SELECT key, sum(pyquad._times(height, weight)) AS height
-          FROM (SELECT unnest(tiles), unnest(heights), weight FROM operand) AS term (key, height)
-          GROUP BY key) AS tile;
-    RETURN pyquad._from_terms(terms);
+          FROM unnest(ids, weights) AS operand (id, weight),
+              LATERAL (SELECT unnest(tiles), unnest(heights) FROM pyquad.packed_tiles
+                       WHERE density_id = id) AS term (key, height)
+          GROUP BY key ORDER BY key) AS tile
+    WHERE height <> 0;
+    RETURN pyquad._with_axes(
+        pyquad._from_heights(merged.tiles, merged.heights, whole, checked => false));
 END $$;
 
 CREATE FUNCTION pyquad.union_of(collection text, labels jsonb DEFAULT '{}') RETURNS pyquad.density

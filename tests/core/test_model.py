@@ -8,8 +8,8 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pyquad.client.store import Entry, save_entries
 from pyquad import Density, InputError, UnknownNameError, tiles
+from pyquad.client.store import Entry, save_entries
 from tests.oracle import CHICAGO, Grid, random_pair
 
 
@@ -150,7 +150,8 @@ def test_500_intersections_neither_underflow_nor_drift(any_db):
     any_db["down"] = down = Density.from_tiles(*quarter, [100, -99], 1)
     names = ["up"] * 250 + ["down"] * 250
     for form in ("name", "pyquad.get(name)"):
-        query = f"SELECT pyquad.save('all', pyquad.intersection_agg({form})) FROM unnest(%s::text[]) name"
+        query = f"""SELECT pyquad.save('all', pyquad.intersection_agg({form}))
+                    FROM unnest(%s::text[]) AS name"""
         any_db.query(query, [names])
         assert any_db["all"].distance(flat) < 1e-11
     chain = any_db["up"]

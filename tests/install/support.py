@@ -9,7 +9,8 @@ from tests.oracle import random_pair
 CORE_QUERIES = [
     "SELECT pyquad.schema_version(), pyquad.has_postgis()",
     "SELECT pyquad.value('c/a', -87.7, 41.9), pyquad.intensity('c/a', -87.7, 41.9)",
-    "SELECT pyquad.value(d, -87.7, 41.9), pyquad.intensity(d, -87.7, 41.9) FROM pyquad.get('c/a') d",
+    """SELECT pyquad.value(d, -87.7, 41.9), pyquad.intensity(d, -87.7, 41.9)
+       FROM pyquad.get('c/a') d""",
     "SELECT pyquad.mass('c/a', -88, 41, -87.7, 42), pyquad.tile_mass('c/a', 11, 524, 760)",
     "SELECT * FROM pyquad.coefficients(pyquad.from_tiles('{1}', '{0}', '{0}', '{1}', 2))",
     "SELECT * FROM pyquad.pieces(pyquad.simplify(pyquad.union('c/a', 'c/b'), max_tiles => 5))",
@@ -36,8 +37,9 @@ POSTGIS_QUERIES = [
     "SELECT pyquad.mass('c/a', {postgis}.ST_Transform({region}, 3435))",
     "SELECT pyquad.mass('c/a', 'SRID=3832;POLYGON((0 0, 9e6 0, 9e6 9e6, 0 0))')",
     "SELECT * FROM pyquad.masses('c', {region})",
-    "SELECT geom::text FROM pyquad.tile_polygons UNION ALL SELECT geom::text FROM pyquad.piece_polygons",
-    "SELECT pyquad.mvt(10, 262, 380, '{{\"name\": \"c/a\"}}')",
+    "SELECT geom::text FROM pyquad.tile_polygons",
+    "SELECT geom::text FROM pyquad.piece_polygons",
+    'SELECT pyquad.mvt(10, 262, 380, \'{{"name": "c/a"}}\')',
     "SELECT pyquad.mvt_tileserv(10, 262, 380, 'c/a'), pyquad.tile_geometry(0, 0, 0)::text",
 ]
 
@@ -64,7 +66,9 @@ def answers(db, postgis=None):
 
 def contents(db):
     """Give every row of every table of the schema."""
-    tables = db.scalar("SELECT array_agg(tablename::text) FROM pg_tables WHERE schemaname = 'pyquad'")
+    tables = db.scalar(
+        "SELECT array_agg(tablename::text) FROM pg_tables WHERE schemaname = 'pyquad'"
+    )
     query = sql.SQL("SELECT t::text FROM {} t ORDER BY 1")
     return {name: db.query(query.format(sql.Identifier("pyquad", name))).rows for name in tables}
 

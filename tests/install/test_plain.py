@@ -15,7 +15,15 @@ from tests.conftest import CommandLine
 from tests.install import support
 from tests.oracle import random_pair
 
-WRITERS = {"save", "drop", "drop_collection", "drop_dataset", "drop_watch", "drop_alarm", "enable_postgis"}
+WRITERS = {
+    "save",
+    "drop",
+    "drop_collection",
+    "drop_dataset",
+    "drop_watch",
+    "drop_alarm",
+    "enable_postgis",
+}
 PUBLIC = "FROM pg_proc p WHERE pronamespace = 'pyquad'::regnamespace AND proname NOT LIKE '\\_%'"
 
 
@@ -52,7 +60,8 @@ def test_a_role_with_only_select_runs_every_query_and_changes_nothing(postgis_se
     support.populate(db)
     role, as_reader = new_role(postgis_server, url)
     db.sql(
-        f"GRANT USAGE ON SCHEMA pyquad TO {role}; GRANT SELECT ON ALL TABLES IN SCHEMA pyquad TO {role}"
+        f"""GRANT USAGE ON SCHEMA pyquad TO {role};
+            GRANT SELECT ON ALL TABLES IN SCHEMA pyquad TO {role}"""
     )
     before = support.contents(db)
     with pyquad.connect(as_reader) as reader:

@@ -1,0 +1,146 @@
+"""Writes docs/reference/ from the code, and records additions to the public surface."""
+
+import inspect
+import itertools
+import json
+import re
+from pathlib import Path
+
+import pyquad
+from benchmarks.common import scratch_server
+from tests.release import surface
+
+ROOT = Path(__file__).parents[2]
+SNAPSHOT = Path(__file__).with_name("surface.txt")
+GENERATED = "<!-- Written by `make reference`. Edit the code, not this page. -->"
+BY_NAME = "The same, for a stored density's name."
+
+
+def sql_page(db):
+    yield "# SQL reference"
+    yield (
+        "Everything is in the schema `pyquad`. Wherever a function takes a `density`, it also "
+        "takes a stored density's name. NULL gives NULL, and an unknown name is an error. "
+        "Functions with `geometry` or `geography`, and the vector tiles, need PostGIS."
+    )
+    functions = [f for f in db.query(surface.SQL_FUNCTIONS).rows if f[3] != BY_NAME]
+    for title, group in itertools.groupby(
+        sorted(functions, key=lambda f: _topics()[f[0]]), key=lambda f: _topics()[f[0]][1]
+    ):
+        yield f"## {title}"
+        for name, arguments, result, comment in group:
+            signature = _short(f"{name}({arguments}) → {result}")
+            yield f"**`{signature}`**"
+            yield json.loads(comment)["description"] if comment.startswith("{") else comment
+    yield "## Tables, views and row types"
+    yield "Read them freely, and write through functions. The `packed_` tables are private."
+    for name, comment, columns in db.query(surface.SQL_RELATIONS).rows:
+        yield f"**`{name}`**: `{_short(', '.join(columns))}`"
+        yield comment
+
+
+def python_page():
+    yield "# Python reference"
+    yield "These names are public. Whatever else the modules hold may change."
+    for module, group in itertools.groupby(surface.exported(), key=lambda item: item[0]):
+        yield f"## `{module}`"
+        plain = []
+        for _, name, thing in group:
+            if inspect.isclass(thing):
+                yield from _class_section(name, thing, constructor=module == "pyquad.estimators")
+            elif inspect.isfunction(thing):
+                yield from _entry(name, thing)
+            else:
+                plain.append(f"`{name}`")
+        if plain:
+            yield f"### Other names\n\n{', '.join(plain)}"
+
+
+def commands_page():
+    yield "# Command reference"
+    yield (
+        "Every command takes `--db URL` (default: `PYQUAD_URL`, or the embedded server) and "
+        "`--json`. Results go to standard output, notes and progress to standard error. A mistake "
+        "gets one sentence and a non-zero exit status."
+    )
+    for words, command in surface.commands():
+        yield f"## `{words}`"
+        yield command.help
+        rows = [
+            f"| `{_usage(p)}` | {(p.help or '').replace('|', '&#124;')} |"
+            for p in command.params
+            if p.name not in ("db", "as_json")
+        ]
+        if rows:
+            yield "\n".join(["| Argument | Meaning |", "|---|---|", *rows])
+
+
+def pages(db):
+    parts = {"sql": sql_page(db), "python": python_page(), "commands": commands_page()}
+    return {
+        ROOT / f"docs/reference/{name}.md": "\n\n".join([GENERATED, *part]) + "\n"
+        for name, part in parts.items()
+    }
+
+
+def _topics():
+    """Map each SQL function to the position and the title of the first file that defines it."""
+    topics = {}
+    for position, file in enumerate(sorted(ROOT.glob("sql/*/[0-9]*.sql"))):
+        text = file.read_text()
+        title = text.partition("\n")[0].removeprefix("-- ")
+        for name in re.findall(r"CREATE (?:FUNCTION|AGGREGATE) pyquad\.(\w+)", text):
+            topics.setdefault(name, (position, title))
+    return topics
+
+
+def _short(signature):
+    signature = re.sub(r"::\w+( precision)?", "", signature).replace("pyquad.", "")
+    return signature.replace("double precision", "float8")
+
+
+def _class_section(name, cls, constructor):
+    yield f"### `{name}`"
+    if constructor:
+        yield f"`{name}{inspect.Signature(surface.parameters(cls))}`"
+    yield inspect.getdoc(cls)
+    if fields := surface.fields(cls):
+        yield f"Fields: {', '.join(f'`{field}`' for field in fields)}."
+    if cls is pyquad.StoredDensity:
+        yield "It answers the questions of `Density` under the same names."
+        return
+    for member_name, member in surface.members(cls):
+        if not member_name.startswith("_"):
+            yield from _entry(member_name, member)
+
+
+def _entry(name, thing):
+    signature = inspect.Signature(surface.parameters(thing)) if callable(thing) else ""
+    yield f"**`{name}{signature}`**"
+    if text := inspect.getdoc(thing):
+        yield text
+
+
+def _usage(parameter):
+    if parameter.param_type_name == "argument":
+        return parameter.name.upper() + "..." * (parameter.nargs != 1)
+    flags = ", ".join([*parameter.opts, *parameter.secondary_opts])
+    return (
+        flags
+        if parameter.is_flag
+        else f"{flags} {parameter.metavar or parameter.type.name.upper()}"
+    )
+
+
+def main():
+    with scratch_server() as url, pyquad.connect(url) as db:
+        db.require_postgis("The reference")
+        for path, text in pages(db).items():
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(text)
+        promised = SNAPSHOT.read_text().splitlines() if SNAPSHOT.exists() else []
+        SNAPSHOT.write_text("\n".join(sorted({*promised, *surface.lines(db)})) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""The database that each stored format is remembered by.
+
+`python -m tests.release.stored_formats` writes the current format's dump and its expected values.
+Run it once, when a new format is about to be released.
+"""
+
+import gzip
+import json
+import os
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pyquad
+from pyquad.client import schema
+from pyquad.server import EmbeddedServer, binaries
+
+FOLDER = Path(__file__).with_name("formats")
+
+QUERIES = [
+    "SELECT name, collection, labels, total, method, params FROM pyquad.densities ORDER BY name",
+    """SELECT name, z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
+       ORDER BY 1, 2, 3, 4""",
+    "SELECT name, z, x, y, value FROM pyquad.densities, pyquad.pieces(name) ORDER BY 1, 2, 3, 4",
+    "SELECT name, value FROM pyquad.classify('town', 2.35, 48.85) ORDER BY name",
+    "SELECT z, x, y, height FROM kept, pyquad.coefficients(kept.density)",
+    """SELECT name, timezone, attributes, key, events, rejects, first_time, last_time
+       FROM pyquad.datasets""",
+    """SELECT lon, lat, weight, time AT TIME ZONE 'UTC', local_time, category, attributes
+       FROM pyquad.events ORDER BY line""",
+    "SELECT line, reason, record FROM pyquad.rejects ORDER BY line",
+    "SELECT name, dataset, every, last_period, params FROM pyquad.watches",
+    """SELECT watch, alarm, period, start, category, direction, place, observed, expected, score,
+       geojson FROM pyquad.alarms ORDER BY alarm, place""",
+]
+
+
+def ask(db, query):
+    return json.loads(json.dumps(db.query(query).rows, default=str))
+
+
+def dump(programs, url, *options):
+    """Give plain SQL that needs no psql, without the lines that differ from run to run."""
+    command = [programs.folder / "pg_dump", "--no-owner", *options, url]
+    text = subprocess.run(command, capture_output=True, check=True).stdout.decode()
+    return re.sub(r"^(\\(un)?restrict|-- Dumped) .*\n", "", text, flags=re.MULTILINE)
+
+
+def town():
+    """Thirty weeks of events, with a rise at one corner in the last six."""
+    rng = np.random.default_rng(0)
+    places = np.vstack([rng.normal((2.35, 48.85), 0.01, (1500, 2)), [(2.361, 48.856)] * 120])
+    hours = np.append(rng.integers(0, 30 * 168, 1500), rng.integers(24 * 168, 30 * 168, 120))
+    events = pd.DataFrame(places.round(5), columns=["lon", "lat"]).assign(
+        time=np.datetime64("2024-01-01T00:00") + hours.astype("timedelta64[h]"),
+        category=[*rng.choice(["vol", "dégât / 50%"], 1500), *["vol"] * 120],
+        note=rng.choice(["", "l'été"], 1620),
+    )
+    events.loc[0, "lon"] = None
+    return events
+
+
+def main():
+    programs = binaries.from_wheel()[-1]  # without PostGIS, so that the dump opens anywhere
+    os.environ["PYQUAD_PG_BIN"] = str(programs.folder)
+    stem = FOLDER / str(schema.VERSION)
+    town().to_csv(stem.with_suffix(".csv.gz"), index=False)
+    with tempfile.TemporaryDirectory() as home:
+        server = EmbeddedServer(home)
+        try:
+            with pyquad.connect(server.start()) as db:
+                db.load(pd.read_csv(stem.with_suffix(".csv.gz")), "town")
+                db.fit("town", "category", max_tiles=80)
+                db["both"] = db.intersection(db.densities("town").name)
+                db.sql("CREATE TABLE kept AS SELECT pyquad.get('both') AS density")
+                db.watch("town", until="2024-07-08")
+                expected = json.dumps({query: ask(db, query) for query in QUERIES})
+            text = dump(programs, server.url, "--rows-per-insert=1000")
+        finally:
+            server.stop()
+    stem.with_suffix(".sql.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+    stem.with_suffix(".json.gz").write_bytes(gzip.compress(expected.encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,130 @@
+"""The public surface, read from the code: SQL, Python, commands and routes."""
+
+import dataclasses
+import importlib
+import inspect
+import typing
+
+import typer.main
+
+from pyquad.cli import app
+from pyquad.maps.serving import create_app
+
+MODULES = ["pyquad", "pyquad.estimators", "pyquad.maps", "pyquad.sqlalchemy", "pyquad.tiles"]
+
+SQL_FUNCTIONS = r"""
+    SELECT proname::text AS name, pg_get_function_arguments(oid) AS arguments,
+           pg_get_function_result(oid) AS result, obj_description(oid) AS comment
+    FROM pg_proc WHERE pronamespace = 'pyquad'::regnamespace AND proname NOT LIKE '\_%'
+    ORDER BY oid"""
+
+# The packed tables and the density type's fields are how things are stored, not what users see.
+SQL_RELATIONS = r"""
+    SELECT relname::text AS name,
+           coalesce(obj_description(c.oid), obj_description(reltype, 'pg_type')) AS comment,
+           array_agg(attname || ' ' || format_type(atttypid, atttypmod) ORDER BY attnum) AS columns
+    FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+    WHERE relnamespace = 'pyquad'::regnamespace AND relkind IN ('r', 'v', 'c')
+        AND relname !~ '^(_|packed_|watch_states|watch_alarms|density$)'
+    GROUP BY c.oid, relname, reltype ORDER BY c.oid"""
+
+
+def exported():
+    """Yield (module name, name, object) for everything in a public module's __all__."""
+    for module_name in MODULES:
+        module = importlib.import_module(module_name)
+        for name in module.__all__:
+            yield module_name, name, getattr(module, name)
+
+
+def members(cls):
+    """Yield the public methods and properties that pyquad's own classes give `cls`."""
+    operators = {"__or__", "__and__", "__len__", "__iter__", "__contains__", "__enter__"}
+    operators |= {"__getitem__", "__setitem__", "__delitem__"}
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("pyquad")]
+    for name in dict.fromkeys(name for base in reversed(ours) for name in vars(base)):
+        member = getattr(cls, name, None)
+        public = not name.startswith("_") or name in operators
+        if public and (inspect.isroutine(member) or isinstance(member, property)):
+            yield name, member
+
+
+def fields(cls):
+    """List the fields of a named tuple or a data class."""
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
+    return list(getattr(cls, "_fields", []))
+
+
+def parameters(function):
+    """List a function's parameters, with those of an unpacked TypedDict spelled out."""
+    found = []
+    for parameter in inspect.signature(function).parameters.values():
+        if "Unpack[" in str(parameter.annotation):
+            options = eval(parameter.annotation, function.__globals__)
+            names = typing.get_args(options)[0].__annotations__
+            found += [inspect.Parameter(n, parameter.KEYWORD_ONLY, default=None) for n in names]
+        elif parameter.name != "self":
+            found.append(parameter.replace(annotation=parameter.empty))
+    return found
+
+
+def commands(group=None, path="pyquad"):
+    """Yield (words, command) for every command."""
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{path} {name}")
+        else:
+            yield f"{path} {name}", command
+
+
+def sql_lines(db):
+    for name, arguments, result, _ in db.query(SQL_FUNCTIONS).rows:
+        yield f"sql pyquad.{name}({arguments}) -> {result}"
+    for name, _, columns in db.query(SQL_RELATIONS).rows:
+        for position, column in enumerate(columns):
+            yield f"sql pyquad.{name} column {position}: {column}"
+
+
+def python_lines():
+    """A line for each parameter, so that adding one with a default changes no line."""
+
+    def signature_lines(path, function):
+        yield f"python {path}"
+        listed = parameters(function) if callable(function) else []
+        for position, p in enumerate(listed):
+            place = position if p.kind <= p.POSITIONAL_OR_KEYWORD else p.kind.description
+            yield f"python {path} parameter {place}: {p}"
+        if required := [p.name for p in listed if p.default is p.empty and "*" not in str(p)]:
+            yield f"python {path} requires only {', '.join(required)}"
+
+    for module, name, thing in exported():
+        path = f"{module}.{name}"
+        if not inspect.isclass(thing):
+            yield from signature_lines(path, thing if inspect.isfunction(thing) else None)
+            continue
+        yield from signature_lines(path, thing if module == "pyquad.estimators" else None)
+        for position, field in enumerate(fields(thing)):
+            yield f"python {path} field {position}: {field}"
+        for member_name, member in members(thing):
+            yield from signature_lines(f"{path}.{member_name}", member)
+
+
+def command_lines():
+    for words, command in commands():
+        yield f"command {words}"
+        for p in command.params:
+            for flag in [*p.opts, *p.secondary_opts]:
+                traits = [p.param_type_name, p.type.name, "required" * p.required]
+                many = "repeated" * (p.multiple or p.nargs != 1)
+                default = "" if p.default is None else f"default {p.default}"
+                yield f"command {words} {flag}: {', '.join(filter(None, [*traits, many, default]))}"
+
+
+def route_lines(url):
+    for route in create_app(url, basemap="none").routes:
+        yield f"route {route.path}"
+
+
+def lines(db):
+    return {*sql_lines(db), *python_lines(), *command_lines(), *route_lines(db.connection.info.dsn)}

@@ -1,0 +1,196 @@
+"""Crashes in the middle of a write: what was committed is whole, and the next command works."""
+
+import contextlib
+import errno
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import pyquad
+from pyquad.server import EmbeddedServer
+from tests.conftest import CommandLine
+from tests.install.support import contents
+
+# Triggers that stop a command just after it has written, until the test lets go of a lock.
+PAUSES = """
+    CREATE FUNCTION pause_write() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(7); RETURN NULL; END';
+    CREATE TRIGGER pause AFTER INSERT ON pyquad.packed_events EXECUTE FUNCTION pause_write();
+    CREATE TRIGGER pause AFTER INSERT ON pyquad.packed_steps EXECUTE FUNCTION pause_write()"""
+
+# No schema 2 exists yet, so this client brings a migration of its own.
+UPGRADE = """
+from pyquad.cli import main
+from pyquad.client import schema
+schema.VERSION = 2
+schema.upgrade_script = lambda old: '''
+    ALTER TABLE pyquad.densities ADD note text;
+    UPDATE pyquad.densities SET note = 'migrated';
+    CREATE OR REPLACE FUNCTION pyquad.schema_version() RETURNS int LANGUAGE sql RETURN 2;
+    SELECT pg_advisory_xact_lock_shared(7)'''
+main()
+"""
+
+
+def events(count, seed):
+    rng = np.random.default_rng(seed)
+    lon, lat = rng.normal((-87.6, 41.9), 0.01, (count, 2)).T
+    return pd.DataFrame({"lon": lon, "lat": lat, "category": rng.choice(list("abc"), count)})
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    home = tmp_path_factory.mktemp("faults")
+    events(500, seed=1).to_csv(home / "more.csv", index=False)
+    yield home
+    EmbeddedServer(home).stop()
+
+
+@pytest.fixture
+def connect(home, monkeypatch):
+    """Gives connections to an embedded server that holds a dataset and its collection."""
+    monkeypatch.setenv("PYQUAD_HOME", str(home))
+    monkeypatch.chdir(home)
+    with pyquad.connect() as db:
+        db.connection.execute("DROP SCHEMA IF EXISTS pyquad CASCADE")
+        db.connection.execute("DROP FUNCTION IF EXISTS pause_write")
+        db.load(events(300, seed=0), "city")
+        db.fit("city", "category", max_tiles=20)
+        db.sql(PAUSES)
+    return pyquad.connect
+
+
+def start(*arguments, **options):
+    program = ["-c", UPGRADE] if "upgrade" in arguments else ["-m", "pyquad"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *program, *arguments], **pipes, **options)
+
+
+def wait_until_blocked(db, processes):
+    waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+    while db.scalar(waiting) < len(processes):
+        assert all(p.poll() is None for p in processes), processes[0].communicate()
+        time.sleep(0.05)
+
+
+def kill_server(_client):
+    server = EmbeddedServer().process()
+    for process in [server, *server.children()]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+FAULTS = {
+    "client killed": lambda client: client.kill(),
+    "server killed": kill_server,
+    "Ctrl-C": lambda client: client.send_signal(signal.SIGINT),
+}
+WRITES = {
+    "load": (
+        ["load", "more.csv", "--name", "city"],
+        "SELECT count(*) = 800 FROM pyquad.events",
+    ),
+    "fit": (
+        ["fit", "city", "--max-tiles", "9"],
+        "SELECT array_agg(name) = '{city}' FROM pyquad.densities",
+    ),
+    "save": (
+        ["union", "city/a", "city/b", "city/c", "--save", "city/a"],
+        "SELECT pyquad.total('city/a') = 300",
+    ),
+    "upgrade": (
+        ["db", "upgrade"],
+        "SELECT bool_and(note = 'migrated') FROM pyquad.densities",
+    ),
+}
+
+
+@pytest.mark.parametrize("write", WRITES)
+def test_an_interrupted_write_changes_nothing_and_can_be_run_again(connect, write):
+    arguments, finished = WRITES[write]
+    for name, fault in FAULTS.items():
+        with connect() as db:
+            before = contents(db)
+            db.sql("SELECT pg_advisory_lock(7)")
+            client = start(
+                *arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+            )
+            wait_until_blocked(db, [client])
+            fault(client)
+            _, complaint = client.communicate()
+        assert client.returncode != 0, name
+        assert "Traceback" not in complaint, complaint
+        with connect() as db:
+            assert contents(db) == before, name
+    again = start(*arguments)
+    _, notes = again.communicate()
+    assert again.returncode == 0, notes
+    with connect() as db:
+        assert db.connection.execute(finished).fetchone() == (True,)
+
+
+@pytest.mark.parametrize("write", ["load", "fit"])
+def test_two_writes_of_one_name_at_once_take_turns(connect, write):
+    arguments, finished = WRITES[write]
+    with connect() as db:
+        db.sql("SELECT pg_advisory_lock(7)")
+        clients = [start(*arguments), start(*arguments)]
+        wait_until_blocked(db, clients)
+        db.sql("SELECT pg_advisory_unlock(7)")
+        for client in clients:
+            _, notes = client.communicate()
+            assert client.returncode == 0, notes
+        assert db.scalar(finished)
+
+
+def test_eight_readers_see_whole_collections_during_refits(connect):
+    done = threading.Event()
+    query = """SELECT count(*), round(pyquad.total(pyquad.union_of('city'))),
+                      round(sum(pyquad.tile_mass(name, 0, 0, 0))::numeric, 9)
+               FROM pyquad.members('city')"""
+
+    def read(_):
+        seen = set()
+        with connect() as db:
+            while not done.wait(0.02):
+                seen.add(db.query(query).rows[0])
+        return seen
+
+    with ThreadPoolExecutor(8) as readers, connect() as db:
+        results = readers.map(read, range(8))
+        try:
+            for by in [None, "category"] * 4:
+                db.fit("city", by, max_tiles=20)
+                time.sleep(0.1)
+        finally:
+            done.set()
+        assert set().union(*results) == {(1, 300, 1), (3, 300, 3)}
+
+
+def test_a_server_that_cannot_grow_its_files(connect, home):
+    with connect() as db:
+        before = contents(db)
+    events(30_000, seed=2).assign(note="x" * 700).to_csv("big.csv", index=False)
+    EmbeddedServer().stop()
+    limit = 17 * 2**20  # a WAL segment still fits
+    client = start(
+        *("load", "big.csv", "--name", "city"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    _, complaint = client.communicate()
+    assert (client.returncode, "Traceback" in complaint) == (1, False)
+    assert os.strerror(errno.EFBIG) in complaint.splitlines()[-1]
+    with connect() as db:
+        assert contents(db) == before
+    EmbeddedServer().stop()  # that lifts the limit, as freeing space does on a full disk
+    assert CommandLine().json("load", "big.csv", "--name", "city")["loaded"] == 30_000

@@ -1,0 +1,85 @@
+"""The commands as a user runs them, from a file to an answer."""
+
+import json
+
+import pytest
+import shapely
+
+from tests.oracle import random_pair
+
+
+def test_chicago_end_to_end(cli, db, data):
+    loaded = cli.json("load", data / "chicago/crimes_2016.csv.gz", "--name", "crimes")
+    assert [loaded[key] for key in ("read", "loaded", "rejected")] == [268_813, 267_227, 1_586]
+    cli("fit", "crimes", "--by", "category", "--method", "lasso")
+    masses = db.masses("crimes", -180, -90, 180, 90)
+    assert list(masses.mass) == pytest.approx([1] * 33)
+    ranked = cli.json("classify", "crimes", "--lon", -87.63, "--lat", 41.88)
+    assert ranked[0]["name"] == "crimes/THEFT"
+    both = "pyquad.intersection('crimes/THEFT','crimes/BATTERY')"
+    ((value,),) = (
+        row.values() for row in cli.json("sql", f"SELECT pyquad.value({both}, -87.63, 41.88)")
+    )
+    in_memory = db["crimes/THEFT"].fetch() & db["crimes/BATTERY"].fetch()
+    assert value == pytest.approx(in_memory.value(-87.63, 41.88))
+    areas = cli.json(
+        "mass", "crimes/THEFT", "--region", data / "chicago-geo/community_areas.geojson"
+    )
+    assert max(areas, key=lambda area: area["mass"])["region"] == "NEAR NORTH SIDE"
+
+
+def test_the_demo_says_that_it_simulates_and_draws_a_picture(cli, tmp_path):
+    done = cli.run("demo", "-o", tmp_path / "city.png")
+    assert done.returncode == 0, done.stderr
+    assert "simulated events" in done.stdout
+    assert "pyquad serve" in done.stdout
+    assert (tmp_path / "city.png").read_bytes().startswith(b"\x89PNG")
+
+    (tmp_path / "one.csv").write_text("lon,lat\n" + "2.35,48.85\n" * 5)
+    facts = cli.json("demo", tmp_path / "one.csv", "-o", tmp_path / "city.png")
+    assert (facts["simulated"], facts["loaded"], facts["densities"]) == (False, 5, 1)
+
+
+def test_query_commands(cli, db, tmp_path):
+    a, b = db["c/a"], db["c/b\x1b[2J"] = random_pair(1)[0], random_pair(2)[0]
+    lon, lat = (a & b).sample(1, 0)[0]
+    found = cli.json("value", "c/a", "--lon", lon, "--lat", lat)
+    assert found["intensity"] == pytest.approx(a.intensity(lon, lat))
+    ranked = cli("classify", "c", "--lon", lon, "--lat", lat)
+    assert "value (per km²)" in ranked
+    assert "c/b\\x1b[2J" in ranked
+
+    region = shapely.Point(lon, lat).buffer(0.05)
+    (tmp_path / "region.geojson").write_text(json.dumps(region.__geo_interface__))
+    (row,) = cli.json("mass", "c/a", "--region", tmp_path / "region.geojson")
+    assert row["events"] == pytest.approx(a.mass(region) * a.total)
+    assert sum(row["mass"] for row in cli.json("hotspots", "c/a", "--mass", 0.5)) >= 0.5
+
+    assert cli.json("intersect", "c/a", "c/b\x1b[2J", "--save", "both")["total"] is None
+    assert db["both"].distance(a & b) < 1e-12
+    assert cli.json("union", "both", "c/a", "--weight", 1, "--weight", 2)["total"] == 3
+    cli("drop", "--collection", "c")
+    assert [row["collection"] for row in cli.json("ls")["collections"]] == ["both"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["value", "nobody", "--lon", 0, "--lat", 0], "no density named 'nobody'"),
+        (["classify", "nobody", "--lon", 0, "--lat", 0], "no collection named 'nobody'"),
+        (["classify", "c", "--lon", 37.8, "--lat", -122.4], "swapped"),
+        (["value", "c/a", "--lon", "nan", "--lat", 0], "finite"),
+        (["value", "c/a", "--lon", "east", "--lat", 0], "--lon"),
+        (["mass", "c/a", "--region", "missing.geojson"], "no file missing.geojson"),
+        (["ls", "c", "postgresql://ann:hunter2@127.0.0.1:1/db"], "unexpected extra argument"),
+        (["sql", "SELEC 1"], "syntax error"),
+        (["ls", "--db", "postgresql://ann:hunter2@127.0.0.1:1/db"], "cannot be reached"),
+    ],
+)
+def test_a_mistake_gets_one_sentence(cli, db, arguments, complaint):
+    db["c/a"] = random_pair(1)[0]
+    done = cli.run(*arguments)
+    assert (done.returncode != 0, done.stdout) == (True, "")
+    (sentence,) = done.stderr.splitlines()
+    assert complaint in sentence
+    assert "hunter2" not in sentence
