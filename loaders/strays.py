@@ -34,8 +34,9 @@ class StrayFinder:
         column, row = (
             (pl.col(c) * CELLS_PER_DEGREE).floor().cast(pl.Int32) for c in ("lon", "lat")
         )
-        points = events.select("lon", "lat", "line", cell=column * 10_000 + row, points=1)
-        self._cells.append(_merged(points).with_columns(origin=pl.lit(origin)))
+        cell = column * 10_000 + row
+        points = events.select("lon", "lat", "line", origin=pl.lit(origin), cell=cell, points=1)
+        self._cells.append(_merged(points))
         if sum(cells.height for cells in self._cells[1:]) > max(self._cells[0].height, 10_000):
             self._cells = [_merged(pl.concat(self._cells))]
 

@@ -168,3 +168,17 @@ def test_strays(lons, strays):
     finder.add(pl.DataFrame({"lon": lons, "lat": 50.0}).with_row_index("line"), "file")
     found = finder.strays()
     assert (found and found.points) == strays
+
+
+def test_strays_are_counted_over_many_batches():
+    finder = StrayFinder()
+    world = pl.DataFrame({"lon": [n / 10 for n in range(-1700, -200)], "lat": 0.0, "line": 1})
+    for _ in range(20):
+        finder.add(world, "far")
+        finder.add(pl.DataFrame({"lon": [13.4] * 20_000, "lat": 52.5, "line": 2}), "city")
+    found = finder.strays()
+    assert (found.points, found.lon, found.origin) == (
+        30_000,
+        pytest.approx(-166.6, abs=0.2),
+        "far",
+    )
