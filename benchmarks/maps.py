@@ -88,14 +88,20 @@ def store_cells(db: pyquad.Database, density: pyquad.Density, zoom: int) -> None
         db.connection.execute(statement)
 
 
-def fetch(db: pyquad.Database, rival: str, zoom: int, wanted: list[mercantile.Tile]) -> list[bytes]:
-    found = []
-    for x, y, z in wanted:
-        across, code = 2 ** (zoom - z), int(pyquad.tiles.interleave(x, y))
-        params = {"z": z, "x": x, "y": y, "across": across, "side": 4096 // across}
-        params |= {"first": code * across**2, "end": (code + 1) * across**2}
-        found.append(db.connection.execute(RIVALS[rival], params, binary=True).fetchall()[0][0])
-    return found
+def fetch(db: pyquad.Database, rival: str, zoom: int, tile: mercantile.Tile) -> bytes:
+    x, y, z = tile
+    across, code = 2 ** (zoom - z), int(pyquad.tiles.interleave(x, y))
+    params = {"z": z, "x": x, "y": y, "across": across, "side": 4096 // across}
+    params |= {"first": code * across**2, "end": (code + 1) * across**2}
+    return db.connection.execute(RIVALS[rival], params, binary=True).fetchall()[0][0]
+
+
+def measure(db: pyquad.Database, zoom: int, tile: mercantile.Tile) -> list[float]:
+    """Give each rival's best milliseconds for a tile, then the kB of ours and of the rows'."""
+    work = {rival: partial(fetch, db, rival, zoom, tile) for rival in RIVALS}
+    sizes = [len(work[rival]()) / 1000 for rival in ("pyquad.mvt", "integers")]
+    times = best_times(work, rounds=3 if tile.z < 13 else 9)
+    return [1000 * seconds for seconds in times.values()] + sizes
 
 
 def mean_value(tile: bytes) -> float:
@@ -108,17 +114,15 @@ def compare_tiles(db: pyquad.Database) -> None:
     density = db["crimes/THEFT"].fetch()
     zoom = int(density.coefficients().z.max())
     store_cells(db, density, zoom)
-    sample = [mercantile.tile(*LOOP, 12)]
-    means = [mean_value(fetch(db, rival, zoom, sample)[0]) for rival in RIVALS]
+    means = [mean_value(fetch(db, rival, zoom, mercantile.tile(*LOOP, 12))) for rival in RIVALS]
     np.testing.assert_allclose(means, means[0], rtol=1e-9)
     print(f"{len(density)} tiles; {db.scalar('SELECT count(*) FROM cells')} cells of zoom {zoom}\n")
     rows = []
     for z in range(10, 16):
         everywhere = list(mercantile.tiles(*CITY, z))
-        wanted = random.Random(0).sample(everywhere, min(len(everywhere), 40))
-        work = {rival: partial(fetch, db, rival, zoom, wanted) for rival in RIVALS}
-        ours, *others = (1000 * t / len(wanted) for t in best_times(work, rounds=3).values())
-        sizes = [np.mean(list(map(len, work[r]()))) / 1000 for r in ("pyquad.mvt", "polygons")]
+        wanted = random.Random(0).sample(everywhere, min(len(everywhere), 20))
+        figures = np.mean([measure(db, zoom, tile) for tile in wanted], axis=0)
+        ours, others, sizes = figures[0], figures[1:3], figures[3:]
         times = [f"{other:.2f} ({other / ours:.1f}×)" for other in others]
         rows.append([z, len(wanted), f"{ours:.2f}", *times, "{:.1f} / {:.1f}".format(*sizes)])
     print_table(["Zoom", "Tiles", *(f"{rival}, ms" for rival in RIVALS), "kB, ours / rows"], rows)
@@ -173,11 +177,9 @@ def apply_load(db: pyquad.Database, url: str) -> None:
     save_entries(db, (Entry(f"many/{n}", small, {"n": str(n)}) for n in range(STORED)))
     db.connection.execute("VACUUM ANALYZE")
     with map_server(url) as address, ThreadPoolExecutor(CLIENTS) as pool:
-        httpx.get(address, timeout=30, trust_env=False)
-        alone = best_times(
-            {"": partial(httpx.Client(trust_env=False).get, f"{address}api/densities?search=many")}
-        )
-        print(f"A search that {STORED:,} densities match, alone: {1000 * alone['']:.0f} ms\n")
+        with httpx.Client(base_url=address, timeout=30, trust_env=False) as one:
+            alone = best_times({"search": partial(one.get, "api/densities?search=many")})["search"]
+        print(f"A search that {STORED:,} densities match, alone: {1000 * alone:.0f} ms\n")
         client = partial(run_client, address, time.perf_counter() + SECONDS)
         log = list(itertools.chain.from_iterable(pool.map(client, range(CLIENTS))))
     errors = Counter(kind for kind, good, _ in log if not good)

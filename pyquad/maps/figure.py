@@ -6,6 +6,7 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.markers import TICKUP
 from matplotlib.patheffects import withStroke
 
 from pyquad import tiles
@@ -150,13 +152,15 @@ def _draw_heading(axes: Axes, panel: Panel, characters: int) -> None:
     heading = " ".join(panel.heading.split())
     if len(heading) > characters:  # keep both ends: names differ in their last label
         heading = f"{heading[: characters // 2 - 1]}…{heading[-(characters // 2) :]}"
-    for text, rise, font in (
-        (heading, 16, {"size": 10, "weight": "bold", "color": INK}),
-        (" · ".join(facts), 5, {"size": 8, "color": FAINT_INK}),
-    ):
-        axes.annotate(
-            text, (0, 1), (0, rise), "axes fraction", "offset points", parse_math=False, **font
-        )
+    _write(axes, heading, (0, 1), 16, size=10, weight="bold", color=INK)
+    _write(axes, " · ".join(facts), (0, 1), 5, size=8, color=FAINT_INK)
+
+
+def _write(axes: Axes, text: str, place: tuple[float, float], rise: float, **font: Any) -> None:
+    """Write plain text `rise` points above a place, given as shares of the panel."""
+    axes.annotate(
+        text, place, (0, rise), "axes fraction", "offset points", parse_math=False, **font
+    )
 
 
 def _draw_scale_bar(axes: Axes, frame: Frame) -> None:
@@ -167,21 +171,13 @@ def _draw_scale_bar(axes: Axes, frame: Frame) -> None:
     power = 10.0 ** math.floor(math.log10(across / 4))
     metres = max(digit * power for digit in (1, 2, 5) if digit * power <= across / 4)
     ends = [0.03, 0.03 + metres / across]
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    shared = {"transform": axes.transAxes, "color": INK, "path_effects": halo}
-    axes.plot(ends, [0.04] * 2, linewidth=1.2, marker=2, markersize=3, gid="scale-bar", **shared)
+    ink: dict[str, Any] = {
+        "color": INK,
+        "path_effects": [withStroke(linewidth=2.5, foreground="white")],
+    }
+    axes.plot(ends, [0.04] * 2, transform=axes.transAxes, lw=1.2, marker=TICKUP, ms=3, **ink)
     label = f"{metres / 1000:,.0f} km" if metres >= 1000 else f"{metres:g} m"
-    axes.annotate(
-        label,
-        (sum(ends) / 2, 0.04),
-        (0, 4),
-        "axes fraction",
-        "offset points",
-        ha="center",
-        size=8,
-        color=INK,
-        path_effects=halo,
-    )
+    _write(axes, label, (sum(ends) / 2, 0.04), 4, ha="center", size=8, **ink)
 
 
 def _draw_legend(axes: Axes, style: Style) -> None:
