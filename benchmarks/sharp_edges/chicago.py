@@ -21,7 +21,7 @@ from pyquad.estimators.total_variation import TotalVariation
 from pyquad.estimators.voronoi import VoronoiTV
 
 ZOOM, MAX_TILES = 17, 4000
-SIZES, SAMPLES = (50, 500, 1000), 5
+SIZES, SAMPLES = (50, 500, 1000), 3
 UNIFORM_SHARE = 1e-3
 
 
