@@ -135,7 +135,8 @@ class _Mosaic:
                 f"The events lie in {len(distinct):,} cells at zoom {window.zoom}, and this method "
                 f"takes {MAX_SITES:,}: lower --zoom."
             )
-        weights, plane = np.bincount(site, points.weight), window.project(points.lon, points.lat)
+        weights = np.bincount(site, points.weight).astype(np.float64)
+        plane = window.project(points.lon, points.lat)
         sites = np.column_stack([np.bincount(site, points.weight * v) / weights for v in plane])
         areas, edges, lengths = tessellate(sites, region)
         cell_km2 = tiles.area_km2(window.zoom, window.north + sites[:, 1] - 0.5)
@@ -167,14 +168,16 @@ def _region(window: Window, polygon: BaseGeometry | None) -> BaseGeometry:
     if polygon is None:
         return frame
 
-    def to_plane(lon: Any, lat: Any) -> tuple[Floats, Floats]:
-        u, v = tiles.to_world(lon, lat)
-        return u * side - window.west, v * side - window.north
+    def to_plane(lonlat: Floats) -> Floats:
+        u, v = tiles.to_world(*lonlat.T)
+        return np.column_stack([u * side - window.west, v * side - window.north])
 
     side = 2**window.zoom
     # An edge that is straight in degrees bends on the map, so long ones are cut first.
-    flat = shapely.transform(shapely.segmentize(polygon, 1440 / side), to_plane, interleaved=False)
+    flat = shapely.transform(shapely.segmentize(polygon, 1440 / side), to_plane)
     flat = shapely.make_valid(
         flat.simplify(_OUTLINE_ERROR), method="structure", keep_collapsed=False
     )
-    return shapely.union(flat, shapely.transform(flat, lambda xy: xy + np.array([side, 0]))) & frame
+    turned = shapely.transform(flat, lambda xy: xy + np.array([side, 0]))
+    region: BaseGeometry = frame.intersection(flat.union(turned))
+    return region

@@ -72,7 +72,10 @@ class Line:
             tails = np.arange(len(x))
         widths = np.append(before, halves) + np.append(halves, after)
         edges = np.column_stack([tails, (tails + 1) % len(x)])
-        events, ties = float(as_counts(weight)[0].sum()), np.bincount(position, weight)
+        events, ties = (
+            float(as_counts(weight)[0].sum()),
+            np.bincount(position, weight).astype(np.float64),
+        )
         return cls(axis, x, Graph.of(events, ties, widths, edges, np.ones(len(edges))))
 
     def interpolate(self, at: Floats, f: Floats) -> Floats:

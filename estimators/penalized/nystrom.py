@@ -35,7 +35,7 @@ def patch_kernel(radius: int) -> Floats:
     offsets = np.abs(np.arange(-radius, radius + 1))
     ring = np.maximum.outer(offsets, offsets)
     boxes = range(min(1, radius), radius + 1)
-    return np.mean([(ring <= box) / (2 * box + 1) ** 2 for box in boxes], axis=0)
+    return np.asarray(np.mean([(ring <= box) / (2 * box + 1) ** 2 for box in boxes], axis=0))
 
 
 def nystrom(

@@ -70,7 +70,7 @@ class GridEstimator(PenalizedEstimator):
         points, cells, counted = self._on_possible_ground(points, ground, plan)
         model = self._model(ground, points.total, window.spacing(points))
 
-        rule, splits = "given", []
+        rule, splits = "given", list[Split]()
         if model.ladder.has_choice:
             rule, splits = self._splits(model, ground, points, cells, later, stopping.loosened())
         choice = validation.choose(model.ladder, splits, self.n_jobs)

@@ -67,7 +67,7 @@ def _first_iterate(
     data: Likelihood, strength: np.float32, start: Solution | None
 ) -> tuple[_Iterate, float]:
     if start is None:
-        u = (data.lattice.blurred(data.counts, 3) + data.lattice.is_open) / 2
+        u = ((data.lattice.blurred(data.counts, 3) + data.lattice.is_open) / 2).astype(np.float32)
         return _Iterate(u, u.copy(), np.zeros_like(u), np.zeros_like(u)), 1.0
     (east, south, z, felt), u = start.state, start.density.astype(np.float32)
     scale = np.float32(min(strength / felt, 2))
@@ -133,7 +133,7 @@ def _iterate(
                 part = _primal(
                     at, steps, counts, area, np.uint64(stride), cells, np.float32(z), rho
                 )
-                mass += part * last
+                mass += np.float64(part) * last
                 cells = (
                     np.uint64(max(first - stride, 0)),
                     np.uint64(min(first + block - stride, end)),

@@ -44,7 +44,7 @@ def solve(
     reduced = _Reduced(data, roughness, penalty, stopping, start)
     a = reduced.first_guess()
     gradient = reduced.gradient(a)
-    inverse = np.linalg.inv(reduced.hessian())
+    inverse = np.asarray(np.linalg.inv(reduced.hessian()), np.float64)
     for _ in range(_MAX_STEPS):
         step = -inverse @ gradient
         # Half the Newton decrement is the gap, but the Hessian is only a guess.

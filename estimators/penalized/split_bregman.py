@@ -31,10 +31,10 @@ def solve(
     mu = float(pull.sum()) / np.count_nonzero(pull)
     lam, gamma = 2 * mu * size**2, 2 * mu * size
     if start is None:
-        v, d, b, b1 = lattice.is_open / size, *np.zeros((2, 2, len(pull))), 0.0
+        v, (d, b), b1 = lattice.is_open / size, np.zeros((2, 2, len(pull))), 0.0
     else:
-        v, d, b, b1 = start.density / size, start.state[0].copy(), *start.state[1:]
-        b, b1 = b / lam, b1 / gamma * mu
+        v, (d, b, b1) = start.density / size, start.state
+        d, b, b1 = d.copy(), b / lam, b1 / gamma * mu
     edges = (lattice.east, lattice.south, lattice.stride)
     iterations, residual = 0, math.inf
     while residual > stopping.tol and iterations < stopping.max_iter:

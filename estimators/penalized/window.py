@@ -105,7 +105,7 @@ class Extent:
         """Give the narrowest box around some cells, with a margin, but not around outliers."""
         size = 0.5**cells.zoom
         x, y = cells.xy()
-        west = _span(x * size, (x + 1) * size)[0]
+        west = _span(x * np.float64(size), (x + 1) * np.float64(size))[0]
         corners = np.array([(x * size - west) % 1 + west, y * size])
         corners = corners[:, _within_fence(corners, cells.mass, size)]
         (left, top), (right, bottom) = corners.min(axis=1), corners.max(axis=1) + size

@@ -102,7 +102,7 @@ def _probes(zoom: int, x: Ints, y: Ints, count: int) -> tuple[Floats, Floats]:
 
 
 def _probes_inside(polygon: shapely.Geometry, lons: Floats, lats: Floats) -> tuple[Ints, Ints]:
-    west, south, east, north = polygon.bounds
+    west, south, east, north = shapely.bounds(polygon)
     turned = (lons - west) % 360 + west
     columns, rows = (
         np.flatnonzero(turned <= east),
@@ -114,11 +114,12 @@ def _probes_inside(polygon: shapely.Geometry, lons: Floats, lats: Floats) -> tup
 
 
 def _areas_km2(polygons: NDArray[Any]) -> Floats:
-    def equal_area(lon: Any, lat: Any) -> tuple[Floats, Floats]:
+    def equal_area(lonlat: Floats) -> Floats:
+        lon, lat = lonlat.T
         u, v = tiles.to_world(lon, np.clip(lat, -tiles.MAX_LATITUDE, tiles.MAX_LATITUDE))
-        return u, tiles.band_area_km2(v, 0.5)
+        return np.column_stack([u, tiles.band_area_km2(v, 0.5)])
 
-    return np.asarray(shapely.area(shapely.transform(polygons, equal_area, interleaved=False)))
+    return np.asarray(shapely.area(shapely.transform(polygons, equal_area)))
 
 
 def _per_km2(lonlat: Floats, counts: Floats, zoom: int, x: Ints, y: Ints) -> Floats:
@@ -137,5 +138,5 @@ def _nearest(lonlat: Floats, levels: Floats, zoom: int, x: Ints, y: Ints) -> Flo
     u, v = tiles.to_world(lonlat[:, 0], np.clip(lonlat[:, 1], -89, 89))
     across = (u * 2**zoom - x[0] + 2**zoom / 2) % 2**zoom - 2**zoom / 2
     tree = KDTree(np.column_stack([v * 2**zoom - y[0], across]))
-    centres = np.stack(np.indices((len(y), len(x))), axis=-1) + 0.5
+    centres = np.moveaxis(np.indices((len(y), len(x))), 0, -1) + 0.5
     return np.asarray(levels[tree.query(centres)[1]])
