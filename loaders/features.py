@@ -65,7 +65,9 @@ def read_features(path: str | os.PathLike[str]) -> Features:
         geometries, attributes, crs = readers.get(file.suffix.lower(), _read_with_gdal)(file)
         if crs is not None:
             to_degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
-            geometries = shapely.transform(geometries, to_degrees, interleaved=False)
+            geometries = shapely.transform(
+                geometries, lambda xy: np.column_stack(to_degrees(*xy.T))
+            )
     except (ValueError, LookupError, TypeError, RuntimeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{file} cannot be read as shapes: {error}") from error
     if not (np.abs(shapely.get_coordinates(geometries)) <= (360, 90)).all():

@@ -122,7 +122,7 @@ def rejects(
 ) -> None:
     """List the rows that did not become events, each with its line and the reason."""
     with pyquad.connect(db) as database:
-        output.table(database.rejects(dataset, limit=limit), as_json=as_json)
+        output.table(database._rejects(dataset, limit), as_json=as_json)
 
 
 @app.command()

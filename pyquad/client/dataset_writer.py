@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import logging
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -120,7 +121,7 @@ class DatasetWriter:
         load, counts = self._new_load(source, part.name), Counts()
         origin = "/".join(filter(None, [source.identity, part.name]))
         # The server takes in one batch while the next is being parsed.
-        with ThreadPoolExecutor(1) as sender:
+        with ThreadPoolExecutor(1) as sender, self._cancelled_on_interrupt():
             sent: Future[None] | None = None
             for batch in part:
                 ids = self._id, load
@@ -188,6 +189,15 @@ class DatasetWriter:
         )
         self._times += filter(None, [times.min(), times.max()])
         self._strays.add(batch.events, origin)
+
+    @contextmanager
+    def _cancelled_on_interrupt(self) -> Iterator[None]:
+        """Ctrl-C reaches only this thread, which would wait for ever on a COPY that is blocked."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self._cursor.connection.cancel_safe()
+            raise
 
     def _copy(self, **tables: memoryview) -> None:
         for table, rows in tables.items():

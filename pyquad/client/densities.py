@@ -9,9 +9,10 @@ from psycopg.types.json import Jsonb
 
 from pyquad.client import expression
 from pyquad.client.session import Session
-from pyquad.client.store import Entry, save_entries
+from pyquad.client.store import save_entries
 from pyquad.client.stored import StoredDensity, source_of
 from pyquad.density import Density
+from pyquad.entry import Entry
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.queryable import Queryable
 

@@ -6,18 +6,15 @@ import re
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from psycopg.rows import tuple_row
 from psycopg.types.json import Jsonb
 
+from pyquad.client.literals import DENSITY_COLUMNS, density_from
 from pyquad.client.session import Session
-from pyquad.density import Density
 from pyquad.entry import Entry
 from pyquad.errors import InputError, UnknownNameError
-from pyquad.surface import Surface
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-DENSITY_COLUMNS = "d._tiles, d._heights, d._edges, d._levels, pyquad.total(d)"
 
 
 def chosen_names(
@@ -75,10 +72,3 @@ def read_entries(session: Session, names: Sequence[str]) -> Generator[Entry]:
     ):
         for name, labels, method, params, *fields in cursor.execute(query, [list(names)]):
             yield Entry(name, density_from(fields), labels, method, params)
-
-
-def density_from(fields: Sequence[Any]) -> Density:
-    """Build a density from DENSITY_COLUMNS."""
-    keys, heights, edges, levels, total = fields
-    arrays = np.array(keys, np.int64), np.array(heights), np.array(edges, np.int64)
-    return Density(Surface(*arrays, np.array(levels)), total)

@@ -1,12 +1,17 @@
-"""A Density as the text of a pyquad.density, and back."""
+"""A Density as a pyquad.density, and back."""
 
 import math
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pyquad.density import Density
 from pyquad.surface import Surface
+
+# What to select from a density called d. Read in binary, these are exact whatever the settings.
+DENSITY_COLUMNS = "d._tiles, d._heights, d._edges, d._levels, pyquad.total(d)"
 
 _FIELDS = re.compile(r"\(" + r'"?\{(.*?)\}"?,' * 4 + r"([^,]+),")
 
@@ -25,12 +30,18 @@ def from_text(text: str) -> Density | None:
     fields = _FIELDS.match(text)
     if fields is None:
         return None
-    keys, heights, edges, levels = (part.split(",") if part else [] for part in fields.groups()[:4])
+    arrays = (part.split(",") if part else [] for part in fields.groups()[:4])
+    total = float(fields[5])
+    return density_from([*arrays, None if math.isnan(total) else total])
+
+
+def density_from(fields: Sequence[Any]) -> Density:
+    """Build a density from DENSITY_COLUMNS."""
+    keys, heights, edges, levels, total = fields
     shape = Surface(
         np.array(keys, np.int64),
         np.array(heights, np.float64),
         np.array(edges, np.float64).astype(np.int64),
         np.array(levels, np.float64),
     )
-    total = float(fields[5])
-    return Density(shape, None if math.isnan(total) else total)
+    return Density(shape, total)

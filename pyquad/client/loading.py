@@ -9,12 +9,14 @@ from pyquad.client.densities import Densities
 from pyquad.client.load_options import LoadOptions, default_name, make_request, open_sources
 from pyquad.client.load_report import LoadReport
 from pyquad.client.selection import Selection
-from pyquad.client.session import Table
+from pyquad.client.session import Table, settings
 from pyquad.errors import DatabaseError, InputError
 from pyquad.loaders.source import Source
 from pyquad.names import check_name
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pyquad.loaders.preview import Preview
 
 
@@ -37,7 +39,6 @@ class Loading(Densities):
         those. Instead, `table` or `query` takes the rows from this database.
         """
         from pyquad.client.dataset_writer import DatasetWriter
-        from pyquad.client.merging import settings
         from pyquad.loaders.files import about
 
         request = make_request(options)
@@ -73,15 +74,18 @@ class Loading(Densities):
         request = make_request(options)
         return [preview(opened, request) for opened in self._sources(source, table, query)]
 
-    def datasets(self) -> Table:
+    def datasets(self) -> pd.DataFrame:
         """List the datasets, with their counts and their first and last times."""
         return self.query(
             """SELECT name, events, rejects, first_time, last_time, timezone
                FROM pyquad.datasets ORDER BY name"""
-        )
+        ).frame()
 
-    def rejects(self, dataset: str, *, limit: int | None = None) -> Table:
+    def rejects(self, dataset: str, *, limit: int | None = None) -> pd.DataFrame:
         """List the rows that were read into a dataset and did not become events."""
+        return self._rejects(dataset, limit).frame()
+
+    def _rejects(self, dataset: str, limit: int | None) -> Table:
         return self.query(
             """SELECT concat_ws('/', nullif(source, ''), nullif(part, '')) AS source,
                       line, reason, jsonb_strip_nulls(record) AS record

@@ -14,6 +14,7 @@ import psycopg
 from psycopg import sql
 
 from pyquad.client.load_report import Counts
+from pyquad.client.session import settings
 from pyquad.loaders.source import Request
 from pyquad.loaders.words import find_column
 
@@ -201,14 +202,3 @@ class Merge:
         with settings(self._cursor, enable_nestloop="off", jit="off", work_mem="64MB"):
             row: tuple[Any, ...] = self._cursor.execute(statement).fetchall()[0]
         return row
-
-
-@contextmanager
-def settings(cursor: psycopg.Cursor[Any], **values: str) -> Iterator[None]:
-    """Change settings for a while, and not for the rest of what may be the caller's transaction."""
-    names = list(values)
-    change = "SELECT set_config(n, v, true) FROM unnest(%s::text[], %s::text[]) AS setting (n, v)"
-    before = cursor.execute("SELECT current_setting(unnest(%s::text[]))", [names]).fetchall()
-    cursor.execute(change, [names, list(values.values())])
-    yield
-    cursor.execute(change, [names, [value for (value,) in before]])

@@ -157,3 +157,14 @@ class Session:
         if version != schema.VERSION:
             self.install()  # not remembered: the caller's transaction may yet roll it back
         self._schema_checked = version == schema.VERSION
+
+
+@contextmanager
+def settings(cursor: psycopg.Cursor[Any], **values: str) -> Iterator[None]:
+    """Change settings for a while, and not for the rest of what may be the caller's transaction."""
+    names = list(values)
+    change = "SELECT set_config(n, v, true) FROM unnest(%s::text[], %s::text[]) AS setting (n, v)"
+    before = cursor.execute("SELECT current_setting(unnest(%s::text[]))", [names]).fetchall()
+    cursor.execute(change, [names, list(values.values())])
+    yield
+    cursor.execute(change, [names, [value for (value,) in before]])

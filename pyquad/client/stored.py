@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from pyquad import tiles
 from pyquad.arrays import Floats
-from pyquad.client import expression
+from pyquad.client import expression, literals
 from pyquad.client.expression import Expression
 from pyquad.client.session import Session, Table
 from pyquad.density import Density
 from pyquad.queryable import Queryable
 from pyquad.results import Coefficients, Pieces, Summary
-from pyquad.surface import Surface
 
 
 @final
@@ -33,12 +32,7 @@ class StoredDensity(Queryable):
         return total
 
     def fetch(self) -> Density:
-        fields = "_tiles, _heights, _edges, _levels, pyquad.total(d)"
-        keys, heights, edges, levels, total = self._select(fields).rows[0]
-        shape = Surface(
-            np.array(keys, np.int64), np.array(heights), np.array(edges, np.int64), np.array(levels)
-        )
-        return Density(shape, total)
+        return literals.density_from(self._select(literals.DENSITY_COLUMNS).rows[0])
 
     def coefficients(self) -> Coefficients:
         return self.fetch().coefficients()

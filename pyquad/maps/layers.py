@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from psycopg.types.json import Jsonb
 
-from pyquad.client.entries import DENSITY_COLUMNS, density_from
+from pyquad.client.literals import DENSITY_COLUMNS, density_from
 from pyquad.maps import colours
 from pyquad.maps.reader import Reader
 from pyquad.maps.scale import Scale, scaled

@@ -9,7 +9,8 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyquad import Density, InputError, UnknownNameError, tiles
-from pyquad.client.store import Entry, save_entries
+from pyquad.client.store import save_entries
+from pyquad.entry import Entry
 from tests.oracle import CHICAGO, Grid, random_pair
 
 

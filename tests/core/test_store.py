@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import pyquad
 from pyquad import DatabaseError, Density, InputError, UnknownNameError
-from pyquad.client.store import Entry, save_entries
+from pyquad.client.store import save_entries
+from pyquad.entry import Entry
 from tests.oracle import random_pair
 
 HOSTILE = 'it\'s "x"; DROP TABLE pyquad.densities; -- 100% %s {0} \\'

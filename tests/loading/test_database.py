@@ -80,7 +80,7 @@ def test_events_and_rejects_are_stored_as_read(any_db):
         )
     ]
     record = {"id": "3", "date": "2024-12-25 00:00:00", "category": "Dégradation"}
-    assert any_db.rejects("paris").rows == [("", 4, "missing coordinates", record)]
+    assert any_db.rejects("paris").to_numpy().tolist() == [["", 4, "missing coordinates", record]]
 
 
 def test_awkward_text_stays_text(db):
@@ -107,7 +107,7 @@ def test_the_same_file_adds_nothing_under_any_name_or_packing(db, save, tmp_path
     for again in (path, copy, path, io.BytesIO(path.read_bytes())):
         assert changes(db.load(again, name="events")) == (0, 0, 2, 1, 0)
     assert stored(db) == ["1,a", "1,a"]
-    assert len(db.rejects("events").rows) == 1
+    assert len(db.rejects("events")) == 1
 
 
 def test_the_same_file_with_other_flags_is_read_anew(db, save):
@@ -123,7 +123,7 @@ def test_a_file_that_has_changed_adds_only_its_new_rows(db, save):
     db.load(save("1,a", "2,b", "9,z,,,"))
     assert changes(db.load(save("3,c", "1,a", "1,a", "9,z,,,"))) == (2, 0, 1, 1, 0)
     assert stored(db) == ["1,a", "1,a", "2,b", "3,c"]
-    assert len(db.rejects("events").rows) == 1
+    assert len(db.rejects("events")) == 1
     assert changes(db.load(save("1,a", "2,b", "9,z,,,"))) == (0, 0, 2, 1, 0)
     assert changes(db.load(save("1,a"), full=True)) == (0, 0, 1, 0, 3)
     assert stored(db) == ["1,a"]
@@ -142,14 +142,14 @@ def test_another_file_adds_its_rows_and_twins_are_reported(db, save, caplog):
 def test_a_key_updates_and_is_remembered(db, save):
     first = save("1,old", "1,a", "2,b", "3,c", "4,d,,,", ",e", ",e")
     assert changes(db.load(first, key="ID")) == (5, 0, 0, 2, 0)
-    assert [row[1:3] for row in db.rejects("events").rows] == [
+    assert [row[1:3] for row in db.rejects("events").itertuples(index=False)] == [
         (2, "a later row has the same key"),
         (6, "missing coordinates"),
     ]
     second = save("1,a", "2,B,41.9,-87.6,2025-01-13", "3,c,,,", "4,d", name="more.csv")
     assert changes(db.load(second, name="events")) == (1, 1, 1, 1, 1)
     assert stored(db) == [",e", ",e", "1,a", "2,B", "4,d"]
-    assert [row[3]["id"] for row in db.rejects("events").rows] == ["3"]
+    assert [row[3]["id"] for row in db.rejects("events").itertuples(index=False)] == ["3"]
 
 
 def test_a_source_gets_its_state_back_and_a_full_pass_deletes_within_its_filters(db):
@@ -191,7 +191,7 @@ def test_replace_and_drop(db, save):
     db.load(save("1,a", "2,b,,,"))
     assert changes(db.load(save("3,c"), replace=True, timezone="UTC")) == (1, 0, 0, 0, 1)
     day = dt.datetime(2024, 3, 13)
-    assert db.datasets().rows == [("events", 1, 0, day, day, "UTC")]
+    assert db.datasets().to_numpy().tolist() == [["events", 1, 0, day, day, "UTC"]]
     assert db.drop_dataset("events") == 1
     assert (stored(db), db.scalar("SELECT count(*) FROM pyquad.loads")) == ([], 0)
     for ask in (db.drop_dataset, db.rejects):

@@ -117,7 +117,7 @@ def test_a_killed_command_is_finished_by_the_next(db, cli, serve, chicago, tmp_p
                 assert process.poll() is None
         finally:
             process.kill()
-    assert db.datasets().rows == []
+    assert db.datasets().empty
 
     portal.sent = 0
     done = cli.run("load", "chicago-crimes", "--json")
