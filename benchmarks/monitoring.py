@@ -1,6 +1,6 @@
 """HotspotMonitor: its solver, the paper's simulation, real data, and scale.
 
-python -m benchmarks.monitoring solver|simulation|hindsight|counts|chicago|states|scale
+python -m benchmarks.monitoring solver|simulation|hindsight|counts|chicago|states|length|size
 """
 
 import copy
@@ -154,28 +154,33 @@ def mean_and_error(values: Floats) -> str:
 def timed_fit(shape: tuple[int, int, int], in_hindsight: bool) -> tuple[float, float]:
     """Give the CPU seconds of a fit with one hot-spot, and the process's peak memory in GB."""
     rng = np.random.default_rng(SEED + 3)
-    for size in ((40, 2, 20), shape):  # the first loads the compiled code
-        values, mean, positions = city(rng, size)
+    for lengths in ((40, 2, 20), shape):  # the first loads the compiled code
+        values, mean, positions = city(rng, lengths)
         values[:2, 0, -50:] += rng.poisson(2 + mean[:2, 0, -50:])
         start = time.process_time()
         HotspotMonitor(season=52, hindsight=in_hindsight).fit(values, positions=positions)
     return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def scale() -> None:
-    """Time large tensors, each in a process of its own."""
-    rows = []
-    for shape, in_hindsight in (
-        ((2000, 10, 156), False),
-        ((2000, 10, 1560), False),
-        ((2000, 10, 156), True),
-    ):
+def print_costs(*cases: tuple[tuple[int, int, int], bool]) -> None:
+    """Time fits, each in a process of its own."""
+
+    def row(shape: tuple[int, int, int], in_hindsight: bool) -> list[str]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             seconds, memory = pool.submit(timed_fit, shape, in_hindsight).result()
         mode = "hindsight" if in_hindsight else "monitor"
-        rows.append([mode, " × ".join(f"{n:,}" for n in shape), f"{seconds:.1f}", f"{memory:.2f}"])
-        print(rows[-1], file=sys.stderr)
-    print_table(["Mode", "Places × categories × periods", "CPU seconds", "Peak memory, GB"], rows)
+        return [mode, " × ".join(f"{n:,}" for n in shape), f"{seconds:.1f}", f"{memory:.2f}"]
+
+    headings = ["Mode", "Places × categories × periods", "CPU seconds", "Peak memory, GB"]
+    print_table(headings, (row(*case) for case in cases))
+
+
+def length() -> None:
+    print_costs(((500, 10, 156), False), ((500, 10, 1560), False))
+
+
+def size() -> None:
+    print_costs(((2000, 10, 156), False), ((2000, 10, 156), True))
 
 
 PARTS = {
@@ -187,7 +192,8 @@ PARTS = {
         counts,
         monitoring_real.chicago,
         monitoring_real.states,
-        scale,
+        length,
+        size,
     )
 }
 

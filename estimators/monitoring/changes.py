@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from pyquad.arrays import Floats, Ints
+from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.monitoring.baseline import Model
 from pyquad.estimators.monitoring.bases import smoothed, whitened
 from pyquad.estimators.monitoring.families import ratio
@@ -47,6 +47,7 @@ class Span:
         self.information = share * total(slope**2 / variance)
         self.observed = total(past.values)
         self.aside = np.zeros(len(share), bool)
+        self.restarted = (past.support == 0).any(axis=0) | (model.levels.exposure[category] == 0)
 
     @property
     def score(self) -> Floats:
@@ -73,13 +74,15 @@ class Span:
         ratios = self._model.family.log_ratio(windows.sums(self.score), information)
         return np.where(windows.sums(self.aside) > 0, 0, ratios)
 
-    def outline(self, sign: int, window: Ints) -> Ints:
+    def outline(self, sign: int, window: Ints, *, barred: Bools | None = None) -> Ints:
         """Set aside and give the places of a window that changed, and the neighbours that did."""
         family, windows = self._model.family, self._model.windows
         self._refit_without(window)
         shift = np.array(self.shift(window))
         support = shift * self.score - family.price(shift) * self.information
         support = np.where(sign * self.score > 0, support, 0)
+        if barred is not None:
+            support[barred] = 0
         places = window[support[window] > 0] if (support[window] > 0).any() else window
         while len(places) < len(support) // 3:
             near = np.flatnonzero(windows.touching(places) & ~self.aside & (support > JOIN_RATIO))

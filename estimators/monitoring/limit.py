@@ -24,6 +24,8 @@ SIMULATED_VALUES = 2_000_000  # and in between, as many as this many values make
 LOWEST = 5.0  # limit, for when so little is watched that the simulated chart never stirs
 NAMING_MARGIN = 2.0
 
+NAMING_SHARE = 0.5
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -45,7 +47,7 @@ class Limit:
     def to_name(self, leaders: Floats) -> int:
         """Count the leaders to name: the fewest that pass the limit, and so on for those left.
 
-        One that merely tips the chart over, hardly above chance itself, is not named.
+        One that merely tips the chart over, near chance or far behind the first, is not named.
         """
         named = 0
         while named < len(leaders):
@@ -53,7 +55,8 @@ class Limit:
             if not passed.any():
                 break
             named += int(passed.argmax()) + 1
-        return min(named, max(int((leaders > self.chance + NAMING_MARGIN).sum()), 1))
+        bar = min(max(self.chance + NAMING_MARGIN, leaders[0] * NAMING_SHARE), self.height)
+        return min(named, max(int((leaders > bar).sum()), 1))
 
 
 def shift_grid(family: Family, signs: tuple[int, ...], categories: int) -> tuple[Floats, Floats]:

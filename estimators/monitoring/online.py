@@ -98,7 +98,7 @@ class Monitor:
         sign, category = self.settings.signs[row // categories], row % categories
         age = changes.likeliest_age(model, sign, category, window, self.period - self.first + 1)
         span = changes.Span(model, category, age)
-        places = span.outline(sign, window)
+        places = span.outline(sign, window, barred=span.restarted)  # those have had their alarm
         start, before = self.period - age + 1, model.history[-age].part((category, places))
         observed, expected = span.observed[places], span.expected[places]
         change = start, self.period, span.shift(places)

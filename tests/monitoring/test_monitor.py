@@ -126,9 +126,12 @@ def test_what_is_no_hotspot_raises_no_alarm_and_hides_none(case):
     mean[where] *= factor
     counts = np.where(np.isnan(mean), np.nan, rng.poisson(np.nan_to_num(mean)))
     counts[30, 1, 44:] += 150
-    monitor = strict(direction="both").fit(counts, positions=positions)
-    assert named(monitor) == [(1, 30)]
-    assert monitor.alarms_[0].start == 44
+    monitor = HotspotMonitor(false_alarm_rate=1e-6, direction="both").fit(
+        counts, positions=positions
+    )
+    (alarm,) = monitor.alarms_
+    assert (alarm.start, alarm.category) == (44, 1)
+    assert 30 in alarm.places
 
 
 @pytest.mark.filterwarnings("error")

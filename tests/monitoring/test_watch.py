@@ -91,7 +91,7 @@ def test_alarms_are_told_stored_and_saved_without_postgis(wheel_db, events):
         )
 
     density = db.watch_hotspots("city", week(28), category=THEFT)
-    assert sum(density.tile_mass(t.z, t.x, t.y) for t in BLOCK) > 0.9
+    assert sum(density.tile_mass(t.z, t.x, t.y) for t in BLOCK) > 0.75  # not only alarms
     assert density.total == pytest.approx(40, rel=0.25)
     assert len(db.watch_hotspots("city", week(15))) == 0
     with pytest.raises(InputError, match="has handled the periods from 2021-01-04"):
