@@ -195,7 +195,7 @@ def test_a_mistake_gets_a_sentence_and_changes_nothing(db, monkeypatch):
 
 def test_chicagos_classes_each_have_mass_1(db, data):
     db.load(data / "chicago/crimes_2016.csv.gz", name="crimes")
-    report = db.fit("crimes", by="category", method="lasso")
+    report = db.fit("crimes", by="category", method="lasso", jobs=1)
     assert (report.events, report.densities) == (267_227, 33)
     masses = db.query("SELECT pyquad.mass(name, -180, -90, 180, 90) FROM pyquad.densities").rows
     assert np.ravel(masses) == pytest.approx(np.ones(33))
