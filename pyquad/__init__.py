@@ -1,6 +1,10 @@
 """Spatial densities as a few hundred map tiles, stored and queried in PostgreSQL."""
 
 from pyquad.client import Database, StoredDensity, connect
+from pyquad.client.fitting import FitReport, Score, ScoreReport
+from pyquad.client.load_report import LoadReport
+from pyquad.client.session import Table
+from pyquad.client.watches.reports import Alarm, WatchReport
 from pyquad.density import Density
 from pyquad.errors import (
     DatabaseError,
@@ -9,15 +13,26 @@ from pyquad.errors import (
     PyquadError,
     UnknownNameError,
 )
+from pyquad.results import Coefficients, Pieces, Summary
 
 __all__ = [
+    "Alarm",
+    "Coefficients",
     "Database",
     "DatabaseError",
     "Density",
+    "FitReport",
     "InputError",
+    "LoadReport",
     "MissingExtraError",
+    "Pieces",
     "PyquadError",
+    "Score",
+    "ScoreReport",
     "StoredDensity",
+    "Summary",
+    "Table",
     "UnknownNameError",
+    "WatchReport",
     "connect",
 ]

@@ -34,8 +34,9 @@ def masses(shape: Surface, regions: NDArray[Any]) -> list[float]:
     index = shapely.STRtree(rectangles)
     result = []
     for region in map(_equal_area, regions):
-        near = index.query(region)
-        areas = shapely.area(shapely.intersection(rectangles[near], region)) / 1e6
+        parts = shapely.get_parts(region)  # so that a tile is clipped against its neighbours only
+        part, near = index.query(parts, predicate="intersects")
+        areas = shapely.area(shapely.intersection(rectangles[near], parts[part])) / 1e6
         result.append(settled_mass(shape.heights[near] * areas, CLIP_ROUNDING))
     return result
 

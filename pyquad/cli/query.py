@@ -52,7 +52,7 @@ def mass(
     region: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A file of polygons: a row for each.")
     ] = None,
-    region_name: Annotated[
+    region_column: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The column that names them. Default: found."),
     ] = None,
@@ -73,7 +73,7 @@ def mass(
             from pyquad.loaders.features import read_features
 
             features = read_features(region).polygons()
-            names, masses = features.names(region_name), density.mass(features.geometries).tolist()
+            names, masses = features.names(region_column), density.mass(features.geometries).tolist()
         total = density.total
     rows = [
         (n, m, None if total is None else m * total) for n, m in zip(names, masses, strict=True)

@@ -14,7 +14,7 @@ from psycopg import sql
 
 from pyquad import tiles
 from pyquad.client.session import Session
-from pyquad.entry import Entry as Entry
+from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.names import MAX_NAME_BYTES, check_name
 from pyquad.surface import Surface

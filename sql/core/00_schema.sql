@@ -1,3 +1,5 @@
+-- Schema version
+--
 -- The core needs nothing but PostgreSQL 15. Every name is qualified, so it works with an empty
 -- search_path. Names that start with an underscore are private.
 

@@ -65,17 +65,20 @@ CREATE FUNCTION pyquad._clip_rounding() RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN 1e-8;
 
+-- Each polygon is taken by itself, so that a tile is clipped against its neighbours only.
 CREATE FUNCTION pyquad._region_mass(tiles bigint[], heights float8[], region geometry) RETURNS float8
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN pyquad._settled_mass(sum(mass), sum(abs(mass)), pyquad._clip_rounding())
-    FROM (SELECT heights[tile] * area FROM pyquad._overlaps(region, tiles)) AS term (mass);
+    FROM (SELECT heights[tile] * area FROM ST_Dump(region), pyquad._overlaps(geom, tiles))
+        AS term (mass);
 END $$;
 
 -- The region is clipped once for each distinct tile, however many densities have it.
 CREATE FUNCTION pyquad._region_masses(collection text, region geometry, labels jsonb)
 RETURNS SETOF pyquad.share
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET enable_mergejoin = off AS $$
+LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE
+SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     ids constant bigint[] := ARRAY(SELECT id FROM pyquad.members(collection, labels));
     keys constant bigint[] := ARRAY(
@@ -83,8 +86,8 @@ DECLARE
     areas float8[] := array_fill(0, ARRAY[cardinality(keys)]);
     overlap record;
 BEGIN
-    FOR overlap IN SELECT * FROM pyquad._overlaps(region, keys) LOOP
-        areas[overlap.tile] := overlap.area;
+    FOR overlap IN SELECT tile, area FROM ST_Dump(region), pyquad._overlaps(geom, keys) LOOP
+        areas[overlap.tile] := areas[overlap.tile] + overlap.area;
     END LOOP;
     RETURN QUERY
     SELECT d.name, d.labels, settled, settled * d.total

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pyquad
 from benchmarks.common import scratch_server
+from pyquad.estimators import MultiscaleDensity
+from pyquad.estimators.base import DensityEstimator
 from tests.release import surface
 
 ROOT = Path(__file__).parents[2]
@@ -106,11 +108,16 @@ def _class_section(name, cls, constructor):
     yield inspect.getdoc(cls)
     if fields := surface.fields(cls):
         yield f"Fields: {', '.join(f'`{field}`' for field in fields)}."
+    if issubclass(cls, DensityEstimator) and cls is not MultiscaleDensity:
+        yield "It has the methods of `MultiscaleDensity`."
+        shared = {member for _, member in surface.members(MultiscaleDensity)}
+    else:
+        shared = set()
     if cls is pyquad.StoredDensity:
         yield "It answers the questions of `Density` under the same names."
         return
     for member_name, member in surface.members(cls):
-        if not member_name.startswith("_"):
+        if not member_name.startswith("_") and member not in shared:
             yield from _entry(member_name, member)
 
 
@@ -125,11 +132,7 @@ def _usage(parameter):
     if parameter.param_type_name == "argument":
         return parameter.name.upper() + "..." * (parameter.nargs != 1)
     flags = ", ".join([*parameter.opts, *parameter.secondary_opts])
-    return (
-        flags
-        if parameter.is_flag
-        else f"{flags} {parameter.metavar or parameter.type.name.upper()}"
-    )
+    return flags if parameter.is_flag else f"{flags} {parameter.metavar or parameter.name.upper()}"
 
 
 def main():

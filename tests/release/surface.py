@@ -45,7 +45,9 @@ def members(cls):
     for name in dict.fromkeys(name for base in reversed(ours) for name in vars(base)):
         member = getattr(cls, name, None)
         public = not name.startswith("_") or name in operators
-        if public and (inspect.isroutine(member) or isinstance(member, property)):
+        home = getattr(getattr(member, "fget", member), "__module__", None) or ""
+        is_method = inspect.isroutine(member) or isinstance(member, property)
+        if public and is_method and home.startswith("pyquad"):  # not scikit-learn's additions
             yield name, member
 
 
@@ -115,7 +117,11 @@ def command_lines():
         yield f"command {words}"
         for p in command.params:
             for flag in [*p.opts, *p.secondary_opts]:
-                traits = [p.param_type_name, p.type.name, "required" * p.required]
+                traits = [
+                    p.param_type_name,
+                    "flag" * getattr(p, "is_flag", False),
+                    "required" * p.required,
+                ]
                 many = "repeated" * (p.multiple or p.nargs != 1)
                 default = "" if p.default is None else f"default {p.default}"
                 yield f"command {words} {flag}: {', '.join(filter(None, [*traits, many, default]))}"

@@ -20,9 +20,9 @@ from pyquad.client.fitting.reports import FitReport
 from pyquad.client.fitting.slicing import LabelValues, Slicer, parse_slicers
 from pyquad.client.fitting.spool import Spool, spooled
 from pyquad.client.fitting.workers import Estimate, Job
-from pyquad.client.merging import settings
-from pyquad.client.session import Session
-from pyquad.client.store import Entry, save_entries
+from pyquad.client.session import Session, settings
+from pyquad.client.store import save_entries
+from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.points import NoEventsError
