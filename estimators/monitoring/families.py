@@ -189,4 +189,4 @@ FAMILIES: dict[str, Family] = {"counts": Counts(), "gaussian": Gaussian()}
 def ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
     """Divide where `below` is above 0."""
     result = np.full(np.broadcast_shapes(above.shape, below.shape), float(otherwise))
-    return np.divide(above, below, out=result, where=below > 0)
+    return np.asarray(np.divide(above, below, out=result, where=below > 0))

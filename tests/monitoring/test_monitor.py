@@ -1,5 +1,7 @@
 """HotspotMonitor on tensors whose answer is known."""
 
+import itertools
+
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -98,7 +100,10 @@ def test_the_papers_large_shift_is_found_at_once(hindsight):
     assert monitor.params_["family"] == "gaussian"
     assert monitor.alarms_[0].period == ONSET
     assert precision_recall_f(monitor.hotspots_[..., ONSET + 10] > 0, HOT)[2] > 0.85
-    assert len(named(monitor)) == len(set(named(monitor)))
+    for first, second in itertools.combinations(monitor.alarms_, 2):  # none repeats another
+        if first.category == second.category and set(first.places) & set(second.places):
+            assert second.start > first.period
+            assert set(second.places) - set(first.places)
 
 
 AWKWARD = {
