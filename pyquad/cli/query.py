@@ -73,7 +73,10 @@ def mass(
             from pyquad.loaders.features import read_features
 
             features = read_features(region).polygons()
-            names, masses = features.names(region_column), density.mass(features.geometries).tolist()
+            names, masses = (
+                features.names(region_column),
+                density.mass(features.geometries).tolist(),
+            )
         total = density.total
     rows = [
         (n, m, None if total is None else m * total) for n, m in zip(names, masses, strict=True)

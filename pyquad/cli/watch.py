@@ -120,7 +120,7 @@ def watch(
 def watches(db: options.Db = None, as_json: options.Json = False) -> None:
     """List the watches."""
     with connect(db) as database:
-        output.table(database.watches(), as_json=as_json)
+        output.table(database._watches(), as_json=as_json)
 
 
 @app.command()
@@ -160,7 +160,7 @@ def alarms(
 
 @app.command()
 def unwatch(
-    name: Annotated[str, typer.Argument(metavar="WATCH")],
+    name: Annotated[str, typer.Argument(metavar="WATCH", help="The name of a watch.")],
     alarm: Annotated[
         list[int] | None, _text("N", "Drop only this alarm, and keep the watch. May be repeated.")
     ] = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from pyquad.client.densities import Densities
 from pyquad.client.selection import Moment, parse_moment
@@ -13,6 +13,9 @@ from pyquad.client.watches.periods import Every
 from pyquad.client.watches.reports import Alarm, WatchReport
 from pyquad.client.watches.request import WatchOptions
 from pyquad.density import Density
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Watching(Densities):
@@ -41,8 +44,11 @@ class Watching(Densities):
             self, source, name, options, until=until, hindsight=hindsight, restart=restart
         )
 
-    def watches(self) -> Table:
+    def watches(self) -> pd.DataFrame:
         """List the watches, with the last period that each has handled."""
+        return self._watches().frame()
+
+    def _watches(self) -> Table:
         return self.query(
             """SELECT name, dataset, every, last_period,
                    (SELECT count(*) FROM pyquad.watch_places WHERE watch = name) AS places,

@@ -182,7 +182,7 @@ def test_listing_and_dropping(db, events):
         db.watch("city", zoom=13)
     with pytest.raises(InputError, match="takes 12 whole periods"):
         db.watch("city", every="month", restart=True)  # and loses nothing
-    assert db.watches().rows == [("city", "city", "week", week(23).date(), 36, 1)]
+    assert db.watches().to_numpy().tolist() == [["city", "city", "week", week(23).date(), 36, 1]]
     db.drop_alarm("city", 1)
     assert [(a.alarm, a.category) for a in db.watch("city").alarms] == [(2, "FRAUD")]
     db.drop_watch("city")
@@ -220,7 +220,7 @@ def test_mistakes_with_a_dataset_are_named(db, events):
     ]:
         with pytest.raises(pyquad.PyquadError, match=message):
             db.watch(source, **options)
-    assert db.watches().rows == []
+    assert db.watches().empty
 
 
 @pytest.fixture

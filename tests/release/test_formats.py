@@ -47,4 +47,4 @@ def test_work_goes_on_where_it_stopped(upgraded, stem):
 def test_an_upgraded_schema_equals_a_fresh_one(server, upgraded, url):
     options = "--schema-only", "--schema=pyquad"
     fresh = dump(server.programs, url, *options)
-    assert dump(server.programs, upgraded.connection.info.dsn, *options) == fresh
+    assert dump(server.programs, server.url(upgraded.connection.info.dbname), *options) == fresh
