@@ -54,11 +54,11 @@ def _equal_area(region: Geometry) -> Geometry:
     region = _repaired(region)
     if srid == EQUAL_AREA or shapely.is_empty(region):
         return region
-    # An edge of angle θ strays θ²/8 from its chord: these keep the error in area near 1e-10.
+    # An edge of angle θ strays θ²/8 from its chord. These keep the error in area near 1e-10 for a
+    # city, and 1e-8 for a continent.
     size = _diagonal(_wrapped(region) if srid == DEGREES else _transformed(region, srid, DEGREES))
-    region = shapely.segmentize(
-        region, _diagonal(region) / (1 + (math.radians(size) / 8e-10) ** 0.5)
-    )
+    segments = min(1 + (math.radians(size) / 8e-10) ** 0.5, 5000)
+    region = shapely.segmentize(region, _diagonal(region) / segments)
     if srid != DEGREES:
         region = _untorn(_transformed(region, srid, DEGREES))
     return _repaired(_transformed(_wrapped(region), DEGREES, EQUAL_AREA))

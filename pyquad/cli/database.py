@@ -8,6 +8,7 @@ import typer
 from pyquad.cli import options, output
 from pyquad.client import connect, schema
 from pyquad.client.connection import resolve_url
+from pyquad.errors import InputError
 
 app = typer.Typer()
 db_app = typer.Typer(help="Install, upgrade, reach or stop the database.")
@@ -52,10 +53,13 @@ def upgrade(db: options.Db = None, as_json: options.Json = False) -> None:
 
 
 @db_app.command()
-def stop(as_json: options.Json = False) -> None:
+def stop(db: options.Db = None, as_json: options.Json = False) -> None:
     """Stop the embedded server. The next command starts it again."""
     from pyquad.server import EmbeddedServer
 
-    stopped = EmbeddedServer().stop()
+    server = EmbeddedServer()
+    if db not in (None, server.url):
+        raise InputError("Only the embedded server can be stopped: leave out --db.")
+    stopped = server.stop()
     text = "The embedded server has stopped." if stopped else "The embedded server was not running."
     output.result({"stopped": stopped}, text, as_json=as_json)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import logging
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from typing import Any
@@ -129,10 +129,10 @@ class DatasetWriter:
                 rejects = event_rows.reject_rows(batch.rejects, ids)
                 self._count(batch, counts, origin)
                 if sent:
-                    sent.result()
+                    _wait_for(sent)
                 sent = sender.submit(self._copy, packed_events=events, rejects=rejects)
             if sent:
-                sent.result()
+                _wait_for(sent)
         merge = self._merge()
         merge.reject_repeats(load, counts)
         self._lost_events |= bool(self._key and counts.rejected)
@@ -262,6 +262,13 @@ class DatasetWriter:
                     "they are the same events, load again with --key or --replace.",
                     f"{twins:,}",
                 )
+
+
+def _wait_for(sent: Future[None]) -> None:
+    """Wait in short spells: under Polars's signal handler, Ctrl-C does not end an untimed wait."""
+    while not wait([sent], timeout=0.1).done:
+        pass
+    sent.result()
 
 
 def _why_no_events(report: LoadReport) -> str:

@@ -7,7 +7,6 @@ first load of a dataset costs one COPY and nothing more.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import psycopg

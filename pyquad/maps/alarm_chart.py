@@ -31,6 +31,8 @@ with needs_extra("plot", "Drawing a picture"):
 
     from pyquad.maps.figure import FAINT_INK, INK, Picture
 
+__all__ = ["plot_watch"]
+
 SHOWN = 8
 COLOURS = {"up": "#d1242f", "down": "#0969da"}
 GROUND = "#c8cdd3"

@@ -10,7 +10,16 @@ import typer.main
 from pyquad.cli import app
 from pyquad.maps.serving import create_app
 
-MODULES = ["pyquad", "pyquad.estimators", "pyquad.maps", "pyquad.sqlalchemy", "pyquad.tiles"]
+MODULES = [
+    "pyquad",
+    "pyquad.estimators",
+    "pyquad.loaders.covariates",
+    "pyquad.maps",
+    "pyquad.maps.alarm_chart",
+    "pyquad.maps.serving",
+    "pyquad.sqlalchemy",
+    "pyquad.tiles",
+]
 
 SQL_FUNCTIONS = r"""
     SELECT proname::text AS name, pg_get_function_arguments(oid) AS arguments,

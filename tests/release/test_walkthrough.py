@@ -72,6 +72,7 @@ def test_query_commands(cli, db, tmp_path):
         (["value", "c/a", "--lon", "east", "--lat", 0], "--lon"),
         (["mass", "c/a", "--region", "missing.geojson"], "no file missing.geojson"),
         (["ls", "c", "postgresql://ann:hunter2@127.0.0.1:1/db"], "unexpected extra argument"),
+        (["db", "stop", "--db", "postgresql://127.0.0.1:1/db"], "Only the embedded server"),
         (["sql", "SELEC 1"], "syntax error"),
         (["ls", "--db", "postgresql://ann:hunter2@127.0.0.1:1/db"], "cannot be reached"),
     ],
