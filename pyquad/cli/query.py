@@ -57,19 +57,20 @@ def mass(
         typer.Option(metavar="COLUMN", help="The column that names them. Default: found."),
     ] = None,
     box: Annotated[
-        str | None, typer.Option(metavar="W,S,E,N", help="A box, in degrees, instead.")
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="W S E N", help="A box, in degrees, instead."),
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
     """Give the probability of each region, and the number of events that this stands for."""
     if (region is None) == (box is None):
-        raise InputError("Give either --region FILE or --box WEST,SOUTH,EAST,NORTH.")
+        raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
     with connect(db) as database:
         density = database[name]
-        if region is None:
-            names, masses = [str(box)], [density.mass(*_read_box(str(box)))]
-        else:
+        if box is not None:
+            names, masses = [" ".join(map(str, box))], [density.mass(*box)]
+        elif region is not None:
             from pyquad.loaders.features import read_features
 
             features = read_features(region).polygons()
@@ -178,13 +179,3 @@ def _finish(
     if summary.total is not None:
         lines.append(f"total  {summary.total:,.10g} events")
     output.result({"name": save, **summary._asdict()}, "\n".join(lines), as_json=as_json)
-
-
-def _read_box(text: str) -> tuple[float, float, float, float]:
-    try:
-        west, south, east, north = map(float, text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--box takes four numbers, WEST,SOUTH,EAST,NORTH, not {text!r}."
-        ) from None
-    return west, south, east, north

@@ -42,7 +42,7 @@ def test_help_and_queries_import_nothing_heavy(db, url):
         ["ls"],
         ["value", "c/a", *point],
         ["classify", "c", *point],
-        ["mass", "c/a", "--box", "0,0,1,1"],
+        ["mass", "c/a", "--box", "-1", "-1", "1", "1"],
         ["union", "c/a", "c/a"],
         ["intersect", "c/a", "c/a"],
         ["sql", "SELECT 1"],
