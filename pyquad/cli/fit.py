@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import option
 from pyquad.client import Database, connect
 from pyquad.client.fitting import DEFAULT_FLOOR, FitReport, Score
 from pyquad.client.session import Table
@@ -19,19 +20,15 @@ from pyquad.estimators import METHODS
 app = typer.Typer()
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 By = Annotated[
     list[str] | None,
-    _option(
+    option(
         "LABEL",
         "Fit a density for each category, hour, hour:N, weekday, week, month, month_of_year, "
         "year, or value of an attribute. May be repeated.",
     ),
 ]
-Method = Annotated[str | None, _option("NAME", f"{', '.join(METHODS)}. Default: multiscale.")]
+Method = Annotated[str | None, option("NAME", f"{', '.join(METHODS)}. Default: multiscale.")]
 Pool = Annotated[
     bool | None,
     typer.Option(
@@ -47,7 +44,7 @@ Update = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    _option("NAME=VALUE", "Any other parameter of the estimator. May be repeated.", "--set"),
+    option("NAME=VALUE", "Any other parameter of the estimator. May be repeated.", "--set"),
 ]
 
 
@@ -55,47 +52,47 @@ Settings = Annotated[
 def fit(
     dataset: Annotated[str, typer.Argument(metavar="DATASET", help="The events to fit.")],
     by: By = None,
-    into: Annotated[str | None, _option("NAME", "The collection. Default: DATASET.")] = None,
+    into: Annotated[str | None, option("NAME", "The collection. Default: DATASET.")] = None,
     method: Method = None,
-    zoom: Annotated[int | None, _option("Z", "The finest tiles. Default: from the data.")] = None,
+    zoom: Annotated[int | None, option("Z", "The finest tiles. Default: from the data.")] = None,
     max_tiles: Annotated[
-        int | None, _option("N", "The most tiles in a density. Default: from the data.")
+        int | None, option("N", "The most tiles in a density. Default: from the data.")
     ] = None,
-    within: Annotated[Path | None, _option("FILE", "The study area, as polygons.")] = None,
+    within: Annotated[Path | None, option("FILE", "The study area, as polygons.")] = None,
     since: options.Since = None,
     until: options.Until = None,
     where: options.Where = None,
     pool: Pool = None,
     update: Update = False,
-    jobs: Annotated[int | None, _option("N", "The cores to use. Default: all.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Fit on this Dask cluster.")] = None,
-    random_state: Annotated[int | None, _option("N", "The seed of the folds. Default: 0.")] = None,
+    jobs: Annotated[int | None, option("N", "The cores to use. Default: all.")] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Fit on this Dask cluster.")] = None,
+    random_state: Annotated[int | None, option("N", "The seed of the folds. Default: 0.")] = None,
     bandwidth: Annotated[
-        float | None, _option("METRES", "kde, lasso: the kernel's standard deviation.")
+        float | None, option("METRES", "kde, lasso: the kernel's standard deviation.")
     ] = None,
     penalty: Annotated[
-        str | None, _option("X", "lasso, tv, voronoi: the penalty. Default: from the data.")
+        str | None, option("X", "lasso, tv, voronoi: the penalty. Default: from the data.")
     ] = None,
     alpha: Annotated[
-        str | None, _option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
+        str | None, option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
     ] = None,
-    beta: Annotated[str | None, _option("X", "h1, nonlocal: the local penalty.")] = None,
-    solver: Annotated[str | None, _option("NAME", "lasso, tv: the algorithm.")] = None,
-    folds: Annotated[int | None, _option("N", "The folds of cross-validation.")] = None,
-    boundary: Annotated[str | None, _option("NAME", "tv: neumann or dirichlet.")] = None,
+    beta: Annotated[str | None, option("X", "h1, nonlocal: the local penalty.")] = None,
+    solver: Annotated[str | None, option("NAME", "lasso, tv: the algorithm.")] = None,
+    folds: Annotated[int | None, option("N", "The folds of cross-validation.")] = None,
+    boundary: Annotated[str | None, option("NAME", "tv: neumann or dirichlet.")] = None,
     snap: Annotated[
-        int | None, _option("CELLS", "tv, h1, nonlocal: move events this far to possible ground.")
+        int | None, option("CELLS", "tv, h1, nonlocal: move events this far to possible ground.")
     ] = None,
     covariate: Annotated[
-        Path | None, _option("FILE", "tv, h1, nonlocal: a raster or shapes that guide the fit.")
+        Path | None, option("FILE", "tv, h1, nonlocal: a raster or shapes that guide the fit.")
     ] = None,
-    covariate_column: Annotated[str | None, _option("NAME", "The covariate's column.")] = None,
-    covariate_kind: Annotated[str | None, _option("KIND", "Its kind: level or count.")] = None,
+    covariate_column: Annotated[str | None, option("NAME", "The covariate's column.")] = None,
+    covariate_kind: Annotated[str | None, option("KIND", "Its kind: level or count.")] = None,
     validate_on: Annotated[
-        str | None, _option("DATASET", "Choose the penalty on these events instead of on folds.")
+        str | None, option("DATASET", "Choose the penalty on these events instead of on folds.")
     ] = None,
     validate_since: Annotated[
-        str | None, _option("DATE", "Fit the events before this, and choose it on the rest.")
+        str | None, option("DATE", "Fit the events before this, and choose it on the rest.")
     ] = None,
     settings: Settings = None,
     db: options.Db = None,
@@ -146,13 +143,13 @@ def score(
         str, typer.Argument(metavar="COLLECTION", help="The densities to score, or one's name.")
     ],
     on: Annotated[
-        str | None, _option("DATASET", "The held-out events. Default: the dataset fitted.")
+        str | None, option("DATASET", "The held-out events. Default: the dataset fitted.")
     ] = None,
     since: options.Since = None,
     until: options.Until = None,
     where: options.Where = None,
     within: Annotated[
-        Path | None, _option("FILE", "The area, as polygons. Default: the ground events cover.")
+        Path | None, option("FILE", "The area, as polygons. Default: the ground events cover.")
     ] = None,
     floor: Annotated[
         float,

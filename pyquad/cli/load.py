@@ -2,23 +2,20 @@
 
 import shlex
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import pyquad
 from pyquad.cli import options, output
-from pyquad.client.load_options import LoadOptions, make_request, open_sources
+from pyquad.cli.options import option
+from pyquad.client.loading.options import LoadOptions, make_request, open_sources
 from pyquad.client.session import Table
 
 if TYPE_CHECKING:
-    from pyquad.loaders.preview import Preview
+    from pyquad.client.loading.preview import Preview
 
 app = typer.Typer()
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 @app.command()
@@ -29,9 +26,9 @@ def load(
             metavar="SOURCE...", help="Files, a folder, - for standard input, a URL or a preset."
         ),
     ] = None,
-    name: Annotated[str | None, _option("DATASET", "Default: after the source.")] = None,
-    table: Annotated[str | None, _option("NAME", "Load a table or view of the database.")] = None,
-    query: Annotated[str | None, _option("SQL", "Load the result of a query.")] = None,
+    name: Annotated[str | None, option("DATASET", "Default: after the source.")] = None,
+    table: Annotated[str | None, option("NAME", "Load a table or view of the database.")] = None,
+    query: Annotated[str | None, option("SQL", "Load the result of a query.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what is recognised, and the first rows.")
     ] = False,
@@ -40,45 +37,45 @@ def load(
         bool, typer.Option("--full", help="Read everything, and delete what the source has lost.")
     ] = False,
     key: Annotated[
-        list[str] | None, _option("COLUMN", "The rows' id, to update by. May be repeated.")
+        list[str] | None, option("COLUMN", "The rows' id, to update by. May be repeated.")
     ] = None,
     since: options.Since = None,
     until: options.Until = None,
     where: options.Where = None,
-    lon: Annotated[str | None, _option("COLUMN", "Longitude, or x.")] = None,
-    lat: Annotated[str | None, _option("COLUMN", "Latitude, or y.")] = None,
-    point: Annotated[str | None, _option("COLUMN", 'WKT, WKB, GeoJSON or "(lat, lon)".')] = None,
-    crs: Annotated[str | None, _option("CODE", "The coordinates' system, as in EPSG:3435.")] = None,
+    lon: Annotated[str | None, option("COLUMN", "Longitude, or x.")] = None,
+    lat: Annotated[str | None, option("COLUMN", "Latitude, or y.")] = None,
+    point: Annotated[str | None, option("COLUMN", 'WKT, WKB, GeoJSON or "(lat, lon)".')] = None,
+    crs: Annotated[str | None, option("CODE", "The coordinates' system, as in EPSG:3435.")] = None,
     swap: Annotated[
         bool | None, typer.Option("--swap/--no-swap", help="Exchange the coordinates, or do not.")
     ] = None,
     time: Annotated[
         list[str] | None,
-        _option("COLUMN", "Repeat for date and time, or for year, month, day...; '' for none."),
+        option("COLUMN", "Repeat for date and time, or for year, month, day...; '' for none."),
     ] = None,
     time_format: Annotated[
-        str | None, _option("FORMAT", "strftime codes, 'epoch' or 'excel'.")
+        str | None, option("FORMAT", "strftime codes, 'epoch' or 'excel'.")
     ] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None,
     timezone: Annotated[
-        str | None, _option("ZONE", "The city's clock. Default: from the coordinates.")
+        str | None, option("ZONE", "The city's clock. Default: from the coordinates.")
     ] = None,
     ignore_offsets: Annotated[
         bool | None,
         typer.Option("--ignore-offsets/--use-offsets", help="Whether '+00' is really local time."),
     ] = None,
-    category: Annotated[str | None, _option("COLUMN", "The kind of event; '' for none.")] = None,
-    weight: Annotated[str | None, _option("COLUMN", "What a row counts for; '' for 1.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _option("CODEC", "Such as utf-8 or cp1250.")] = None,
-    delimiter: Annotated[str | None, _option("CHARACTER", "Such as ';' or 'tab'.")] = None,
+    category: Annotated[str | None, option("COLUMN", "The kind of event; '' for none.")] = None,
+    weight: Annotated[str | None, option("COLUMN", "What a row counts for; '' for 1.")] = None,
+    decimal: Annotated[str | None, option("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, option("CODEC", "Such as utf-8 or cp1250.")] = None,
+    delimiter: Annotated[str | None, option("CHARACTER", "Such as ';' or 'tab'.")] = None,
     header_line: Annotated[
-        int | None, _option("LINE", "The line that names the columns; 0 if none does.")
+        int | None, option("LINE", "The line that names the columns; 0 if none does.")
     ] = None,
     layer: Annotated[
-        str | None, _option("PATTERN", "Which sheets, layers or files of an archive.")
+        str | None, option("PATTERN", "Which sheets, layers or files of an archive.")
     ] = None,
     allow_truncated: Annotated[
         bool, typer.Option("--allow-truncated", help="Load the whole rows of a cut-off file.")
@@ -96,7 +93,7 @@ def load(
         allow_truncated=allow_truncated,
     )  # fmt: skip
     if dry_run and sources and not (table or query):  # needs no database
-        from pyquad.loaders.preview import preview
+        from pyquad.client.loading.preview import preview
 
         request = make_request(given)
         _show([preview(source, request) for source in open_sources(sources)], as_json)

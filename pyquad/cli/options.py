@@ -1,10 +1,16 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pyquad.errors import InputError
+
+
+def option(metavar: str, meaning: str, *flags: str) -> Any:
+    """Declare an option that takes a value. Its flag is the parameter's name, unless given."""
+    return typer.Option(*flags, metavar=metavar, help=meaning)
+
 
 Db = Annotated[
     str | None,

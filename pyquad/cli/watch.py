@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import option
 from pyquad.client import Database, connect
 from pyquad.client.watches.periods import counted
 from pyquad.client.watches.reports import numbered
@@ -22,10 +23,6 @@ Save = Annotated[
 ]
 
 
-def _text(metavar: str, meaning: str, *flags: str) -> object:
-    return typer.Option(*flags, metavar=metavar, help=meaning)
-
-
 @app.command()
 def watch(
     source: Annotated[
@@ -35,28 +32,28 @@ def watch(
         ),
     ],
     name: Annotated[
-        str | None, _text("NAME", "The watch's name. Default: the dataset's.", "--name")
+        str | None, option("NAME", "The watch's name. Default: the dataset's.", "--name")
     ] = None,
     every: Annotated[
-        str | None, _text("PERIOD", "day, week (default), month, quarter or year.")
+        str | None, option("PERIOD", "day, week (default), month, quarter or year.")
     ] = None,
     zoom: Annotated[
-        int | None, _text("N", "The places are tiles of this zoom. Default: by the counts.")
+        int | None, option("N", "The places are tiles of this zoom. Default: by the counts.")
     ] = None,
-    regions: Annotated[Path | None, _text("FILE", "The places are these polygons.")] = None,
-    region_column: Annotated[str | None, _text("COLUMN", "What names the regions.")] = None,
+    regions: Annotated[Path | None, option("FILE", "The places are these polygons.")] = None,
+    region_column: Annotated[str | None, option("COLUMN", "What names the regions.")] = None,
     by: Annotated[
-        str | None, _text("COLUMN", "category (default), an attribute, or none to pool them.")
+        str | None, option("COLUMN", "category (default), an attribute, or none to pool them.")
     ] = None,
     since: options.Since = None,
     until: options.Until = None,
     where: options.Where = None,
-    direction: Annotated[str | None, _text("WAY", "up (default), down or both.")] = None,
+    direction: Annotated[str | None, option("WAY", "up (default), down or both.")] = None,
     false_alarm_rate: Annotated[
-        str | None, _text("RATE", "The share of periods with a false alarm. Default: 1/200.")
+        str | None, option("RATE", "The share of periods with a false alarm. Default: 1/200.")
     ] = None,
     baseline: Annotated[
-        int | None, _text("N", "Periods that only teach what is usual. Default: 12, or 28 days.")
+        int | None, option("N", "Periods that only teach what is usual. Default: 12, or 28 days.")
     ] = None,
     hindsight: Annotated[
         bool, typer.Option("--hindsight", help="Judge all periods at once, as Zhao et al. do.")
@@ -66,20 +63,20 @@ def watch(
     ] = False,
     plot: Plot = None,
     save: Save = None,
-    place_column: Annotated[str | None, _text("COLUMN", "A table's places.")] = None,
-    period_column: Annotated[str | None, _text("COLUMN", "A table's periods.")] = None,
+    place_column: Annotated[str | None, option("COLUMN", "A table's places.")] = None,
+    period_column: Annotated[str | None, option("COLUMN", "A table's periods.")] = None,
     value_column: Annotated[
-        list[str] | None, _text("COLUMN", "A table's values. If repeated, each is a category.")
+        list[str] | None, option("COLUMN", "A table's values. If repeated, each is a category.")
     ] = None,
     skip_place: Annotated[
-        list[str] | None, _text("PLACE", "A table's place to leave out. May be repeated.")
+        list[str] | None, option("PLACE", "A table's place to leave out. May be repeated.")
     ] = None,
     fill_zeros: Annotated[
         bool, typer.Option("--fill-zeros", help="A row that a table lacks is 0, not missing.")
     ] = False,
     family: Annotated[
         str | None,
-        _text("KIND", "A table's values are counts or gaussian. Default: by their look."),
+        option("KIND", "A table's values are counts or gaussian. Default: by their look."),
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
@@ -129,13 +126,13 @@ def alarms(
         str | None, typer.Argument(metavar="[WATCH]", help="Default: every watch.")
     ] = None,
     since: Annotated[
-        str | None, _text("DATE", "Only alarms from the period of this date on.")
+        str | None, option("DATE", "Only alarms from the period of this date on.")
     ] = None,
-    category: Annotated[str | None, _text("NAME", "Only this category.")] = None,
+    category: Annotated[str | None, option("NAME", "Only this category.")] = None,
     plot: Plot = None,
     save: Save = None,
     period: Annotated[
-        str | None, _text("DATE", "With --save: the period of this date instead.")
+        str | None, option("DATE", "With --save: the period of this date instead.")
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
@@ -162,7 +159,7 @@ def alarms(
 def unwatch(
     name: Annotated[str, typer.Argument(metavar="WATCH", help="The name of a watch.")],
     alarm: Annotated[
-        list[int] | None, _text("N", "Drop only this alarm, and keep the watch. May be repeated.")
+        list[int] | None, option("N", "Drop only this alarm, and keep the watch. May be repeated.")
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
