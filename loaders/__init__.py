@@ -1,1 +1,20 @@
-"""Files and portals in, batches of events out. Loaders know nothing of estimators."""
+"""Files and portals in, batches of events out. Loaders know nothing of estimators or databases.
+
+Sources give rows as text:
+
+    source          what a source must do, and what a load asks of it
+    files/          CSV, JSON, spreadsheets, Parquet and GIS files, packed or not
+    portals/        open-data portals and files on the web
+    data_frames     pandas, Polars, Arrow and arrays
+
+The pipeline makes events of them:
+
+    events/         recognising a table's columns; turning each row into an event or a reject
+    positions/      finding and reading the coordinates
+    times/          finding and reading the times
+
+Both use `batches`, `column_names`, `numbers` and `limits`. What is not an event is read whole:
+
+    features        a file of shapes, such as regions
+    covariates/     what is known about the ground, for an estimator
+"""

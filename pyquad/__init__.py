@@ -2,9 +2,9 @@
 
 from pyquad.client import Database, StoredDensity, connect
 from pyquad.client.fitting import FitReport, Score, ScoreReport
-from pyquad.client.load_report import LoadReport
-from pyquad.client.session import Table
-from pyquad.client.watches.reports import Alarm, WatchReport
+from pyquad.client.loading.reports import LoadReport
+from pyquad.client.table import Table
+from pyquad.client.watching.reports import Alarm, WatchReport
 from pyquad.density import Density
 from pyquad.errors import (
     DatabaseError,

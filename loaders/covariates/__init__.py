@@ -59,8 +59,8 @@ def _read_shapes(file: Path) -> Features:
 
 
 def _read_points(file: Path) -> Features | None:
-    from pyquad.loaders.files import read_table
-    from pyquad.loaders.position import find_position, has_position
+    from pyquad.loaders.files.source import read_table
+    from pyquad.loaders.positions.recognition import find_position, has_position
     from pyquad.loaders.source import Hints
 
     rows = read_table(file).drop("_line")

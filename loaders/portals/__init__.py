@@ -14,8 +14,8 @@ source                 all of that as a `Source`
 from dataclasses import replace
 
 from pyquad.loaders.portals.addresses import is_url, parse_address
-from pyquad.loaders.portals.catalogue import Preset, preset_at, presets
 from pyquad.loaders.portals.errors import PortalError
+from pyquad.loaders.portals.preset import Preset, preset_at, presets
 from pyquad.loaders.source import Source
 
 __all__ = ["PortalError", "Preset", "open_portal", "presets", "recognises"]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from pyquad.loaders.portals.catalogue import Preset
+from pyquad.loaders.portals.preset import Preset
 from pyquad.loaders.source import Hints
 
 

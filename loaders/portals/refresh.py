@@ -14,7 +14,7 @@ from pyquad.loaders.portals.table import Table
 OVERLAP = dt.timedelta(minutes=15)  # an edit may show up this long after the time that it carries
 LOOKBACK = dt.timedelta(days=30)  # where edits carry no time, recent events are fetched again
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def make_plan(
     if not (clock and before.mark and now.mark and before.total and now.total):
         return everything
     if now.total < before.total:
-        logger.warning("%s has fewer rows than before: --full finds the deleted ones.", table.host)
+        log.warning("%s has fewer rows than before: --full finds the deleted ones.", table.host)
     recent = (*filters, Between((clock,), dt.datetime.fromisoformat(before.mark)))
     expected = table.count(recent)
     if expected is None or not _suffices(now.total - expected, before, now, clock is table.edited):

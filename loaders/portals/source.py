@@ -9,20 +9,20 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 from pyquad.errors import PyquadError
-from pyquad.loaders.files import FileSource
+from pyquad.loaders.files.source import FileSource
 from pyquad.loaders.portals import folders
 from pyquad.loaders.portals.addresses import Address, as_file
-from pyquad.loaders.portals.arcgis_sites import ArcgisWeb
-from pyquad.loaders.portals.carto import CartoWeb
-from pyquad.loaders.portals.catalogue import Preset
-from pyquad.loaders.portals.ckan import CkanWeb
-from pyquad.loaders.portals.download import Download, FileWeb
 from pyquad.loaders.portals.errors import RefusedError
-from pyquad.loaders.portals.opendatasoft import OpendatasoftWeb
-from pyquad.loaders.portals.part import Part
+from pyquad.loaders.portals.file_download import Download, FileWeb
+from pyquad.loaders.portals.preset import Preset
+from pyquad.loaders.portals.protocols.arcgis_sites import ArcgisWeb
+from pyquad.loaders.portals.protocols.carto import CartoWeb
+from pyquad.loaders.portals.protocols.ckan import CkanWeb
+from pyquad.loaders.portals.protocols.opendatasoft import OpendatasoftWeb
+from pyquad.loaders.portals.protocols.socrata import SocrataWeb
 from pyquad.loaders.portals.quirks import preset_hints
-from pyquad.loaders.portals.socrata import SocrataWeb
 from pyquad.loaders.portals.table import Table
+from pyquad.loaders.portals.table_load import TableLoad
 from pyquad.loaders.portals.tokens import Tokens
 from pyquad.loaders.portals.web import Web
 from pyquad.loaders.source import Batch, Request, Source
@@ -43,7 +43,7 @@ _SIGNATURE = re.compile(
     re.I,
 )
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class WebSource(Source):
@@ -96,9 +96,9 @@ class WebSource(Source):
 
     def _read_tables(self, tables: list[Table], request: Request, folder: Path) -> Iterator[Batch]:
         if self._preset and self._preset.notes:
-            logger.info("%s", self._preset.notes)
+            log.info("%s", self._preset.notes)
         with _expecting(tables[0].address):
-            parts = [Part(table, self._preset, request) for table in tables]
+            parts = [TableLoad(table, self._preset, request) for table in tables]
             for part in parts[:1] if request.dry_run else parts:
                 part.fetch(folder / folders.digest(part.table.address.url))
         self.complete = all(part.complete for part in parts)
@@ -116,7 +116,7 @@ class WebSource(Source):
         same = request.state.get("asked") == asked and not (request.full or request.dry_run)
         download = Download(web, address.pasted, folder)
         if not download.run(unless=request.state.get("validator", "") if same else ""):
-            logger.info("The file has not changed since the last load.")
+            log.info("The file has not changed since the last load.")
             self.state = request.state
             return None
         self.state = {"asked": asked, "validator": download.validator}

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from pyquad.errors import InputError
+from pyquad.loaders.column_names import find_column
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Condition, Field, Sql
 from pyquad.loaders.portals.errors import PortalError, TooMuchError
 from pyquad.loaders.portals.tokens import host_of
 from pyquad.loaders.portals.web import Web
-from pyquad.loaders.words import find_column
 
 PAGE_ROWS = 10_000
 MIN_PAGE_ROWS = 50
@@ -20,7 +20,7 @@ MIN_PAGE_ROWS = 50
 Record: TypeAlias = dict[str, Any]
 Cursor: TypeAlias = dict[str, Any]  # JSON that says where to go on; empty at the start
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class PagedTable(Table):
                 if size <= MIN_PAGE_ROWS:
                     raise
                 size = max(size // 4, MIN_PAGE_ROWS)
-                logger.info("That page was too much for %s. Asking for %d rows.", self.host, size)
+                log.info("That page was too much for %s. Asking for %d rows.", self.host, size)
                 continue
             if page is None:
                 return

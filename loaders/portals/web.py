@@ -29,7 +29,7 @@ _MAX_URL_CHARACTERS = 2000
 _POLL_SECONDS = 4
 _TRANSIENT_STATUSES = {408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524}
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
@@ -107,7 +107,7 @@ class Web:
                         f"{host} asks for a wait of {wait / 60:,.0f} minutes ({error}): run the "
                         "command again then, and it will go on from where it stopped."
                     ) from None
-                logger.info("%s failed (%s). Trying again in %.0f s.", host, error, wait)
+                log.info("%s failed (%s). Trying again in %.0f s.", host, error, wait)
                 time.sleep(wait)
 
     @contextmanager

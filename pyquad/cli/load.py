@@ -10,7 +10,7 @@ import pyquad
 from pyquad.cli import options, output
 from pyquad.cli.options import option
 from pyquad.client.loading.options import LoadOptions, make_request, open_sources
-from pyquad.client.session import Table
+from pyquad.client.table import Table
 
 if TYPE_CHECKING:
     from pyquad.client.loading.preview import Preview

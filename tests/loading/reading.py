@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pyquad.client.load_options import make_request, open_sources
-from pyquad.loaders.events import read_parts
-from pyquad.loaders.layout import Layout
+from pyquad.client.loading.options import make_request, open_sources
+from pyquad.loaders.events.layout import Layout
+from pyquad.loaders.events.pipeline import read_parts
 
 HEADER = ["id", "date", "category", "latitude", "longitude"]
 ROWS = [

@@ -15,8 +15,8 @@ import pytest
 
 import pyquad
 from pyquad.errors import DatabaseError, InputError, UnknownNameError
+from pyquad.loaders.batches import records_batch
 from pyquad.loaders.source import Hints, Source
-from pyquad.loaders.text import records_batch
 from tests.loading.reading import EVENTS, as_csv
 
 

@@ -20,7 +20,8 @@ import pytest
 import shapely
 
 from pyquad.errors import InputError
-from pyquad.loaders import formats, limits
+from pyquad.loaders import limits
+from pyquad.loaders.files import unpacking
 from tests.loading.reading import EVENTS, HEADER, ROWS, as_csv, read
 
 CSV = as_csv().encode()
@@ -152,7 +153,7 @@ def test_unlike_tables_need_a_choice():
 
 
 def test_json_is_read_across_chunks_with_its_lines(monkeypatch):
-    monkeypatch.setattr(formats, "CHUNK_BYTES", 7)
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 7)
     text = "[\n" + ",\n".join(map(json.dumps, RECORDS)) + ",\n12345\n]"
     found = read(text)
     assert found.rows == EVENTS

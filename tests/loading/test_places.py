@@ -8,9 +8,9 @@ import pytest
 import shapely
 
 from pyquad.errors import InputError
-from pyquad.loaders.geometry import parse_points
+from pyquad.loaders.events.strays import StrayFinder
 from pyquad.loaders.numbers import decimal_mark, parse_degrees, parse_numbers
-from pyquad.loaders.strays import StrayFinder
+from pyquad.loaders.positions.points import parse_points
 from tests.loading.reading import as_csv, read
 
 LOOP = (-87.63, 41.88)

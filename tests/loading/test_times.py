@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from pyquad.errors import InputError
-from pyquad.loaders import dates, delimited, formats, zones
+from pyquad.loaders.files import delimited, unpacking
+from pyquad.loaders.times import dates, zones
 from tests.loading.reading import as_csv, read
 
 SPELLINGS = [
@@ -112,7 +113,7 @@ def test_times_of_day_that_have_lost_their_zeros():
 
 def test_a_late_row_settles_the_order_and_the_zone(monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 200)
-    monkeypatch.setattr(formats, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(unpacking, "CHUNK_BYTES", 100)
     rows = [",,01/02/2024"] * 20 + ["48.8,2.3,01/02/2024"] * 20 + ["48.8,2.3,13/02/2024"]
     found = read("\n".join(["lat,lon,date", *rows]))
     assert found.times == ["2024-02-01 00:00:00"] * 20 + ["2024-02-13 00:00:00"]

@@ -7,13 +7,13 @@ import shapely
 
 from pyquad.loaders.portals import PortalError
 from pyquad.loaders.portals.addresses import Address
-from pyquad.loaders.portals.arcgis_sites import ArcgisWeb
-from pyquad.loaders.portals.carto import CartoWeb
-from pyquad.loaders.portals.ckan import CkanWeb
-from pyquad.loaders.portals.harvest import as_text
-from pyquad.loaders.portals.socrata import SocrataWeb
+from pyquad.loaders.portals.protocols.arcgis_sites import ArcgisWeb
+from pyquad.loaders.portals.protocols.carto import CartoWeb
+from pyquad.loaders.portals.protocols.ckan import CkanWeb
+from pyquad.loaders.portals.protocols.socrata import SocrataWeb
+from pyquad.loaders.portals.table_download import as_text
 from pyquad.loaders.portals.tokens import Tokens
-from pyquad.loaders.position import find_position
+from pyquad.loaders.positions.recognition import find_position
 from pyquad.loaders.source import Hints
 from tests.portals.server import Reply, Server
 

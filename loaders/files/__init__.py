@@ -1,0 +1,10 @@
+"""Files as sources of rows.
+
+source           a file, a folder or a stream as a `Source`
+unpacking        telling the format from the bytes, and opening archives down to their tables
+encodings        any text to UTF-8
+delimited        CSV and TSV
+header_row       finding the row that names the columns
+json_records     JSON, JSON Lines and GeoJSON
+binary_formats   spreadsheets, Parquet, Arrow and GIS files
+"""

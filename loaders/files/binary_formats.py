@@ -1,0 +1,132 @@
+"""Formats that a library reads from a whole file: Excel, Parquet, and what GDAL knows."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from pyquad.errors import InputError, PyquadError
+from pyquad.extras import needs_extra
+from pyquad.loaders.batches import BATCH_ROWS, frame_batch, line_numbers
+from pyquad.loaders.column_names import column_names
+from pyquad.loaders.files.header_row import ROWS_SEARCHED, find_header
+from pyquad.loaders.source import Batch, Reading
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table of a file: the file itself, a sheet, a layer, or a member of an archive."""
+
+    name: str
+    batches: Callable[[], Iterator[Batch]]
+    crs: Callable[[], str | None] = lambda: None  # known once the first batch is read
+
+
+def excel_tables(path: Path, reading: Reading) -> list[Table]:
+    with needs_extra("excel", "Reading a spreadsheet"):
+        import fastexcel
+
+    with _read_as("a spreadsheet"):
+        book = fastexcel.read_excel(path.read_bytes())
+    return [Table(name, partial(_sheet, book, name, reading)) for name in book.sheet_names]
+
+
+def _sheet(book: Any, name: str, reading: Reading) -> Iterator[Batch]:
+    with _read_as("a spreadsheet"):
+        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+        cells = sheet.to_polars()
+        top = [[cell or "" for cell in row] for row in cells.head(ROWS_SEARCHED).rows()]
+        header = find_header(top) if reading.header_line is None else reading.header_line - 1
+        first = 0 if header is None else header + 1
+        if first > cells.height:
+            raise InputError(f"There is no header on line {first} (--header-line).")
+        names = column_names(cells.row(first - 1) if first else [""] * cells.width)
+        # A column read as text keeps only nine decimals of its numbers.
+        exact = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+    for start in range(first, max(cells.height, first + 1), BATCH_ROWS):
+        texts, numbers = cells.slice(start, BATCH_ROWS), exact.slice(start, BATCH_ROWS)
+        rows = dict(zip(names, map(_with_all_digits, texts, numbers), strict=True))
+        yield Batch(pl.DataFrame(rows), line_numbers(start + 1, texts.height))
+
+
+def _with_all_digits(texts: pl.Series, numbers: pl.Series) -> pl.Series:
+    rounded = (texts.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return numbers.cast(pl.String).zip_with(rounded, texts)
+
+
+def parquet_tables(path: Path, reading: Reading) -> list[Table]:
+    import pyarrow.parquet
+
+    with _read_as("Parquet"):
+        file = pyarrow.parquet.ParquetFile(path, pre_buffer=False)
+        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"{}"))
+        crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
+    declared = json.dumps(crs) if isinstance(crs, dict) else crs
+    return [Table("", lambda: _arrow(file.iter_batches(BATCH_ROWS), "Parquet"), lambda: declared)]
+
+
+def arrow_tables(path: Path, reading: Reading) -> list[Table]:
+    with _read_as("Arrow"):
+        file = pa.ipc.open_file(pa.memory_map(str(path)))
+    parts = map(file.get_batch, range(file.num_record_batches))
+    return [Table("", lambda: _arrow(parts, "Arrow"))]
+
+
+def gdal_tables(path: Path, reading: Reading) -> list[Table]:
+    with needs_extra("gis", "Reading a GIS file"):
+        import pyogrio
+
+    def layer(name: str) -> Iterator[Batch]:
+        options = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": reading.encoding}
+        with _read_as("a GIS file"), pyogrio.open_arrow(path, layer=name, **options) as opened:
+            about, parts = opened
+            shape = about["geometry_name"] or "wkb_geometry"
+            names = ["geometry" if name == shape else name for name in parts.schema.names]
+            yield from _arrow((part.rename_columns(names) for part in parts), "a GIS file")
+
+    def crs(name: str) -> str | None:
+        declared: str | None = pyogrio.read_info(path, layer=name)["crs"]
+        return None if "Undefined" in (declared or "") else declared
+
+    with _read_as("a GIS file"):
+        names = [str(name) for name, _ in pyogrio.list_layers(path)]
+    return [Table(name, partial(layer, name), partial(crs, name)) for name in names]
+
+
+def _arrow(parts: Iterator[pa.RecordBatch], kind: str) -> Iterator[Batch]:
+    line = 1
+    with _read_as(kind):
+        for part in parts:
+            for start in range(0, part.num_rows, BATCH_ROWS):
+                batch = frame_batch(plain_frame(part.slice(start, BATCH_ROWS)), line)
+                line += batch.rows.height
+                yield batch
+
+
+def plain_frame(part: pa.RecordBatch | pa.Table) -> pl.DataFrame:
+    """Give Arrow's columns without their extension types, so that a geometry is just its WKB."""
+    columns = [
+        column.cast(column.type.storage_type) if hasattr(column.type, "storage_type") else column
+        for column in part.columns
+    ]
+    return pl.DataFrame(pa.table(columns, names=column_names(part.schema.names)))
+
+
+@contextmanager
+def _read_as(kind: str) -> Iterator[None]:
+    """Put whatever a library raises over a damaged file into one sentence."""
+    try:
+        yield
+    except (PyquadError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(f"It cannot be read as {kind}: {cause}.") from error

@@ -1,0 +1,248 @@
+"""JSON, JSON Lines and GeoJSON, a record at a time, so that the file need not fit in memory."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import polars as pl
+
+from pyquad.errors import InputError
+from pyquad.loaders.batches import BATCH_ROWS, cut_off, records_batch
+from pyquad.loaders.files.encodings import CutOffError
+from pyquad.loaders.limits import MAX_JSON_DEPTH, MAX_ROW_BYTES, row_too_long, too_deep
+from pyquad.loaders.source import Batch, BrokenRow, Reading
+
+BATCH_CHARACTERS = 4 << 20
+
+_SPACE = re.compile(r"[\s\x1e]*")
+_UNFINISHED = re.compile(r"[-+.\w\\]{0,12}\s*\Z")
+_ROW_LISTS = {"features", "records", "results", "rows", "data", "items", "value"}
+_ENVELOPES = ("properties", "attributes", "fields")
+
+
+class JsonReader:
+    """Finds the rows: a list, an object that holds the list, or one object after another."""
+
+    def __init__(self, chunks: Iterable[bytes], reading: Reading) -> None:
+        self._text = _Scanner(chunks)
+        self._reading = reading
+        self._about: dict[str, Any] = {}  # what the document holds beside its rows
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate system that GeoJSON or Esri's JSON has declared so far."""
+        esri = _dig(self._about, "spatialReference", "latestWkid") or _dig(
+            self._about, "spatialReference", "wkid"
+        )
+        declared = _dig(self._about, "crs", "properties", "name") or esri
+        return str(declared) if declared else None
+
+    def batches(self) -> Iterator[Batch]:
+        lines: list[int] = []
+        records: list[dict[str, Any]] = []
+        broken: list[BrokenRow] = []
+        batch_end = BATCH_CHARACTERS
+        try:
+            for line, value in self._rows():
+                if (record := self._record(value)) is None:
+                    broken.append(BrokenRow(line, "not a JSON object", json.dumps(value)))
+                    continue
+                lines.append(line)
+                records.append(record)
+                if self._text.offset >= batch_end or len(records) == BATCH_ROWS:
+                    yield _batch(records, lines, broken)
+                    lines, records, broken = [], [], []
+                    batch_end = self._text.offset + BATCH_CHARACTERS
+        except CutOffError:
+            broken += cut_off(self._text.line, self._text.rest(), self._reading)
+        yield _batch(records, lines, broken)
+
+    def _rows(self) -> Iterator[tuple[int, Any]]:
+        text = self._text
+        first = True
+        while mark := text.peek():
+            line = text.line
+            if mark == "[":
+                yield from self._list()
+            elif first and mark == "{":
+                yield from self._document()
+            else:
+                yield line, text.value()
+            first = False
+            text.skip(",")
+
+    def _list(self) -> Iterator[tuple[int, Any]]:
+        text = self._text
+        text.expect("[")
+        while not text.skip("]"):
+            yield text.line, text.value()
+            if text.peek() != "]":
+                text.expect(",")
+
+    def _document(self) -> Iterator[tuple[int, Any]]:
+        """Give the rows that the first object holds, or else the object itself."""
+        text, about, line, found = self._text, self._about, self._text.line, False
+        text.expect("{")
+        while not text.skip("}"):
+            key = str(text.value())
+            text.expect(":")
+            if not found and text.opens_list_of_rows(named=key.lower() in _ROW_LISTS):
+                found = True
+                yield from self._list()
+            else:
+                about[key] = text.value()
+            text.skip(",")
+        if not found:
+            inner = [] if text.peek() else _inner_rows(about)
+            yield from ((line, row) for row in inner or [about])
+
+    def _record(self, value: Any) -> dict[str, Any] | None:
+        if isinstance(value, list) and (names := self._declared_columns()):
+            return dict(zip(names, value, strict=False))
+        if not isinstance(value, dict):
+            return None
+        for envelope in _ENVELOPES:
+            if isinstance(value.get(envelope), dict):
+                outer = {k: v for k, v in value.items() if k not in (envelope, "bbox")}
+                if envelope == "properties" and "geometry" in outer:
+                    outer.pop("type", None)
+                shape = {"geometry": outer["geometry"]} if "geometry" in outer else {}
+                return {**outer, **value[envelope], **shape}
+        return {"geometry": value.get("geometry")} if value.get("type") == "Feature" else value
+
+    def _declared_columns(self) -> list[str]:
+        """Name the cells of rows that are lists, as Socrata, CKAN and pandas write them."""
+        about = self._about
+        columns = _dig(about, "meta", "view", "columns") or about.get("fields")
+        columns = columns or about.get("columns")
+        return [
+            str(column.get("fieldName") or column.get("id") or column.get("name"))
+            if isinstance(column, dict)
+            else str(column)
+            for column in (columns if isinstance(columns, list) else [])
+        ]
+
+
+def _batch(records: list[dict[str, Any]], lines: list[int], broken: list[BrokenRow]) -> Batch:
+    rows = records_batch(records, 1).rows
+    return Batch(rows, pl.Series(lines[: rows.height], dtype=pl.Int64), broken=broken)
+
+
+def _dig(value: Any, *keys: str) -> Any:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _inner_rows(document: dict[str, Any], depth: int = 0) -> list[Any]:
+    """Find rows further down, as in {"result": {"records": [...]}}, or stored by column."""
+    if depth > MAX_JSON_DEPTH:
+        raise too_deep("The document")
+    values = list(document.values())
+    if len(values) > 1 and all(
+        isinstance(v, dict) and v.keys() == values[0].keys() for v in values
+    ):
+        if all(key.isdigit() for key in values[0]):
+            return [{name: column[key] for name, column in document.items()} for key in values[0]]
+        return values
+    for key, value in sorted(document.items(), key=lambda item: item[0] not in _ROW_LISTS):
+        if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+            if key in _ROW_LISTS or "type" not in document:
+                return value
+        elif isinstance(value, dict) and (rows := _inner_rows(value, depth + 1)):
+            return rows
+    return []
+
+
+class _Scanner:
+    """A window on the text, from which `json` decodes one value at a time."""
+
+    def __init__(self, chunks: Iterable[bytes]) -> None:
+        self._chunks = iter(chunks)
+        self._decode = json.JSONDecoder(strict=False).raw_decode
+        self._window, self._at = "", 0
+        self._cut_off = False
+        self.line, self.offset = 1, 0
+
+    def peek(self) -> str:
+        """Pass over white space, and give the next character if there is one."""
+        while True:
+            space = _SPACE.match(self._window, self._at)
+            self._move(space.end() if space else self._at)
+            if self._at < len(self._window):
+                return self._window[self._at]
+            if not self._extend():
+                if self._cut_off:
+                    raise CutOffError
+                return ""
+
+    def skip(self, mark: str) -> bool:
+        found = self.peek() == mark
+        self._move(self._at + found)
+        return found
+
+    def expect(self, mark: str) -> None:
+        if not self.skip(mark):
+            raise self._invalid(f"Expecting {mark!r}", self._at) if self.peek() else CutOffError
+
+    def opens_list_of_rows(self, *, named: bool) -> bool:
+        """Tell whether a list of objects comes next, which is `named` as rows are or is long."""
+        if self.peek() != "[":
+            return False
+        if len(self._window) - self._at < 1 << 20:
+            self._extend()
+        ahead = self._window[self._at : self._at + (1 << 20)]
+        if named:
+            return bool(re.match(r"\[\s*[\[{\]]", ahead))
+        try:
+            self._decode(ahead)
+        except (ValueError, RecursionError):
+            return bool(re.match(r"\[\s*\{", ahead))
+        return False
+
+    def value(self) -> Any:
+        self.peek()
+        while True:
+            try:
+                value, end = self._decode(self._window, self._at)
+            except RecursionError:
+                raise too_deep(f"Line {self.line:,}") from None
+            except json.JSONDecodeError as error:
+                if not (error.msg.startswith("Unterm") or _UNFINISHED.match(error.doc, error.pos)):
+                    raise self._invalid(error.msg, error.pos) from None
+                if not self._extend():
+                    raise CutOffError from None
+            except ValueError:
+                raise self._invalid("A number is too long", self._at) from None
+            else:
+                if end - self._at > MAX_ROW_BYTES:
+                    raise row_too_long(f"The value at line {self.line:,}")
+                if end < len(self._window) - 2 or not self._extend():  # a number may go on
+                    self._move(end)
+                    return value
+
+    def rest(self) -> str:
+        return self._window[self._at :]
+
+    def _move(self, to: int) -> None:
+        self.line += self._window.count("\n", self._at, to)
+        self.offset += to - self._at
+        self._at = to
+
+    def _extend(self) -> bool:
+        if len(self._window) - self._at > MAX_ROW_BYTES:
+            raise row_too_long(f"The value at line {self.line:,}")
+        try:
+            chunk = next(self._chunks, None)
+        except CutOffError:
+            chunk, self._cut_off = None, True
+        if chunk is not None:
+            self._window, self._at = self.rest() + chunk.decode(), 0
+        return chunk is not None
+
+    def _invalid(self, problem: str, position: int) -> InputError:
+        line = self.line + self._window.count("\n", self._at, position)
+        return InputError(f"Line {line:,} is not valid JSON: {problem.removesuffix(' at')}.")

@@ -1,0 +1,164 @@
+"""Files as sources: one file in any format, a folder or a pattern of them, or a stream."""
+
+from __future__ import annotations
+
+import fnmatch
+import glob
+import itertools
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from pyquad import progress
+from pyquad.errors import InputError
+from pyquad.loaders.batches import trimmed
+from pyquad.loaders.files.binary_formats import Table
+from pyquad.loaders.files.unpacking import PACKED_SUFFIXES, OpenFile, data_files
+from pyquad.loaders.positions.recognition import has_position
+from pyquad.loaders.source import Batch, Hints, Reading, Request, Source
+
+log = logging.getLogger(__name__)
+
+
+class FileSource(Source):
+    """A file. If it holds several tables, those with coordinates are read, and must be alike."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.name = _stem(self.path)
+        self.identity = os.fsencode(self.path.resolve()).decode(errors="replace")
+        status = self.path.stat()
+        if self.path.suffix.lower() not in (".shp", ".gpkg"):  # these change with other files
+            self.stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+    def read(self, request: Request) -> Iterator[Batch]:
+        self.complete = request.full
+        with (
+            OpenFile(self.path, request.reading) as file,
+            progress.task(f"Loading {self.name}", file.size) as advance,
+        ):
+            done = 0
+            for batch in self._batches(_chosen(file.tables(), request.reading), request):
+                yield batch
+                advance(file.position() - done)
+                done = file.position()
+
+    def _batches(self, tables: list[Table], request: Request) -> Iterator[Batch]:
+        first_read: tuple[str, set[str]] | None = None
+        for table in tables:
+            batches = table.batches()
+            head = next(batches, None)
+            if head is None:
+                continue
+            if tables[1:] and not has_position(trimmed(head).rows, request.hints):
+                log.info("%s has no coordinates, and was left out (--layer).", table.name)
+                continue
+            columns = {name.casefold() for name in head.rows.columns}
+            first_read = first_read or (table.name, columns)
+            if columns != first_read[1] and not request.reading.layer:
+                raise InputError(
+                    f"Its tables {first_read[0]!r} and {table.name!r} have different columns: "
+                    "choose with --layer, which takes a name or a pattern such as '*'."
+                )
+            self.hints = Hints(crs=table.crs())
+            for batch in itertools.chain([head], batches):
+                yield replace(batch, part=table.name)
+        if first_read is None:
+            raise InputError("It has no table with coordinates: see --layer, --lon and --lat.")
+
+
+class StreamSource(FileSource):
+    """Standard input, a pipe or an open file. It is saved first, as most formats need to seek."""
+
+    def __init__(self, stream: IO[Any], *, owned: bool = False) -> None:
+        self._owned = owned
+        self._folder = tempfile.TemporaryDirectory(prefix="pyquad-")
+        self._stream = getattr(stream, "buffer", stream)
+        self.path, self.name, self.identity = Path(self._folder.name, "input"), "", ""
+
+    def read(self, request: Request) -> Iterator[Batch]:
+        with self.path.open("wb") as copy:
+            if isinstance(self._stream.read(0), str):
+                copy.writelines(line.encode() for line in self._stream)
+            else:
+                shutil.copyfileobj(self._stream, copy)
+        yield from super().read(request)
+
+    def close(self) -> None:
+        self._folder.cleanup()
+        if self._owned:
+            self._stream.close()
+
+
+def find_files(location: str | os.PathLike[str]) -> list[Path]:
+    """Give the file of this name, the tables in this folder, or the files of this pattern."""
+    path = Path(os.path.expanduser(location))  # noqa: PTH111 (Path's raises for an unknown user)
+    if path.is_dir():
+        names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
+        found = [path / name for name in data_files(names)]
+        if not found:
+            raise InputError(f"The folder {path} holds no table, such as a CSV file.")
+        return found
+    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    if not found:
+        raise InputError(f"There is no file {path}, and no preset of that name (pyquad presets).")
+    return found
+
+
+def read_table(path: str | os.PathLike[str], reading: Reading | None = None) -> pl.DataFrame:
+    """Read a small table in any format as trimmed text, with each row's line in `_line`."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    reading, frames = reading or Reading(), []
+    with about(str(path)), OpenFile(Path(path), reading) as file:
+        for batch in _chosen(file.tables(), reading)[0].batches():
+            for row in batch.broken:
+                raise InputError(f"Line {row.line} cannot be read: {row.reason}.")
+            tidy = trimmed(batch)
+            frames.append(tidy.rows.with_columns(_line=tidy.lines))
+        if not any(frame.height for frame in frames):
+            raise InputError("It has no rows.")
+    return pl.concat(frames, how="diagonal")
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Say which input a complaint is about."""
+    try:
+        yield
+    except InputError as error:
+        if subject and subject not in str(error):
+            error.args = (f"{subject}: {error}",)
+        raise
+
+
+def _chosen(tables: list[Table], reading: Reading) -> list[Table]:
+    if not tables:
+        raise InputError("It holds no table.")
+    if reading.layer is None:
+        return tables
+    wanted = reading.layer.casefold()
+    chosen = [
+        table
+        for table in tables
+        for name in [table.name.casefold()]
+        if wanted in (name, name.rpartition("/")[2]) or fnmatch.fnmatchcase(name, wanted)
+    ]
+    if not chosen:
+        known = ", ".join(table.name for table in tables) or "only one, with no name"
+        raise InputError(f"It has no table {reading.layer!r} (--layer): it has {known}.")
+    return chosen
+
+
+def _stem(path: Path) -> str:
+    inner = Path(path.stem) if path.suffix.lower() in PACKED_SUFFIXES else path
+    stem = inner.stem if inner.suffix[1:].isalpha() else inner.name
+    return os.fsencode(stem).decode(errors="replace")

@@ -1,0 +1,54 @@
+"""Reading an event's longitude and latitude from the columns that hold them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from pyquad.loaders.numbers import parse_degrees, parse_numbers
+from pyquad.loaders.positions import projections
+from pyquad.loaders.positions.points import parse_points
+
+MISSING = "missing coordinates"
+OUT_OF_RANGE = "coordinates out of range"
+
+
+@dataclass(frozen=True)
+class PositionColumns:
+    """Where a row says that it happened: in an x and a y column, or in one column of points."""
+
+    columns: tuple[str, ...]
+    crs: str | None = None
+    swap: bool = False
+    decimal: str | None = None  # for projected coordinates; degrees need none
+
+    def coordinates(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Give x and y as they are written, null where a row has a placeholder."""
+        if len(self.columns) == 1:
+            found = parse_points(rows[self.columns[0]])
+        else:
+            x, y = (
+                parse_numbers(texts, self.decimal) if self.decimal else parse_degrees(texts)
+                for texts in rows.select(self.columns)
+            )
+            found = pl.DataFrame({"x": x, "y": y})
+        east, north = (pl.col("y"), pl.col("x")) if self.swap else (pl.col("x"), pl.col("y"))
+        real = ~((east == north) & east.is_in([0.0, -1.0]))
+        return found.with_columns(x=pl.when(real).then(east), y=pl.when(real).then(north))
+
+    def read(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Give lon, lat and, for a row that has no place, the `reason`."""
+        found = projections.to_degrees(self.coordinates(rows), self.crs)
+        x, y = pl.col("x"), pl.col("y")
+        return found.select(
+            lon=pl.when(x.abs() > 180).then((x + 180) % 360 - 180).otherwise(x),
+            lat=y,
+            reason=pl.when(x.is_null() | y.is_null())
+            .then(pl.lit(MISSING))
+            .when(~((x.abs() <= 360) & (y.abs() <= 90)))
+            .then(pl.lit(OUT_OF_RANGE)),
+        )
+
+    def __str__(self) -> str:
+        return " and ".join(map(repr, self.columns))
