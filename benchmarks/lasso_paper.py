@@ -11,7 +11,7 @@ from benchmarks import mixture
 from benchmarks.common import data_folder, print_table, scratch_server
 from pyquad import Database, Density, tiles
 from pyquad.estimators import KernelDensity, QuadtreeLasso
-from pyquad.estimators.lasso import MIN_MASS
+from pyquad.estimators.lasso.estimator import MIN_MASS
 
 ALPHAS = (0, 0.1, 0.25, 0.33, 0.5, 0.66, 0.75, 0.9, 1)
 DEPTHS = (3, 5, 7, 8, 9)

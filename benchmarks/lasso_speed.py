@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks import mixture
 from benchmarks.common import best_times, print_table
-from pyquad.estimators import lasso_glmnet, lasso_tree
 from pyquad.estimators.cells import Cells
-from pyquad.estimators.lasso_tree import Solution, Tree
+from pyquad.estimators.lasso import glmnet_solver, tree_solver
+from pyquad.estimators.lasso.tree_solver import Solution, Tree
 from pyquad.estimators.points import Points
 
 ALPHA = 0.5
@@ -21,16 +21,16 @@ def compare(depth: int, events: Points) -> list[object]:
 
     # The paper's matrix: a row for every cell, and a column for every tile.
     whole = Tree.over(grid, mixture.ZOOM)
-    matrix = lasso_glmnet.dictionary(whole, np.flatnonzero(whole.keys & 31 == zoom), ALPHA)
+    matrix = glmnet_solver.dictionary(whole, np.flatnonzero(whole.keys & 31 == zoom), ALPHA)
     areas = grid.areas_km2()
     tree = Tree.over(grid[grid.mass > 0], mixture.ZOOM)
     penalties = tree.largest_penalty(ALPHA) * np.geomspace(1, SPAN, 100)
 
     paths = {}
     rivals = {
-        "tree": lambda: lasso_tree.solve_path(tree, ALPHA, penalties),
-        "glmnet": lambda: lasso_glmnet.descend(matrix, grid.mass / areas, areas, penalties),
-        "screened": lambda: lasso_glmnet.solve_path(tree, ALPHA, penalties),
+        "tree": lambda: tree_solver.solve_path(tree, ALPHA, penalties),
+        "glmnet": lambda: glmnet_solver.descend(matrix, grid.mass / areas, areas, penalties),
+        "screened": lambda: glmnet_solver.solve_path(tree, ALPHA, penalties),
     }
     seconds = best_times(
         {name: lambda name=name: paths.update({name: rivals[name]()}) for name in rivals}, 3

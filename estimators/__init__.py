@@ -5,31 +5,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pyquad.estimators.cells import Cells as Cells
-    from pyquad.estimators.hotspot_monitor import HotspotMonitor as HotspotMonitor
-    from pyquad.estimators.kernel import KernelDensity as KernelDensity
-    from pyquad.estimators.lasso import QuadtreeLasso as QuadtreeLasso
-    from pyquad.estimators.multiscale import MultiscaleDensity as MultiscaleDensity
+    from pyquad.estimators.kernel.estimator import KernelDensity as KernelDensity
+    from pyquad.estimators.lasso.estimator import QuadtreeLasso as QuadtreeLasso
+    from pyquad.estimators.monitoring.estimator import HotspotMonitor as HotspotMonitor
+    from pyquad.estimators.multiscale.estimator import MultiscaleDensity as MultiscaleDensity
+    from pyquad.estimators.penalized.graph.total_variation_1d import (
+        TotalVariation1D as TotalVariation1D,
+    )
+    from pyquad.estimators.penalized.graph.voronoi import VoronoiTV as VoronoiTV
+    from pyquad.estimators.penalized.grid.sobolev import NonlocalSobolev as NonlocalSobolev
+    from pyquad.estimators.penalized.grid.sobolev import Sobolev as Sobolev
+    from pyquad.estimators.penalized.grid.total_variation import TotalVariation as TotalVariation
     from pyquad.estimators.points import Points as Points
-    from pyquad.estimators.sobolev import NonlocalSobolev as NonlocalSobolev
-    from pyquad.estimators.sobolev import Sobolev as Sobolev
     from pyquad.estimators.tiling import best_tiles as best_tiles
-    from pyquad.estimators.total_variation import TotalVariation as TotalVariation
-    from pyquad.estimators.total_variation_1d import TotalVariation1D as TotalVariation1D
-    from pyquad.estimators.voronoi import VoronoiTV as VoronoiTV
 
 # Each name is imported on first use, so that one estimator does not wait for the others.
 _MODULES = {
     "Cells": "cells",
-    "HotspotMonitor": "hotspot_monitor",
-    "KernelDensity": "kernel",
-    "MultiscaleDensity": "multiscale",
-    "NonlocalSobolev": "sobolev",
+    "HotspotMonitor": "monitoring.estimator",
+    "KernelDensity": "kernel.estimator",
+    "MultiscaleDensity": "multiscale.estimator",
+    "NonlocalSobolev": "penalized.grid.sobolev",
     "Points": "points",
-    "QuadtreeLasso": "lasso",
-    "Sobolev": "sobolev",
-    "TotalVariation": "total_variation",
-    "TotalVariation1D": "total_variation_1d",
-    "VoronoiTV": "voronoi",
+    "QuadtreeLasso": "lasso.estimator",
+    "Sobolev": "penalized.grid.sobolev",
+    "TotalVariation": "penalized.grid.total_variation",
+    "TotalVariation1D": "penalized.graph.total_variation_1d",
+    "VoronoiTV": "penalized.graph.voronoi",
     "best_tiles": "tiling",
 }
 

@@ -11,14 +11,17 @@ from benchmarks.common import data_folder, print_table
 from benchmarks.sharp_edges.shared import chicago_housing, chicago_shapes, mean_and_error
 from pyquad.arrays import Floats
 from pyquad.density import Density
+from pyquad.estimators import (
+    KernelDensity,
+    MultiscaleDensity,
+    NonlocalSobolev,
+    Sobolev,
+    TotalVariation,
+    VoronoiTV,
+)
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.cells import Cells
-from pyquad.estimators.kernel import KernelDensity
-from pyquad.estimators.multiscale import MultiscaleDensity
 from pyquad.estimators.points import Points
-from pyquad.estimators.sobolev import NonlocalSobolev, Sobolev
-from pyquad.estimators.total_variation import TotalVariation
-from pyquad.estimators.voronoi import VoronoiTV
 
 ZOOM, MAX_TILES = 17, 4000
 SIZES, SAMPLES = (50, 500, 1000), 3

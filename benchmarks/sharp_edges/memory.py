@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import print_table
 from benchmarks.sharp_edges.shared import Square, chicago_housing, weighted_uniform
-from pyquad.estimators.sobolev import NonlocalSobolev
+from pyquad.estimators import NonlocalSobolev
 
 SQUARE = Square(11, 525, 761, levels=9)
 

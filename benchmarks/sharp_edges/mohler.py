@@ -7,8 +7,8 @@ from benchmarks.common import print_table
 from benchmarks.sharp_edges.shared import Square, mean_and_error, weighted_uniform
 from pyquad import tiles
 from pyquad.arrays import Floats
+from pyquad.estimators import TotalVariation
 from pyquad.estimators.penalized.validation import UNIFORM_SHARE
-from pyquad.estimators.total_variation import TotalVariation
 
 PAPER = {1000: "0.140 ± 0.004", 4000: "0.103 ± 0.003", 16000: "0.057 ± 0.001"}
 SAMPLES, FOLDS = 10, 10

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks.common import data_folder, print_table
 from benchmarks.sharp_edges.shared import mean_and_error
 from pyquad.arrays import Floats
-from pyquad.estimators.total_variation_1d import RULES, TotalVariation1D
+from pyquad.estimators.penalized.graph.total_variation_1d import RULES, TotalVariation1D
 
 SAMPLES = {200: 1000, 800: 500, 3200: 100}
 STEPS = np.array([0, 0.1, 0.13, 0.15, 0.23, 0.25, 0.4, 0.44, 0.65, 0.76, 0.78, 0.81, 0.97, 1])

@@ -13,13 +13,13 @@ from benchmarks.common import print_table
 from benchmarks.sharp_edges.sardy_tseng import MIXTURES
 from benchmarks.sharp_edges.shared import weighted_uniform
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized import primal_dual, proximal_gradient, split_bregman
+from pyquad.estimators import TotalVariation1D
+from pyquad.estimators.penalized.grid import primal_dual, proximal_gradient, split_bregman
+from pyquad.estimators.penalized.grid.likelihood import Likelihood
+from pyquad.estimators.penalized.grid.penalties import Roughness, Variation
 from pyquad.estimators.penalized.lattice import Lattice
-from pyquad.estimators.penalized.likelihood import Likelihood
-from pyquad.estimators.penalized.penalties import Roughness, Variation
 from pyquad.estimators.penalized.solution import Stopping
-from pyquad.estimators.total_variation_1d import TotalVariation1D
-from tests.penalized import convex
+from tests.estimators.penalized import convex
 
 ACCURACY = 1e-4  # nats per event above the optimum
 TOLERANCES = (1e-3, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7)

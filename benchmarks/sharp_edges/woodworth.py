@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.common import print_table
 from benchmarks.sharp_edges.shared import Square, chicago_housing, mean_and_error
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized.nystrom import nystrom
-from pyquad.estimators.sobolev import NonlocalSobolev
+from pyquad.estimators import NonlocalSobolev
+from pyquad.estimators.penalized.grid.nystrom import nystrom
 
 PAPER = {400: 0.74, 4000: 0.50}
 SAMPLES = 8

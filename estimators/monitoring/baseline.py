@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyquad.arrays import Floats
-from pyquad.estimators.monitoring.bases import KernelBasis, cross_validate, whitened
 from pyquad.estimators.monitoring.families import FAMILIES, Family, ratio
+from pyquad.estimators.monitoring.kernel_basis import KernelBasis, cross_validate, whitened
 from pyquad.estimators.monitoring.levels import Levels, Record, detrended_sums
 from pyquad.estimators.monitoring.noise import OUTLIER_SDS, Noise, fit_noise, persistence
 from pyquad.estimators.monitoring.results import Settings

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.monitoring.baseline import Model
-from pyquad.estimators.monitoring.bases import smoothed, whitened
 from pyquad.estimators.monitoring.families import ratio
+from pyquad.estimators.monitoring.kernel_basis import smoothed, whitened
 from pyquad.estimators.monitoring.levels import Record, detrended_sums
 from pyquad.estimators.monitoring.noise import OUTLIER_SDS
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyquad.arrays import Floats, Ints
-from pyquad.estimators.monitoring.bases import smoothed, whitened
 from pyquad.estimators.monitoring.families import Family, ratio
+from pyquad.estimators.monitoring.kernel_basis import smoothed, whitened
 
 Series = int | tuple[int, Ints]  # a category, or some of its places
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyquad.arrays import Floats
 from pyquad.estimators.monitoring.baseline import Model
-from pyquad.estimators.monitoring.bases import whitened
 from pyquad.estimators.monitoring.families import Family
+from pyquad.estimators.monitoring.kernel_basis import whitened
 from pyquad.estimators.monitoring.noise import OUTLIER_SDS
 from pyquad.estimators.monitoring.trend import trend_weight
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyquad.arrays import Floats, Ints
 from pyquad.estimators.monitoring import changes
 from pyquad.estimators.monitoring.baseline import Model, fit_baseline
-from pyquad.estimators.monitoring.following import Hotspot
+from pyquad.estimators.monitoring.hotspot import Hotspot
 from pyquad.estimators.monitoring.levels import Record
 from pyquad.estimators.monitoring.limit import Limit, shift_grid, simulate_limit
 from pyquad.estimators.monitoring.noise import OUTLIER_SDS, calm_dispersion

@@ -12,8 +12,8 @@ import numpy as np
 
 from pyquad.errors import InputError
 from pyquad.estimators.monitoring.baseline import Model
-from pyquad.estimators.monitoring.bases import KernelBasis
-from pyquad.estimators.monitoring.following import Hotspot
+from pyquad.estimators.monitoring.hotspot import Hotspot
+from pyquad.estimators.monitoring.kernel_basis import KernelBasis
 from pyquad.estimators.monitoring.levels import Levels, Record
 from pyquad.estimators.monitoring.limit import Limit
 from pyquad.estimators.monitoring.noise import Noise

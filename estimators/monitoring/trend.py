@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyquad.arrays import Floats
-from pyquad.estimators.monitoring.bases import smoothed, whitened
 from pyquad.estimators.monitoring.families import Family
+from pyquad.estimators.monitoring.kernel_basis import smoothed, whitened
 from pyquad.estimators.monitoring.levels import Record
 from pyquad.estimators.monitoring.noise import Noise
 

@@ -1,5 +1,1 @@
-"""The default estimator: a pilot mixed over many scales, stored as its likeliest tiles."""
-
-from pyquad.estimators.multiscale.estimator import MultiscaleDensity
-
-__all__ = ["MultiscaleDensity"]
+"""`MultiscaleDensity`, the default: a pilot mixed over many scales, stored as its best tiles."""

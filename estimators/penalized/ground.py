@@ -15,8 +15,8 @@ from pyquad.errors import InputError
 from pyquad.estimators import area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
+from pyquad.estimators.penalized.caching import shared
 from pyquad.estimators.penalized.lattice import Lattice
-from pyquad.estimators.penalized.sharing import shared
 from pyquad.estimators.penalized.window import Window
 
 if TYPE_CHECKING:

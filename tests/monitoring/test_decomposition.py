@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from pyquad.estimators.monitoring.bases import KernelBasis, cross_validate
 from pyquad.estimators.monitoring.decomposition import Decomposition
 from pyquad.estimators.monitoring.fused_lasso import fused_lasso
+from pyquad.estimators.monitoring.kernel_basis import KernelBasis, cross_validate
 from pyquad.estimators.monitoring.windows import Windows, compact_groups
 
 

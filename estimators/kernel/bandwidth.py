@@ -1,0 +1,99 @@
+"""Choosing a kernel's bandwidth by leave-one-out likelihood, on data that may be tied.
+
+A place that has had many events is likely to have more, so one event is left out at a time and its
+twins stay. Three things keep ties from driving the bandwidth to zero: values are those of cells,
+not of points; rows that were all repeated alike are left out together; and no bandwidth is much
+narrower than the rounding that made the ties.
+"""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pyquad import tiles
+from pyquad.arrays import Floats, Ints
+from pyquad.errors import InputError
+from pyquad.estimators.kernel.gaussian import side_m
+from pyquad.estimators.kernel.grid import KernelGrid
+from pyquad.estimators.plan import FLOOR, Plan
+from pyquad.estimators.points import Points
+
+MIN_BANDWIDTH = 0.001
+MAX_BANDWIDTH = 1_000_000.0
+
+_WIDEST_CELLS = 4.0  # binning then adds at most 2% to a bandwidth
+_FALLS_TO_STOP = 3
+_HALF_A_BLOCK_M = 50.0
+_PLACES_SAMPLED = 1000
+
+
+def check_bandwidth(bandwidth: object) -> float:
+    """Give the bandwidth as a float, or refuse it."""
+    if isinstance(bandwidth, Real) and MIN_BANDWIDTH <= float(bandwidth) <= MAX_BANDWIDTH:
+        return float(bandwidth)
+    raise InputError(
+        f"The bandwidth (--bandwidth) must be a number of metres from {MIN_BANDWIDTH} to "
+        f"{MAX_BANDWIDTH:,.0f}, not {bandwidth!r}."
+    )
+
+
+def choose_bandwidth(points: Points, plan: Plan) -> float:
+    """Double the bandwidth until the likelihood has clearly peaked, then close in on the peak."""
+    _, first, rows = np.unique(points.cells, return_index=True, return_counts=True)
+    places = points[first]
+    narrowest, widest = _limits(places, plan, tied=len(places) < len(points))
+    if len(places) == 1:
+        return narrowest
+    weight = points.weight / points.weight.max()
+    left_out = weight * copies(rows)
+    floor = FLOOR / tiles.key_area_km2(plan.ground.keys).sum()
+
+    def likelihood(bandwidth: float) -> float:
+        grid = KernelGrid(points, plan, bandwidth, _WIDEST_CELLS)
+        logs = np.log(grid.left_out_values(weight, left_out) + floor)
+        return round(float(np.average(logs, weights=weight)), 6)  # of equals, the narrowest wins
+
+    scores: dict[float, float] = {}
+    falls, last = 0, -math.inf
+    for bandwidth in narrowest * 2.0 ** np.arange(max(math.log2(widest / narrowest), 1)):
+        scores[bandwidth] = score = likelihood(bandwidth)
+        falls, last = falls + 1 if score < last else 0, score
+        if falls == _FALLS_TO_STOP:
+            break
+    for step in (2**0.5, 2**0.25):
+        best = max(scores, key=scores.__getitem__)
+        scores |= {b: likelihood(b) for b in (best / step, best * step) if narrowest < b < widest}
+    return float(f"{max(scores, key=scores.__getitem__):.3g}")
+
+
+def copies(rows_at_each_place: Ints) -> int:
+    """Give how many times the data was repeated: what divides every place's number of rows."""
+    return int(np.gcd.reduce(rows_at_each_place))
+
+
+def _limits(places: Points, plan: Plan, *, tied: bool) -> tuple[float, float]:
+    """Give the narrowest and the widest bandwidth worth trying."""
+    # Below a quarter of a cell, a kernel is the cell's count; beyond the tiles that link the body
+    # of the data, it would join places that have nothing to do with each other.
+    rows = tiles.locate(places.lon, places.lat, plan.zoom)[1]
+    side = float(np.median(side_m(plan.zoom, rows)))
+    narrowest = side / 4
+    if tied and len(places) > 1 and narrowest < _HALF_A_BLOCK_M:
+        narrowest = max(narrowest, min(_spacing_m(places) / 2, _HALF_A_BLOCK_M))
+    widest = side * 2.0 ** (plan.zoom - plan.body.zoom)
+    return min(narrowest, MAX_BANDWIDTH), min(widest, MAX_BANDWIDTH)
+
+
+def _spacing_m(places: Points) -> float:
+    """Give the median distance from a place to the nearest other."""
+    lon, lat = np.radians(places.lon), np.radians(places.lat)
+    unit: Floats = np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
+    sample = unit[:: max(len(unit) // _PLACES_SAMPLED, 1)]
+    distances = KDTree(unit, balanced_tree=False).query(sample, [2])[0]
+    return 1000 * tiles.EQUATOR_RADIUS_KM * float(np.median(distances))

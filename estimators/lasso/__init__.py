@@ -1,0 +1,1 @@
+"""`QuadtreeLasso`: the lasso on the tiles of a quadtree, its two solvers and its penalty."""

@@ -1,0 +1,208 @@
+"""Arnold's estimator, from "Sparse Density Representations for Simultaneous Inference on Large
+Spatial Datasets"."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from pyquad import surface, tiles
+from pyquad.arrays import Floats, Ints
+from pyquad.density import Density
+from pyquad.errors import InputError
+from pyquad.estimators.base import DensityEstimator
+from pyquad.estimators.cells import Cells
+from pyquad.estimators.kernel.estimator import settle_bandwidth
+from pyquad.estimators.kernel.grid import KernelGrid
+from pyquad.estimators.lasso import glmnet_solver, selection, tree_solver
+from pyquad.estimators.lasso.tree_solver import Tree, mass_on
+from pyquad.estimators.plan import FLOOR, Plan
+from pyquad.estimators.points import Points
+from pyquad.estimators.pool import Pool
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+log = logging.getLogger(__name__)
+
+SOLVERS = {"tree": tree_solver.solve_path, "glmnet": glmnet_solver.solve_path}
+PILOTS = ("kernel", "counts")
+MIN_MASS = 0.001
+MAX_FOLDS = 100
+
+# The path goes on past the tiles allowed, so that cross-validation can see its minimum.
+_OVERSHOOT = 2
+
+
+class QuadtreeLasso(DensityEstimator):
+    """Minimise ½ ∫ (pilot - f)² + penalty Σ area(T)^alpha height(T) over tiles with heights ≥ 0.
+
+    The chosen tiles are then fitted again without the penalty, and the light ones dropped.
+
+    - `alpha`: from 0 to 1. The higher it is, the cheaper small tiles are.
+    - `pilot`: "kernel", with `bandwidth` as in `KernelDensity`, or "counts".
+    - `penalty`: for a pilot of mass 1 and areas in km². "cv" chooses it by cross-validation
+      on `folds` folds of the events, dealt by `random_state`, with the one-standard-error rule,
+      and raises it if it would give more than `max_tiles`.
+    - `min_mass`: the paper's δ, the least mass in a tile. If None it is 0.001, or 0 where
+      `max_tiles` is given.
+    - `solver`: "tree", which is exact, or "glmnet", which is the paper's and needs that extra.
+
+    The other parameters are those of `DensityEstimator`. After `fit`, `penalty_` and `bandwidth_`
+    are the values used.
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.5,
+        pilot: Literal["kernel", "counts"] = "kernel",
+        bandwidth: float | None = None,
+        penalty: float | Literal["cv"] = "cv",
+        folds: int = 5,
+        min_mass: float | None = None,
+        solver: Literal["tree", "glmnet"] = "tree",
+        zoom: int | None = None,
+        max_tiles: int | None = None,
+        within: BaseGeometry | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        pool: Pool | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.pilot = pilot
+        self.bandwidth = bandwidth
+        self.penalty = penalty
+        self.folds = folds
+        self.min_mass = min_mass
+        self.solver = solver
+        self.zoom = zoom
+        self.max_tiles = max_tiles
+        self.within = within
+        self.random_state = random_state
+        self.pool = pool
+
+    def _estimate(self, points: Points, plan: Plan) -> tuple[Density, dict[str, Any]]:
+        self._check_parameters()
+        floor = _floor_keys(plan)
+        spent = plan.area.outline_tiles if plan.area else len(floor)
+        most_tiles = max(plan.max_tiles - spent, plan.max_tiles // 2, 1)
+        min_mass = self.min_mass
+        if min_mass is None:
+            min_mass = MIN_MASS if self.max_tiles is None else 0.0
+
+        smooth = self._smoother(points, plan)
+        tree = _tree_over(smooth(points.weight), plan)
+        self.penalty_, chosen = self._select(tree, points, smooth, most_tiles)
+        keys, heights = selection.refit_and_threshold(tree, chosen, min_mass, most_tiles)
+        return _to_density(keys, heights, floor, plan), {
+            "alpha": float(self.alpha),
+            "pilot": self.pilot,
+            "bandwidth": self.bandwidth_,
+            "penalty": self.penalty_,
+            "min_mass": float(min_mass),
+            "solver": self.solver,
+        }
+
+    def _smoother(self, points: Points, plan: Plan) -> Callable[[Floats], Cells]:
+        """Give the function from the events' weights to a pilot of mass 1."""
+        if self.pilot == "counts":
+            self.bandwidth_ = None
+            return lambda weight: _counts(points, weight / weight.sum(), plan.zoom)
+        self.bandwidth_ = settle_bandwidth(self.bandwidth, points, plan, quiet=bool(self.pool))
+        return KernelGrid.for_tiles(points, plan, self.bandwidth_).cells
+
+    def _select(
+        self, tree: Tree, points: Points, smooth: Callable[[Floats], Cells], most_tiles: int
+    ) -> tuple[float, Ints]:
+        """Give the penalty, and the tiles chosen under it."""
+        solve, alpha = SOLVERS[self.solver], float(self.alpha)
+        if self.penalty != "cv":
+            penalty = float(self.penalty)
+            return penalty, solve(tree, alpha, np.array([penalty]))[0].chosen
+
+        penalties = selection.penalty_path(tree, alpha, _OVERSHOOT * most_tiles)
+        path = solve(tree, alpha, penalties)
+        step = selection.last_within(path, most_tiles)
+        dealt = selection.deal_folds(points, self.folds, _generator(self.random_state))
+        if dealt.any():  # else there is a single event, or copies of one
+            zoom = int((tree.keys & 31).max())
+            splits = (
+                (smooth(points.weight * (dealt != k)), Cells.count(points[dealt == k], zoom))
+                for k in np.unique(dealt)
+            )
+            errors = selection.held_out_errors(tree, alpha, penalties, solve, splits)
+            step = min(step, selection.one_standard_error(errors))
+        if self.pool is None:
+            log.info("Chose a penalty of %.3g; --penalty changes it.", penalties[step])
+        return float(penalties[step]), path[step].chosen
+
+    def _check_parameters(self) -> None:
+        rules = {
+            "alpha": (_between(self.alpha, 0, 1), "a number from 0 to 1"),
+            "pilot": (self.pilot in PILOTS, " or ".join(PILOTS)),
+            "bandwidth": (self.bandwidth is None or self.pilot != "counts", "left out for counts"),
+            "penalty": (
+                self.penalty == "cv" or _between(self.penalty, 0, 1e100),
+                "cv or a number from 0 up",
+            ),
+            "folds": (
+                isinstance(self.folds, Integral) and 2 <= self.folds <= MAX_FOLDS,
+                f"a whole number from 2 to {MAX_FOLDS}",
+            ),
+            "min_mass": (self.min_mass is None or _between(self.min_mass, 0, 1), "from 0 to 1"),
+            "solver": (self.solver in list(SOLVERS), " or ".join(SOLVERS)),
+        }
+        for name, (good, rule) in rules.items():
+            if not good:
+                raise InputError(f"The lasso's {name} must be {rule}, not {getattr(self, name)!r}.")
+
+
+def _between(value: object, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low <= float(value) <= high
+
+
+def _generator(random_state: object) -> np.random.RandomState:
+    try:
+        generator: np.random.RandomState = check_random_state(random_state)
+    except ValueError:
+        raise InputError(f"random_state must be a seed or None, not {random_state!r}.") from None
+    return generator
+
+
+def _counts(points: Points, weight: Floats, zoom: int) -> Cells:
+    return Cells.from_codes(zoom, points.cells >> 2 * (tiles.MAX_ZOOM - zoom), weight)
+
+
+def _tree_over(pilot: Cells, plan: Plan) -> Tree:
+    """List the tiles up to the size of a city. In a study area, only their cells inside count."""
+    tree = Tree.over(pilot, min(plan.body.zoom, pilot.zoom))
+    if plan.area is None:
+        return tree
+    inside = plan.area.cells()
+    return replace(tree, areas=mass_on(tree.keys, replace(inside, mass=inside.areas_km2())))
+
+
+def _floor_keys(plan: Plan) -> Ints:
+    """Give a few tiles that cover the ground where a new event may fall."""
+    most = max(plan.max_tiles // 4, min(4, plan.max_tiles // 2))
+    for zoom in range(min(plan.body.zoom, plan.zoom), -1, -1):
+        if len(keys := plan.body.footprint.widened(zoom).keys) <= most:
+            return keys
+    return keys[:0]
+
+
+def _to_density(keys: Ints, heights: Floats, floor: Ints, plan: Plan) -> Density:
+    """Lay the tiles on the floor, and cut them to the study area, which takes signed tiles."""
+    shape = surface.from_heights(keys, heights)
+    if plan.area is not None:
+        inside = plan.area.cells()
+        values = shape.at(inside.codes << 2 * (tiles.MAX_ZOOM - plan.zoom))
+        return plan.tile(replace(inside, mass=values * inside.areas_km2()))
+    even = surface.from_heights(floor, np.ones(len(floor)))
+    return Density(surface.weighted_sum([shape, even], [1 - FLOOR, FLOOR]), plan.total)

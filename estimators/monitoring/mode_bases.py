@@ -1,0 +1,65 @@
+"""The user's choice of basis for each mode of the tensor, as matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyquad.arrays import Floats
+from pyquad.errors import InputError
+from pyquad.estimators.monitoring.decomposition import Decomposition
+from pyquad.estimators.monitoring.kernel_basis import cross_validate
+
+Choices: TypeAlias = Sequence[str | ArrayLike] | None
+
+
+def decomposition_for(
+    scores: Floats, smooth_places: Floats, trend: Choices, hotspots: Choices
+) -> Decomposition:
+    """Set up the problem for a place × … × time tensor. The default is the paper's."""
+    plain = ["identity"] * scores.ndim
+    trend = ["kernel", *plain[1:]] if trend is None else trend
+    hotspots = plain if hotspots is None else hotspots
+    if len(trend) != scores.ndim or len(hotspots) != scores.ndim:
+        raise InputError(f"There must be a basis for each of the {scores.ndim} modes of X.")
+    trend_bases, hotspot_bases = (
+        [_matrix(choice, mode, scores, smooth_places) for mode, choice in enumerate(choices)]
+        for choices in (trend, hotspots)
+    )
+    if all(basis is None or np.linalg.matrix_rank(basis) == len(basis) for basis in trend_bases):
+        raise InputError("A trend of full rank in every mode fits everything, hot-spots included.")
+    return Decomposition(trend_bases, hotspot_bases)
+
+
+def _matrix(
+    choice: str | ArrayLike, mode: int, scores: Floats, smooth_places: Floats
+) -> Floats | None:
+    length = scores.shape[mode]
+    if not isinstance(choice, str):
+        matrix = np.asarray(choice, np.float64)
+        if (
+            matrix.ndim != 2
+            or len(matrix) != length
+            or not np.isfinite(matrix).all()
+            or not matrix.any()
+        ):
+            raise InputError(
+                f"The basis of mode {mode} must be a matrix of numbers with {length} rows."
+            )
+        return matrix
+    if choice == "identity":
+        return None
+    if choice == "constant":
+        return np.ones((length, 1))
+    if choice != "kernel":
+        raise InputError(
+            f"A basis is 'kernel', 'constant', 'identity' or a matrix, not {choice!r}."
+        )
+    if mode == 0:
+        return smooth_places
+    line = np.arange(length, dtype=np.float64)[:, None]
+    fibres = np.moveaxis(scores, mode, 0).reshape(1, length, -1)
+    return cross_validate(line, fibres, np.ones((1, length)), 0).at(line)

@@ -1,0 +1,239 @@
+"""Smooth densities, and densities that follow a covariate (Woodworth, Mohler and others)."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyquad.errors import InputError
+from pyquad.estimators.penalized import checks
+from pyquad.estimators.penalized.caching import shared
+from pyquad.estimators.penalized.grid import proximal_gradient, quasi_newton, splitting
+from pyquad.estimators.penalized.grid.base import GridEstimator, Model
+from pyquad.estimators.penalized.grid.likelihood import Likelihood
+from pyquad.estimators.penalized.grid.nystrom import Spectrum, nystrom
+from pyquad.estimators.penalized.grid.penalties import Dissimilarity, Roughness
+from pyquad.estimators.penalized.ground import Covariate, Ground
+from pyquad.estimators.penalized.solution import Solution, Stopping
+from pyquad.estimators.penalized.validation import Ladder, Seed, Setting
+from pyquad.estimators.pool import Pool
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+SOLVERS = ("exact", "splitting")
+MAX_SAMPLES = 4000
+MAX_PATCH_RADIUS = 15
+MAX_CONFINEMENT = 0.9999
+
+_FINEST_REACH = -12  # the rung of a squared smoothing length of 2⁻¹² cells
+
+
+class Sobolev(GridEstimator):
+    """Minimises -Σ weight · log f(event) + beta / 2 · ∫ |∇f|², over densities f per km².
+
+    - `beta`: in km⁴. If None, it is chosen on held-out events.
+    - `solver`: `exact`, or the paper's `splitting`, which only approximates the minimum.
+
+    See `GridEstimator` and its bases for the rest. After `fit`, `beta_` is the value used.
+    """
+
+    beta_: float
+
+    def __init__(
+        self,
+        *,
+        beta: float | None = None,
+        solver: str = "exact",
+        covariate: Covariate | None = None,
+        zero_is_impossible: bool = True,
+        snap: float = 2,
+        folds: int = 5,
+        tol: float = 1e-4,
+        max_iter: int = 20_000,
+        zoom: int | None = None,
+        max_tiles: int | None = None,
+        within: BaseGeometry | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        pool: Pool | None = None,
+    ) -> None:
+        self.beta = beta
+        self.solver = solver
+        self.covariate = covariate
+        self.zero_is_impossible = zero_is_impossible
+        self.snap = snap
+        self.folds = folds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.zoom = zoom
+        self.max_tiles = max_tiles
+        self.within = within
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.pool = pool
+
+    def _model(self, ground: Ground, total: float, spacing: float) -> Model:
+        exact = checks.one_of(self.solver, "--solver", SOLVERS) == "exact"
+        beta, unit = checks.number_or_rule(self.beta, "--beta"), _beta_unit(ground)
+
+        def solve(
+            data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
+        ) -> Solution:
+            roughness = Roughness(setting["beta"] / (unit * data.total))
+            if exact:
+                return proximal_gradient.solve(data, roughness, stopping, start)
+            return splitting.solve(data, roughness, None, stopping, start)
+
+        def setting(reach: int) -> Setting:
+            return {"beta": unit * total * 2.0**reach if isinstance(beta, str) else beta}
+
+        reaches, first = _reaches(ground, spacing, beta)
+        return Model(Ladder([reaches], setting, [(first,)]), solve, {"solver": self.solver})
+
+
+class NonlocalSobolev(GridEstimator):
+    """Minimises `Sobolev`'s objective plus alpha · ∫ (f - f̄) L (I - confinement · L)⁻¹ (f - f̄).
+
+    f̄ is the uniform density, and L the normalised Laplacian of a graph that joins any two cells
+    by how alike the covariate is around them. So places that look alike get alike values, however
+    far apart, and the density may step where the covariate does.
+
+    - `alpha`: in km². If None, it is chosen with `beta` on held-out events. 0 gives `Sobolev`.
+    - `covariate`: required.
+    - `confinement`: 0 is the paper's objective. Its algorithm instead keeps only the leading
+      eigenvectors, which values near 1 imitate.
+    - `patch_radius`: cells are compared by the squares of 2 × radius + 1 cells around them.
+    - `n_samples`, `n_eigenvectors`: the size of Nyström's extension. It is computed once in a
+      process for all folds, and for all the slices of a collection.
+
+    After `fit`, `alpha_` and `beta_` are the values used.
+    """
+
+    alpha_: float
+    beta_: float
+
+    def __init__(
+        self,
+        *,
+        covariate: Covariate | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        confinement: float = 0.999,
+        patch_radius: int = 5,
+        n_samples: int = 400,
+        n_eigenvectors: int = 64,
+        solver: str = "exact",
+        zero_is_impossible: bool = True,
+        snap: float = 2,
+        folds: int = 5,
+        tol: float = 1e-4,
+        max_iter: int = 20_000,
+        zoom: int | None = None,
+        max_tiles: int | None = None,
+        within: BaseGeometry | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        pool: Pool | None = None,
+    ) -> None:
+        self.covariate = covariate
+        self.alpha = alpha
+        self.beta = beta
+        self.confinement = confinement
+        self.patch_radius = patch_radius
+        self.n_samples = n_samples
+        self.n_eigenvectors = n_eigenvectors
+        self.solver = solver
+        self.zero_is_impossible = zero_is_impossible
+        self.snap = snap
+        self.folds = folds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.zoom = zoom
+        self.max_tiles = max_tiles
+        self.within = within
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.pool = pool
+
+    def _sizes(self) -> dict[str, int]:
+        return {
+            "patch_radius": checks.whole(self.patch_radius, "patch_radius", 0, MAX_PATCH_RADIUS),
+            "n_samples": checks.whole(self.n_samples, "n_samples", 1, MAX_SAMPLES),
+            "n_eigenvectors": checks.whole(self.n_eigenvectors, "n_eigenvectors", 1, MAX_SAMPLES),
+        }
+
+    def _bytes_per_cell(self) -> int:
+        _, samples, vectors = self._sizes().values()
+        return super()._bytes_per_cell() + 4 * (samples + min(vectors, samples))
+
+    def _model(self, ground: Ground, total: float, spacing: float) -> Model:
+        exact = checks.one_of(self.solver, "--solver", SOLVERS) == "exact"
+        solver = quasi_newton.solve if exact else splitting.solve
+        confinement = checks.number(self.confinement, "confinement", 0, MAX_CONFINEMENT)
+        # Only a fixed seed can give every slice the same sample.
+        seed = abs(int(self.random_state)) if isinstance(self.random_state, Integral) else 0
+        spectrum, beta_unit = spectrum_of(ground, seed, **self._sizes()), _beta_unit(ground)
+
+        def solve(
+            data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
+        ) -> Solution:
+            roughness = Roughness(setting["beta"] / (beta_unit * data.total))
+            strength = 2 * setting["alpha"] / (ground.total_km2 * data.total)
+            penalty = Dissimilarity(strength, spectrum, confinement)
+            return solver(data, roughness, penalty, stopping, start)
+
+        params = {"solver": self.solver, "confinement": confinement, **self._sizes()}
+        return Model(self._ladder(ground, total, spacing), solve, params)
+
+    def _ladder(self, ground: Ground, total: float, spacing: float) -> Ladder:
+        """Step the top price q of the non-local term, and the squared smoothing length.
+
+        That length is roughness / (1 + q), so the two can be searched almost independently.
+        """
+        alpha = checks.number_or_rule(self.alpha, "--alpha")
+        beta = checks.number_or_rule(self.beta, "--beta")
+        alpha_unit = ground.total_km2 * total * (1 - self.confinement) / 2
+        prices = range(-6, 15) if isinstance(alpha, str) else range(1)
+        reaches, first = _reaches(ground, spacing, beta)
+
+        def setting(price: int, reach: int) -> Setting:
+            tried = alpha_unit * 2.0**price if price > prices[0] else 0.0
+            used = tried if isinstance(alpha, str) else alpha
+            roughness = (1 + used / alpha_unit) * 2.0**reach if reach > reaches[0] else 0.0
+            tried = _beta_unit(ground) * total * roughness
+            return {"alpha": used, "beta": tried if isinstance(beta, str) else beta}
+
+        # The score often has two peaks: smooth with a hint of the covariate, and the reverse.
+        seeds = [(0, first), (min(8, prices[-1]), min(first, max(first - 12, reaches[0] + 2, -4)))]
+        return Ladder([prices, reaches], setting, [*seeds, (prices[0], first)])
+
+
+@shared
+def spectrum_of(
+    ground: Ground, seed: int, patch_radius: int, n_samples: int, n_eigenvectors: int
+) -> Spectrum:
+    """Give Nyström's extension of the ground's covariate."""
+    if ground.image is None:
+        raise InputError("The non-local method needs a covariate (--covariate).")
+    size = ground.lattice.size
+    sample = np.random.default_rng(seed).choice(size, min(n_samples, size), replace=False)
+    return nystrom(
+        ground.image, ground.areas > 0, sample, radius=patch_radius, n_eigenvectors=n_eigenvectors
+    )
+
+
+def _beta_unit(ground: Ground) -> float:
+    """Give the beta, for each unit of weight, that is a roughness of 1 on the lattice."""
+    return ground.total_km2**2 / ground.lattice.size
+
+
+def _reaches(ground: Ground, spacing: float, beta: float | str) -> tuple[range, int]:
+    """Give the base-2 logarithms of the squared smoothing lengths to try, and the first of them."""
+    if not isinstance(beta, str):
+        return range(1), 0
+    reaches = range(_FINEST_REACH, math.ceil(math.log2(ground.lattice.size)) + 2)
+    return reaches, min(max(round(2 * math.log2(spacing + 0.25)), reaches[0] + 2), reaches[-1])
