@@ -24,7 +24,7 @@ import shapely
 
 import pyquad
 from benchmarks.common import best_times, data_folder, print_table, scratch_server
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from pyquad.estimators import MultiscaleDensity
 from pyquad.raster import Window, render
@@ -197,7 +197,7 @@ def apply_load(db: pyquad.Database, url: str) -> None:
 
 def main(parts: list[str]) -> None:
     with scratch_server() as url, pyquad.connect(url) as db:
-        db.require_postgis("This benchmark")
+        db._require_postgis("This benchmark")
         fit_chicago(db)
         if "tiles" in parts:
             compare_tiles(db)

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.common import data_folder, print_table
 from pyquad import tiles
 from pyquad.arrays import Floats, Ints
-from pyquad.client.watches.places import choose_zoom
+from pyquad.client.watching.places import choose_zoom
 from pyquad.estimators import HotspotMonitor
 from pyquad.estimators.monitoring.results import Detection
 

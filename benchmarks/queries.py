@@ -19,7 +19,7 @@ from benchmarks import surfaces
 from benchmarks.common import best_times, data_folder, print_table, scratch_server
 from benchmarks.surfaces import NORTH_ROW, WEST_COLUMN, ZOOM
 from pyquad import Database, Density, tiles
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from pyquad.loaders.features import read_features
 

@@ -15,7 +15,7 @@ import pyquad
 from benchmarks import surfaces
 from benchmarks.common import STATEMENT_TIMEOUT, best_times, print_table, scratch_server
 from pyquad import Database, Density
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 
 BLOCK = 1000

@@ -2,7 +2,7 @@
 
 from pyquad.client import Database, StoredDensity, connect
 from pyquad.client.fitting import FitReport, Score, ScoreReport
-from pyquad.client.loading.reports import LoadReport
+from pyquad.client.loading import LoadReport, Preview
 from pyquad.client.table import Table
 from pyquad.client.watching.reports import Alarm, WatchReport
 from pyquad.density import Density
@@ -10,10 +10,13 @@ from pyquad.errors import (
     DatabaseError,
     InputError,
     MissingExtraError,
+    PortalError,
     PyquadError,
     UnknownNameError,
 )
 from pyquad.results import Coefficients, Pieces, Summary
+
+__version__ = "1.0.0"
 
 __all__ = [
     "Alarm",
@@ -26,6 +29,8 @@ __all__ = [
     "LoadReport",
     "MissingExtraError",
     "Pieces",
+    "PortalError",
+    "Preview",
     "PyquadError",
     "Score",
     "ScoreReport",

@@ -1,7 +1,8 @@
 """Describing and comparing densities. Twin of sql/core/42_analysis.sql and 43_sample.sql."""
 
-import math
+import sys
 from collections.abc import Iterator
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -16,16 +17,19 @@ MAX_SAMPLE = 10_000_000
 Columns = dict[str, Ints | Floats]
 
 
-def hotspots(shape: Surface, mass: float | None, area_km2: float | None) -> Columns:
-    """Take pieces, densest first, up to a mass or an area. The last is cut to fit."""
-    if mass is not None and area_km2 is None and 0 < mass <= 1:
-        goal = mass
-    elif mass is None and area_km2 is not None and 0 < area_km2 < math.inf:
-        goal = area_km2
-    else:
+def check_goal(mass: float | None, area_km2: float | None) -> float:
+    """Give the one of the two that `hotspots` is to reach."""
+    goal, most = (area_km2, sys.float_info.max) if mass is None else (mass, 1)
+    if None not in (mass, area_km2) or not (isinstance(goal, Real) and 0 < float(goal) <= most):
         raise InputError(
             "hotspots needs either a mass above 0 and up to 1, or an area_km2 above 0."
         )
+    return float(goal)
+
+
+def hotspots(shape: Surface, mass: float | None, area_km2: float | None) -> Columns:
+    """Take pieces, densest first, up to a mass or an area. The last is cut to fit."""
+    goal = check_goal(mass, area_km2)
     keys, values = shape.pieces()
     order = np.argsort(-values, kind="stable")
     keys, values = keys[order], values[order]
@@ -65,7 +69,7 @@ def summary(shape: Surface, total: float | None) -> Summary:
     z, x, y = tiles.from_key(keys)
     side, densest = 0.5**z, values.argmax()
     (west, east), (south, north) = tiles.to_degrees(
-        _narrowest_span(x * side, (x + 1) * side), [((y + 1) * side).max(), (y * side).min()]
+        tiles.narrowest_span(x * side, (x + 1) * side), [((y + 1) * side).max(), (y * side).min()]
     )
     centre = tiles.center(z[densest], x[densest], y[densest])
     numbers = map(float, (west, south, east, north, values[densest], *centre))
@@ -74,12 +78,14 @@ def summary(shape: Surface, total: float | None) -> Summary:
 
 def sample(shape: Surface, n: int, seed: int | None) -> Floats:
     """Draw points, each uniform on the ground of its piece."""
-    if not 0 <= n <= MAX_SAMPLE:
-        raise InputError(f"A sample has from 0 to {MAX_SAMPLE:,} points, not {n}.")
+    if not (isinstance(n, Integral) and 0 <= n <= MAX_SAMPLE):
+        raise InputError(f"A sample has from 0 to {MAX_SAMPLE:,} points, not {n!r}.")
+    if not isinstance(seed, Integral | None):
+        raise InputError(f"A seed is a whole number, not {seed!r}.")
     keys, values = shape.pieces()
     if not len(keys):
         raise InputError("The empty density has no points to sample.")
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(None if seed is None else int(seed) % 2**64)
     masses = values * tiles.key_area_km2(keys)
     z, x, y = tiles.from_key(random.choice(keys, n, p=masses / masses.sum()))
     side = 0.5**z
@@ -108,14 +114,6 @@ def _leading_part(key: int, area_km2: float) -> Iterator[int]:
             area_km2 -= area(key)
             key = int(tiles.cell_range(np.asarray(key))[1]) << 5 | key & 31
     yield key
-
-
-def _narrowest_span(starts: Floats, stops: Floats) -> tuple[float, float]:
-    """Cover intervals of longitude, leaving out the widest gap: maybe not the antimeridian's."""
-    order = np.argsort(starts)
-    starts, reached = starts[order], np.maximum.accumulate(stops[order])
-    widest = int((starts - np.append(reached[-1] - 1, reached[:-1])).argmax())
-    return starts[widest], reached[widest - 1]
 
 
 def _latitude_in_band(top: Floats, bottom: Floats, share: Floats) -> Floats:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
+from decimal import Decimal
+from numbers import Real
 from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pyquad import analysis, boxes, simplification, surface, tiles
+from pyquad import analysis, box_mass, simplification, surface, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.queryable import NO_TOTAL, Queryable
+from pyquad.queryable import NO_TOTAL, Queryable, check_density
 from pyquad.results import Coefficients, Pieces, Summary
 
 MAX_TILES = 2_000_000
@@ -34,7 +36,10 @@ class Density(Queryable):
         cls, z: ArrayLike, x: ArrayLike, y: ArrayLike, height: ArrayLike, total: float | None = None
     ) -> Density:
         """Check signed tiles and scale them to mass 1. The heights of a repeated tile add up."""
-        heights = np.asarray(height, np.float64)
+        try:
+            z, x, y, heights = (np.asarray(part, np.float64) for part in (z, x, y, height))
+        except (TypeError, ValueError):
+            raise InputError("z, x, y and height must be lists of numbers.") from None
         if heights.ndim != 1 or any(np.shape(part) != heights.shape for part in (z, x, y)):
             raise InputError("z, x, y and height must be lists of one length.")
         if len(heights) > MAX_TILES:
@@ -42,25 +47,27 @@ class Density(Queryable):
         if not (np.abs(heights) <= MAX_MAGNITUDE).all():
             raise InputError("Every height must be a number between -1e100 and 1e100.")
         shape = surface.from_heights(tiles.to_key(*tiles.check_tiles(z, x, y)), heights)
-        return cls(shape, None if total is None else _check_weight(total, "total"))
+        return cls(shape, None if total is None else check_weight(total, "total"))
 
     @classmethod
     def union_all(
-        cls, densities: Sequence[Density], weights: Sequence[float] | None = None
+        cls, densities: Iterable[Queryable], weights: Sequence[float] | None = None
     ) -> Density:
         """Give the weighted sum. Weights default to the totals, which pools the events."""
-        check_operands(densities, weights)
+        operands = list(map(_in_memory, densities))
+        check_operands(operands, weights)
         if weights is None:
-            weights = [density._required_total() for density in densities]
-        checked = [_check_weight(weight, "weight") for weight in weights]
-        total = sum(w for w, d in zip(checked, densities, strict=True) if len(d._surface.keys))
-        return cls(surface.weighted_sum([d._surface for d in densities], checked), float(total))
+            weights = [density._required_total() for density in operands]
+        checked = [check_weight(weight, "weight") for weight in weights]
+        total = sum(w for w, d in zip(checked, operands, strict=True) if len(d))
+        return cls(surface.weighted_sum([d._surface for d in operands], checked), float(total))
 
     @classmethod
-    def intersection_all(cls, densities: Sequence[Density]) -> Density:
+    def intersection_all(cls, densities: Iterable[Queryable]) -> Density:
         """Give the normalised product, which has no total."""
-        check_operands(densities, None)
-        return cls(surface.product([density._surface for density in densities]), None)
+        operands = list(map(_in_memory, densities))
+        check_operands(operands, None)
+        return cls(surface.product([density._surface for density in operands]), None)
 
     @property
     def total(self) -> float | None:
@@ -83,15 +90,10 @@ class Density(Queryable):
         return Density(simplification.simplify(self._surface, max_tiles, min_mass), self._total)
 
     def distance(self, other: Queryable) -> float:
-        return analysis.distance(self._surface, other.fetch()._surface)
+        return analysis.distance(self._surface, _in_memory(other)._surface)
 
     def sample(self, n: int, seed: int | None = None) -> Floats:
         return analysis.sample(self._surface, n, seed)
-
-    def tile_mass(self, z: int, x: int, y: int) -> float:
-        tiles.check_tiles(z, x, y)
-        size = 0.5**z
-        return boxes.world_mass(self._surface, x * size, (x + 1) * size, y * size, (y + 1) * size)
 
     def __len__(self) -> int:
         return len(self._surface.keys)
@@ -107,24 +109,28 @@ class Density(Queryable):
         return self._required_total() * self._values(lons, lats)
 
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float:
-        return boxes.box_mass(self._surface, west, south, east, north)
+        return box_mass.in_degrees(self._surface, west, south, east, north)
+
+    def _tile_mass(self, z: int, x: int, y: int) -> float:
+        size = 0.5**z
+        return box_mass.in_world(self._surface, x * size, (x + 1) * size, y * size, (y + 1) * size)
 
     def _region_masses(self, regions: NDArray[Any]) -> list[float]:
-        from pyquad import polygons
+        from pyquad import polygon_mass
 
-        return polygons.masses(self._surface, regions)
+        return polygon_mass.masses(self._surface, regions)
 
     def _hotspots(self, mass: float | None, area_km2: float | None) -> analysis.Columns:
         return analysis.hotspots(self._surface, mass, area_km2)
 
     def _compare(self, other: Queryable) -> analysis.Columns:
-        return analysis.compare(self._surface, other.fetch()._surface)
+        return analysis.compare(self._surface, _in_memory(other)._surface)
 
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> Density:
-        return self.union_all([self, other.fetch()], weights)
+        return self.union_all([self, other], weights)
 
     def _intersection(self, other: Queryable) -> Density:
-        return self.intersection_all([self, other.fetch()])
+        return self.intersection_all([self, other])
 
     def _required_total(self) -> float:
         if self._total is None:
@@ -139,7 +145,11 @@ def check_operands(densities: Sized, weights: Sized | None) -> None:
         raise InputError(f"Give a weight for each of the {len(densities)} densities, or none.")
 
 
-def _check_weight(weight: float, kind: str) -> float:
-    if not 0 <= weight <= MAX_MAGNITUDE:
-        raise InputError(f"A {kind} must be a number from 0 to 1e100, not {weight:g}.")
+def _in_memory(density: Queryable) -> Density:
+    return check_density(density).fetch()
+
+
+def check_weight(weight: float, kind: str) -> float:
+    if not (isinstance(weight, Real | Decimal) and 0 <= float(weight) <= MAX_MAGNITUDE):
+        raise InputError(f"A {kind} must be a number from 0 to 1e100, not {weight}.")
     return float(weight)

@@ -20,5 +20,9 @@ class DatabaseError(PyquadError):
     """The server cannot be started or reached, or it refused a statement."""
 
 
+class PortalError(PyquadError):
+    """A portal cannot be reached, or its answer cannot be used."""
+
+
 class MissingExtraError(PyquadError, ImportError):
     """An optional dependency is not installed."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pyquad import places, tiles
+from pyquad import geometry, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 from pyquad.results import Coefficients, Pieces, Summary
@@ -59,7 +59,7 @@ class Queryable(ABC):
 
         Points are two numbers or arrays, or one (n, 2) array, data frame or set of geometries.
         """
-        return _at_points(self._values, *places.as_points(lon, lat, srid))
+        return _at_points(self._values, *geometry.as_points(lon, lat, srid))
 
     @overload
     def intensity(self, lon: float, lat: float, *, srid: int | None = None) -> float: ...
@@ -69,7 +69,7 @@ class Queryable(ABC):
     ) -> Any: ...
     def intensity(self, lon: Any, lat: Any = None, *, srid: int | None = None) -> Any:
         """Give the events per km² at each point: the value times the total."""
-        return _at_points(self._intensities, *places.as_points(lon, lat, srid))
+        return _at_points(self._intensities, *geometry.as_points(lon, lat, srid))
 
     @overload
     def mass(self, west: float, south: float, east: float, north: float, /) -> float: ...
@@ -80,17 +80,20 @@ class Queryable(ABC):
 
         Regions are in longitude and latitude unless they, or `srid`, say otherwise.
         """
-        if (box := places.as_box(region, srid)) is not None:
+        if (box := geometry.as_box(region, srid)) is not None:
             return self._box_mass(*box)
-        regions = places.as_geometries(region[0], srid)
+        regions = geometry.as_geometries(region[0], srid)
         known = np.not_equal(regions, np.array(None))
         result = np.full(regions.shape, np.nan)
         result[known] = self._region_masses(regions[known])
         return result if result.ndim else float(result)
 
-    @abstractmethod
     def tile_mass(self, z: int, x: int, y: int) -> float:
         """Give the probability of a tile."""
+        address = tiles.check_tiles(z, x, y)
+        if address.z.ndim:
+            raise InputError("tile_mass takes one tile: z, x and y are single numbers.")
+        return self._tile_mass(*map(int, address))
 
     def union(
         self, other: Queryable, weight_a: float | None = None, weight_b: float | None = None
@@ -130,18 +133,22 @@ class Queryable(ABC):
 
     @abstractmethod
     def sample(self, n: int, seed: int | None = None) -> Floats:
-        """Draw an (n, 2) array of points. A seed repeats them, in memory or in the database."""
+        """Draw an (n, 2) array of points. The same seed gives the same points."""
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the density. The arguments are those of `pyquad.maps.plot`."""
-        from pyquad.maps import plot
+        from pyquad.maps.pictures import plot
 
         return plot(self, *args, **options)
 
     def _repr_png_(self) -> bytes | None:
-        from pyquad.maps import notebook_png
+        from pyquad.maps.pictures import notebook_png
 
         return notebook_png(self)
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """Count the tiles."""
 
     def __or__(self, other: Queryable) -> Self:
         return self.union(other) if isinstance(other, Queryable) else NotImplemented
@@ -156,6 +163,8 @@ class Queryable(ABC):
     @abstractmethod
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float: ...
     @abstractmethod
+    def _tile_mass(self, z: int, x: int, y: int) -> float: ...
+    @abstractmethod
     def _region_masses(self, regions: NDArray[Any]) -> list[float]: ...
     @abstractmethod
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> Self: ...
@@ -165,6 +174,16 @@ class Queryable(ABC):
     def _hotspots(self, mass: float | None, area_km2: float | None) -> Mapping[str, Any]: ...
     @abstractmethod
     def _compare(self, other: Queryable) -> Mapping[str, Any]: ...
+
+
+def check_density(given: object) -> Queryable:
+    """Return what is to be combined or stored, if it is a density."""
+    if not isinstance(given, Queryable):
+        advice = (
+            f"use db[{given!r}]" if isinstance(given, str) else "use db[name] or model.density_"
+        )
+        raise InputError(f"A density is needed here, not a {type(given).__name__}: {advice}.")
+    return given
 
 
 def _at_points(

@@ -24,13 +24,7 @@ class Quantity(StrEnum):
     VALUE = "value"
     INTENSITY = "intensity"
     MASS = "mass"
-    COUNT = "count"
-
-    @classmethod
-    def named(cls, name: str) -> Quantity:
-        if name not in list(cls):
-            raise InputError(f"--quantity is one of {', '.join(cls)}, not {name!r}.")
-        return cls(name)
+    EVENTS = "events"
 
     @classmethod
     def shown_for(cls, totals: Sequence[float | None]) -> Quantity:
@@ -43,7 +37,7 @@ class Quantity(StrEnum):
 
     @property
     def in_events(self) -> bool:
-        return self in (Quantity.INTENSITY, Quantity.COUNT)
+        return self in (Quantity.INTENSITY, Quantity.EVENTS)
 
     @property
     def unit(self) -> str:
@@ -81,13 +75,9 @@ class Frame(NamedTuple):
     def around(cls, pieces: Pieces) -> Frame:
         """Give the narrowest frame that holds every piece. There must be one."""
         side = 0.5**pieces.z
-        order = np.argsort(pieces.x * side)
-        lefts = (pieces.x * side)[order]
-        reach = np.maximum.accumulate(lefts + side[order])
-        gaps = lefts - np.concatenate([[reach[-1] - 1], reach[:-1]])
-        first = int(gaps.argmax())  # the frame starts after the widest empty band
+        left, right = tiles.narrowest_span(pieces.x * side, (pieces.x + 1) * side)
         top, bottom = (pieces.y * side).min(), ((pieces.y + 1) * side).max()
-        return cls(lefts[first], top, lefts[first] + 1 - gaps[first], bottom)
+        return cls(left, top, right + (right <= left), bottom)
 
     @property
     def width(self) -> float:

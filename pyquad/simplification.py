@@ -6,6 +6,7 @@ negative and no mass moves further than the parent. That shifts the mass
 Each round removes up to an eighth of the tiles, those that shift the least, and then looks again.
 """
 
+from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +25,18 @@ class _Ground(NamedTuple):
     levels: Floats
 
 
-def simplify(shape: Surface, max_tiles: int | None, min_mass: float | None) -> Surface:
-    """Remove tiles until at most `max_tiles` are left, and none has less than `min_mass`."""
+def check_limits(max_tiles: int | None, min_mass: float | None) -> None:
     if (
         (max_tiles is None and min_mass is None)
-        or (max_tiles is not None and max_tiles < 1)
-        or (min_mass is not None and not 0 <= min_mass <= 1)
+        or not (max_tiles is None or (isinstance(max_tiles, Integral) and max_tiles >= 1))
+        or not (min_mass is None or (isinstance(min_mass, Real) and 0 <= min_mass <= 1))
     ):
         raise InputError("simplify needs a max_tiles from 1 up, a min_mass from 0 to 1, or both.")
+
+
+def simplify(shape: Surface, max_tiles: int | None, min_mass: float | None) -> Surface:
+    """Remove tiles until at most `max_tiles` are left, and none has less than `min_mass`."""
+    check_limits(max_tiles, min_mass)
     while (size := len(shape.keys)) > 1:
         light = np.abs(shape.heights) * tiles.key_area_km2(shape.keys) < (min_mass or 0)
         excess = int(light.sum()) or size - (max_tiles or size)

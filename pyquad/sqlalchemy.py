@@ -22,9 +22,8 @@ from sqlalchemy.sql.functions import Function
 from sqlalchemy.sql.selectable import TableValuedAlias
 from sqlalchemy.types import TypeEngine, UserDefinedType
 
-from pyquad import places
+from pyquad import geometry
 from pyquad.client import literals
-from pyquad.client.stored import ewkb
 from pyquad.density import Density
 from pyquad.errors import InputError
 from pyquad.queryable import Queryable
@@ -32,10 +31,10 @@ from pyquad.queryable import Queryable
 __all__ = [
     "DensityRow", "DensityType", "TileRow", "classify", "classify_points", "coefficients",
     "compare", "distance", "drop", "drop_collection", "from_quadkey", "from_tiles", "get",
-    "hotspots", "intensity", "intersection", "intersection_agg", "locate", "mass", "masses", "mvt",
-    "pieces", "sample", "save", "simplify", "summary", "tile_area_km2", "tile_bounds",
-    "tile_center", "tile_geometry", "tile_mass", "to_quadkey", "total", "union", "union_agg",
-    "union_of", "value",
+    "hotspots", "intensity", "intersection", "intersection_agg", "locate", "mass", "masses",
+    "members", "mvt", "pieces", "sample", "save", "simplify", "summary", "tile_area_km2",
+    "tile_bounds", "tile_center", "tile_geometry", "tile_mass", "to_quadkey", "total", "union",
+    "union_agg", "union_of", "value",
 ]  # fmt: skip
 
 T = TypeVar("T")
@@ -121,8 +120,8 @@ class _Rows:
 _COLUMN_TYPES: dict[str, TypeEngine[Any]] = {
     **dict.fromkeys(("z", "x", "y", "tiles"), sa.Integer()),
     "id": sa.BigInteger(),
-    "name": sa.Text(),
-    "labels": JSONB(),
+    **dict.fromkeys(("name", "collection", "method"), sa.Text()),
+    **dict.fromkeys(("labels", "params"), JSONB()),
 }
 
 
@@ -130,9 +129,9 @@ def _argument(given: Any) -> Any:
     if isinstance(given, Queryable):
         return sa.literal(given.fetch(), DensityType())
     if isinstance(given, Mapping):
-        return sa.cast(sa.literal(dict(given), JSONB), JSONB)
+        return sa.cast(sa.literal(literals.to_json(given), sa.Text), JSONB)
     if isinstance(given, shapely.Geometry):
-        given = WKBElement(ewkb(places.as_geometries([given]))[0], extended=True)
+        given = WKBElement(geometry.ewkb(geometry.as_geometries([given]))[0], extended=True)
     if isinstance(given, WKBElement | WKTElement):
         return sa.literal(given, Geometry())
     return given
@@ -173,6 +172,7 @@ coefficients = _Rows("coefficients", "z x y height")
 pieces = _Rows("pieces", "z x y value")
 classify = _Rows("classify", "name labels value probability")
 classify_points = _Rows("classify_points", "id name labels value probability")
+members = _Rows("members", "id name collection labels total method params")
 masses = _Rows("masses", "name labels mass events")
 hotspots = _Rows("hotspots", "z x y value area_km2 mass")
 compare = _Rows("compare", "z x y value_a value_b difference log_ratio")

@@ -60,7 +60,10 @@ class Box(NamedTuple):
 
 def check_tiles(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> Tiles:
     """Return the addresses as integers, or name the first that is not on the map."""
-    zs, xs, ys = np.broadcast_arrays(*(np.asarray(a, dtype=np.float64) for a in (z, x, y)))
+    try:
+        zs, xs, ys = np.broadcast_arrays(*(np.asarray(part, np.float64) for part in (z, x, y)))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("A tile's z, x and y are whole numbers, as many of each.") from None
     side = 2.0 ** np.clip(zs, 0, MAX_ZOOM)
     good = (zs <= MAX_ZOOM) & (xs < side) & (ys < side)
     for part in (zs, xs, ys):
@@ -127,6 +130,14 @@ def center(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     """Give the point where each tile's four children meet."""
     size = 0.5 ** np.asarray(z)
     return to_degrees(np.add(x, 0.5) * size, np.add(y, 0.5) * size)
+
+
+def narrowest_span(starts: Floats, stops: Floats) -> tuple[float, float]:
+    """Cover intervals of u, leaving out the widest gap. Across the antimeridian, start > stop."""
+    order = np.argsort(starts)
+    starts, reached = starts[order], np.maximum.accumulate(stops[order])
+    widest = int((starts - np.append(reached[-1] - 1, reached[:-1])).argmax())
+    return starts[widest], reached[widest - 1]
 
 
 def band_area_km2(top: ArrayLike, bottom: ArrayLike) -> Floats:

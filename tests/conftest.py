@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import uuid
@@ -44,6 +45,14 @@ def data():
     if not os.environ.get("PYQUAD_DATA"):
         pytest.skip("PYQUAD_DATA does not name the folder of real data")
     return Path(os.environ["PYQUAD_DATA"]).resolve()
+
+
+@pytest.fixture
+def closed_port():
+    """A port on loopback that is ours, and refuses connections."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
 
 
 class Server:

@@ -4,11 +4,11 @@ import logging
 import os
 import re
 import sys
-from typing import Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from pyquad import progress
+from pyquad import __version__, progress
 from pyquad.cli import catalog, database, demo, exchange, fit, load, maps, output, query, watch
 from pyquad.errors import PyquadError
 
@@ -17,9 +17,25 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
 )
 for module in (demo, load, fit, catalog, query, watch, maps, exchange, database):
     app.add_typer(module.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pyquad {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -5,9 +5,12 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import option
 from pyquad.client import Database, connect
-from pyquad.client.session import Table
+from pyquad.client.choosing import check_labels
+from pyquad.client.table import Table
 from pyquad.errors import InputError
+from pyquad.wording import counted
 
 app = typer.Typer()
 
@@ -26,27 +29,34 @@ def ls(
         if collection is None and not labels:
             _overview(database, as_json)
             return
-        found = database._densities(collection, options.pairs(labels, "--label"))
+        wanted = options.pairs(labels, "--label")
+        found = database._densities(collection, wanted)
+        if collection is not None and not found.rows:
+            check_labels(database, collection, wanted)
     output.table(found if as_json else found.without({"labels", "params"}), as_json=as_json)
 
 
 @app.command()
 def drop(
     name: Annotated[str | None, typer.Argument(help="A density to remove.")] = None,
-    collection: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Remove all densities of this collection.")
-    ] = None,
-    dataset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Remove this dataset. Its densities stay.")
+    collection: Annotated[str | None, option("NAME", "Remove all its densities.")] = None,
+    dataset: Annotated[str | None, option("NAME", "Remove its events. Its densities stay.")] = None,
+    watch: Annotated[str | None, option("NAME", "Remove this watch with its alarms.")] = None,
+    alarms: Annotated[
+        list[int] | None,
+        option("N", "With --watch: remove only this alarm. May be repeated.", "--alarm"),
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Remove a density, a collection or a dataset."""
-    given = {"density": name, "collection": collection, "dataset": dataset}
+    """Remove a density, a collection, a dataset, a watch or an alarm."""
+    given = {"density": name, "collection": collection, "dataset": dataset, "watch": watch}
     chosen = {kind: target for kind, target in given.items() if target is not None}
+    numbers = sorted(set(alarms or []))
+    if numbers and watch is None:
+        raise InputError("--alarm goes with --watch NAME.")
     if not chosen:
-        raise InputError("Name a density, or give --collection NAME or --dataset NAME.")
+        raise InputError("Name a density, or give --collection, --dataset or --watch with a name.")
     with connect(db) as database, database.transaction():
         if name is not None:
             database.drop(name)
@@ -54,22 +64,22 @@ def drop(
             database.drop_collection(collection)
         if dataset is not None:
             database.drop_dataset(dataset)
-    text = "\n".join(f"Removed the {kind} {target}." for kind, target in chosen.items())
-    output.result(chosen, text, as_json=as_json)
+        if watch is not None:
+            for number in numbers:
+                database.drop_alarm(watch, number)
+            if not numbers:
+                database.drop_watch(watch)
+    parts = {"watch": f"{counted(len(numbers), 'alarm')} of "} if numbers else {}
+    lines = [f"Removed {parts.get(kind, '')}the {kind} {chosen[kind]}." for kind in chosen]
+    output.result(given | {"alarms": numbers}, "\n".join(lines), as_json=as_json)
 
 
 def _overview(database: Database, as_json: bool) -> None:
-    tables: dict[str, Table] = {
-        "datasets": database.query(
-            """SELECT name AS dataset, events, first_time, last_time, timezone
-               FROM pyquad.datasets ORDER BY name"""
-        ),
-        "collections": database._collections(),
-    }
+    tables = {"dataset": database._datasets(), "collection": database._collections()}
     if as_json:
-        print(output.to_json({kind: table.records() for kind, table in tables.items()}))
+        print(output.to_json({f"{kind}s": table.to_records() for kind, table in tables.items()}))
         return
-    filled = [table for table in tables.values() if table.rows]
+    filled = [Table([kind, *t.columns[1:]], t.rows) for kind, t in tables.items() if t.rows]
     for table in filled:
         output.table(table, as_json=False)
         print(end="" if table is filled[-1] else "\n")

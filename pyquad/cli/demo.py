@@ -9,11 +9,14 @@ import typer
 from pyquad.cli import options, output
 from pyquad.cli.query import UNITS
 from pyquad.client import Database, connect
+from pyquad.client.choosing import chosen_names
 from pyquad.errors import MissingExtraError
+from pyquad.wording import counted
 
 app = typer.Typer()
 
 NAME = "pyquad-demo"
+PANELS = 4
 
 
 @app.command()
@@ -31,35 +34,40 @@ def demo(
     with connect(db) as database:
         loaded = _load(database, file)
         output.note("Fitting. The first run also compiles the estimator, which takes a while.")
-        query = "SELECT count(category) FROM pyquad.events JOIN pyquad.datasets ON id = dataset_id"
-        by = "category" if database.scalar(f"{query} WHERE name = %s", [NAME]) else None
-        fitted = database.fit(NAME, by)
-        largest = "SELECT name FROM pyquad.members(%s) ORDER BY total DESC, name LIMIT 4"
-        names = [name for (name,) in database.query(largest, [NAME]).rows]
-        answers = _ask(database, names[0], names[:2][-1])
+        fitted = database.fit(NAME, "category" if _has_categories(database) else None)
+        names = chosen_names(database, [NAME], top=PANELS)
+        first, second = names[0], names[min(1, len(names) - 1)]
+        answers = _ask(database, first, second)
         drawn = _draw(database, names, picture, simulated=file is None)
 
     if as_json:
         counts = {"loaded": loaded, "densities": fitted.fitted, "tiles": fitted.tiles}
         facts = {"dataset": NAME, "simulated": file is None, **counts, "picture": drawn}
-        print(output.to_json(facts | answers | {"classify": answers["classify"].records()}))
+        print(output.to_json(facts | answers | {"classify": answers["classify"].to_records()}))
         return
-    kind = "events" if file else "simulated events"
-    print(f"\n{loaded:,} {kind} became {fitted.fitted} densities of {fitted.tiles:,} tiles in all.")
-    _tell(answers, names[0], names[:2][-1])
+    events = counted(loaded, "event" if file else "simulated event")
+    densities = counted(fitted.fitted, "density", "densities")
+    print(f"\n{events} became {densities} of {counted(fitted.tiles, 'tile')} in all.")
+    _tell(answers, first, second)
     if drawn:
         print(f"\nThe picture is in {output.printable(drawn)}.")
-    _suggest(names[0], answers["lon"], answers["lat"], db)
+    _suggest(first, answers["lon"], answers["lat"], db)
 
 
 def _load(database: Database, file: Path | None) -> int:
     if file is not None:
         return database.load(file, NAME, replace=True).loaded
-    from pyquad import simulation
+    from pyquad.cli import simulated_city
 
     output.note("Simulating a city: none of these events is real.")
-    city = simulation.simulate_city()
-    return database.load(city, NAME, replace=True, timezone=simulation.TIMEZONE).loaded
+    city = simulated_city.simulate()
+    return database.load(city, NAME, replace=True, timezone=simulated_city.TIMEZONE).loaded
+
+
+def _has_categories(database: Database) -> bool:
+    query = """SELECT count(category) FROM pyquad.events JOIN pyquad.datasets ON id = dataset_id
+               WHERE name = %s"""
+    return bool(database.scalar(query, [NAME]))
 
 
 def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
@@ -72,9 +80,8 @@ def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
         "intensity": a.intensity(lon, lat),
         "classify": database._classify(NAME, [lon], [lat], None, 5).without({"point", "labels"}),
         "half_mass_km2": {
-            "first": a.hotspots(mass=0.5).area_km2.sum(),
-            "union": (a | b).hotspots(mass=0.5).area_km2.sum(),
-            "intersection": (a & b).hotspots(mass=0.5).area_km2.sum(),
+            name: density.hotspots(mass=0.5).area_km2.sum()
+            for name, density in {"first": a, "union": a | b, "intersection": a & b}.items()
         },
     }
 

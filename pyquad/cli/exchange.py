@@ -7,7 +7,7 @@ import typer
 
 from pyquad.cli import choosing, options, output
 from pyquad.client import connect
-from pyquad.client.entries import chosen_names
+from pyquad.client.choosing import chosen_names
 
 app = typer.Typer()
 
@@ -17,8 +17,8 @@ Zoom = Annotated[
 Quantity = Annotated[
     str | None,
     typer.Option(
-        help="GeoTIFF: what a pixel holds. value (default) or intensity per km², or its own mass "
-        "or count of events."
+        help="GeoTIFF: what a pixel holds. Per km²: value (default) or intensity. Its own: mass "
+        "or events."
     ),
 ]
 

@@ -1,6 +1,5 @@
 """Commands that fit and score collections."""
 
-import dataclasses
 import json
 import logging
 from inspect import signature
@@ -12,8 +11,8 @@ import typer
 from pyquad.cli import options, output
 from pyquad.cli.options import option
 from pyquad.client import Database, connect
-from pyquad.client.fitting import DEFAULT_FLOOR, FitReport, Score
-from pyquad.client.session import Table
+from pyquad.client.fitting import DEFAULT_FLOOR, Score
+from pyquad.client.table import Table
 from pyquad.errors import InputError
 from pyquad.estimators import METHODS
 
@@ -71,12 +70,12 @@ def fit(
         float | None, option("METRES", "kde, lasso: the kernel's standard deviation.")
     ] = None,
     penalty: Annotated[
-        str | None, option("X", "lasso, tv, voronoi: the penalty. Default: from the data.")
+        str | None, option("X", "All but multiscale, kde: the penalty. Default: from the data.")
     ] = None,
-    alpha: Annotated[
-        str | None, option("X", "lasso: the power of a tile's area. nonlocal: a penalty.")
+    nonlocal_penalty: Annotated[
+        str | None, option("X", "nonlocal: the penalty for not following the covariate.")
     ] = None,
-    beta: Annotated[str | None, option("X", "h1, nonlocal: the local penalty.")] = None,
+    alpha: Annotated[float | None, option("X", "lasso: the power of a tile's area.")] = None,
     solver: Annotated[str | None, option("NAME", "lasso, tv: the algorithm.")] = None,
     folds: Annotated[int | None, option("N", "The folds of cross-validation.")] = None,
     boundary: Annotated[str | None, option("NAME", "tv: neumann or dirichlet.")] = None,
@@ -106,8 +105,8 @@ def fit(
         "random_state": random_state,
         "bandwidth": bandwidth,
         "penalty": penalty and _value(penalty),
-        "alpha": alpha and _value(alpha),
-        "beta": beta and _value(beta),
+        "nonlocal_penalty": nonlocal_penalty and _value(nonlocal_penalty),
+        "alpha": alpha,
         "solver": solver,
         "folds": folds,
         "boundary": boundary,
@@ -134,7 +133,7 @@ def fit(
             scheduler=scheduler,
             **parameters,
         )
-    output.result(dataclasses.asdict(report), _summary(report), as_json=as_json)
+    output.result(report.to_dict(), str(report), as_json=as_json)
 
 
 @app.command()
@@ -165,7 +164,7 @@ def score(
             collection, on, since=since, until=until, where=selected, within=within, floor=floor
         )
     if as_json:
-        print(output.to_json(report.to_json()))
+        print(output.to_json(report.to_dict()))
         return
     scores = [*report.densities, report.overall._replace(name="overall")]
     rows = [(*row[:3], *(x if x is None else round(x, 3) for x in row[3:])) for row in scores]
@@ -199,14 +198,3 @@ def _covariate(path: Path | None, column: str | None, kind: str | None) -> objec
     from pyquad.loaders.covariates import read_covariate
 
     return read_covariate(path, column=column, kind=kind)
-
-
-def _summary(report: FitReport) -> str:
-    densities = "1 density" if report.fitted == 1 else f"{report.fitted:,} densities"
-    text = f"Fitted {densities} into {report.collection}"
-    others = {"unchanged": report.unchanged, "removed": report.removed}
-    if listed := ", ".join(f"{count:,} {fate}" for fate, count in others.items() if count):
-        text += f" ({listed})"
-    if report.fitted:
-        text += f": {report.method} at zoom {report.zoom}, {report.tiles:,} tiles"
-    return f"{text}. Events read: {report.events:,}."

@@ -1,19 +1,15 @@
 """Commands that load datasets and show what was left out."""
 
 import shlex
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import pyquad
 from pyquad.cli import options, output
 from pyquad.cli.options import option
-from pyquad.client.loading.options import LoadOptions, make_request, open_sources
+from pyquad.client.loading.options import LoadOptions, make_request
 from pyquad.client.table import Table
-
-if TYPE_CHECKING:
-    from pyquad.client.loading.preview import Preview
 
 app = typer.Typer()
 
@@ -94,6 +90,7 @@ def load(
     )  # fmt: skip
     if dry_run and sources and not (table or query):  # needs no database
         from pyquad.client.loading.preview import preview
+        from pyquad.client.loading.sources import open_sources
 
         request = make_request(given)
         _show([preview(source, request) for source in open_sources(sources)], as_json)
@@ -105,7 +102,7 @@ def load(
         report = database.load(
             sources or None, name, table=table, query=query, replace=replace, **given
         )
-    output.result(report.as_dict(), str(report), as_json=as_json)
+    output.result(report.to_dict(), str(report), as_json=as_json)
     if report.rejected:
         output.note(f"To list the rejects: pyquad rejects {shlex.quote(report.dataset)}")
 
@@ -131,9 +128,9 @@ def presets(db: options.Db = None, as_json: options.Json = False) -> None:
     output.table(Table(["name", "title", "timezone", "url"], rows), as_json=as_json)
 
 
-def _show(previews: list["Preview"], as_json: bool) -> None:
+def _show(previews: list[pyquad.Preview], as_json: bool) -> None:
     if as_json:
-        print(output.to_json({"dry_run": True, "sources": [asdict(p) for p in previews]}))
+        print(output.to_json({"dry_run": True, "sources": [p.to_dict() for p in previews]}))
         return
     for preview in previews:
         output.result({}, "\n".join(filter(None, [preview.source, *preview.notes])), as_json=False)

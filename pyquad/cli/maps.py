@@ -9,7 +9,7 @@ import typer
 
 from pyquad.cli import choosing, options, output
 from pyquad.client import connect
-from pyquad.client.entries import chosen_names
+from pyquad.client.choosing import chosen_names
 
 app = typer.Typer()
 

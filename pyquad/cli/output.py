@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from pyquad.client.session import Table
+from pyquad.client.table import Table
 from pyquad.progress import Advance
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def result(document: Mapping[str, Any], text: str, *, as_json: bool) -> None:
 def table(found: Table, *, as_json: bool, units: Mapping[str, str] | None = None) -> None:
     """Print rows: a JSON list of objects, or aligned columns with `units` in their headings."""
     if as_json:
-        print(to_json(found.records()))
+        print(to_json(found.to_records()))
         return
     units = units or {}
     headings = [f"{name} ({units[name]})" if name in units else name for name in found.columns]

@@ -4,11 +4,14 @@ import math
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import option
 from pyquad.client import Database, StoredDensity, connect
-from pyquad.client.session import Table
+from pyquad.client.choosing import check_labels
+from pyquad.client.table import Table
 from pyquad.errors import InputError
 
 app = typer.Typer()
@@ -50,7 +53,7 @@ def value(
 def mass(
     name: Name,
     region: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A file of polygons: a row for each.")
+        Path | None, option("FILE", "A file of polygons: a row for each.", "--region", "--regions")
     ] = None,
     region_column: Annotated[
         str | None,
@@ -64,24 +67,12 @@ def mass(
     as_json: options.Json = False,
 ) -> None:
     """Give the probability of each region, and the number of events that this stands for."""
-    if (region is None) == (box is None):
-        raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
+    names, regions = _regions(region, region_column, box)
     with connect(db) as database:
         density = database[name]
-        if box is not None:
-            names, masses = [" ".join(map(str, box))], [density.mass(*box)]
-        elif region is not None:
-            from pyquad.loaders.features import read_features
-
-            features = read_features(region).polygons()
-            names, masses = (
-                features.names(region_column),
-                density.mass(features.geometries).tolist(),
-            )
-        total = density.total
-    rows = [
-        (n, m, None if total is None else m * total) for n, m in zip(names, masses, strict=True)
-    ]
+        masses, total = np.atleast_1d(density.mass(regions)).tolist(), density.total
+    events = [None if total is None else share * total for share in masses]
+    rows = list(zip(names, masses, events, strict=True))
     output.table(Table(["region", "mass", "events"], rows), as_json=as_json)
 
 
@@ -96,10 +87,12 @@ def classify(
     as_json: options.Json = False,
 ) -> None:
     """Say which kind of event is likeliest at a point."""
+    wanted = options.pairs(labels, "--label")
     with connect(db) as database:
-        ranked = database._classify(collection, [lon], [lat], options.pairs(labels, "--label"), top)
-    if not ranked.rows:
-        output.note("No density is above 0 at this point. Longitude is --lon, latitude --lat.")
+        ranked = database._classify(collection, [lon], [lat], wanted, top)
+        if not ranked.rows:
+            check_labels(database, collection, wanted)
+            output.note("No density is above 0 at this point. Longitude is --lon, latitude --lat.")
     hidden = {"point"} if as_json else {"point", "labels"}
     output.table(ranked.without(hidden), as_json=as_json, units=UNITS)
 
@@ -121,7 +114,7 @@ def hotspots(
         query = "SELECT * FROM pyquad.hotspots(%s::text, %s::float8, %s::float8)"
         found = database.query(query, [name, mass, area_km2])
     output.table(found, as_json=as_json, units=UNITS)
-    columns = found.arrays()
+    columns = found.to_arrays()
     output.note(
         f"{columns['mass'].sum():.1%} of the mass is in {columns['area_km2'].sum():.4g} km²."
     )
@@ -155,6 +148,20 @@ def intersect(
     """Intersect densities: where all of them are likely."""
     with connect(db) as database:
         _finish(database, database.intersection(names), max_tiles, save, as_json)
+
+
+def _regions(
+    file: Path | None, column: str | None, box: tuple[float, ...] | None
+) -> tuple[list[str], object]:
+    """Give the regions' names, and the regions as `mass` takes them."""
+    if box is not None and file is None:
+        return [" ".join(map(str, box))], box
+    if box is not None or file is None:
+        raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
+    from pyquad.loaders.features import read_features
+
+    features = read_features(file).polygons()
+    return features.names(column), features.geometries
 
 
 def _finish(

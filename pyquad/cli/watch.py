@@ -8,8 +8,7 @@ import typer
 from pyquad.cli import options, output
 from pyquad.cli.options import option
 from pyquad.client import Database, connect
-from pyquad.client.watches.periods import counted
-from pyquad.client.watches.reports import numbered
+from pyquad.client.watching.reports import numbered
 from pyquad.errors import InputError
 
 app = typer.Typer()
@@ -40,7 +39,9 @@ def watch(
     zoom: Annotated[
         int | None, option("N", "The places are tiles of this zoom. Default: by the counts.")
     ] = None,
-    regions: Annotated[Path | None, option("FILE", "The places are these polygons.")] = None,
+    regions: Annotated[
+        Path | None, option("FILE", "The places are these polygons.", "--regions", "--region")
+    ] = None,
     region_column: Annotated[str | None, option("COLUMN", "What names the regions.")] = None,
     by: Annotated[
         str | None, option("COLUMN", "category (default), an attribute, or none to pool them.")
@@ -109,7 +110,7 @@ def watch(
             fill_zeros=fill_zeros or None,
             family=family,
         )
-        output.result(report.document(), str(report), as_json=as_json)
+        output.result(report.to_dict(), str(report), as_json=as_json)
         _keep(database, report.watch, plot, save)
 
 
@@ -145,7 +146,7 @@ def alarms(
     with connect(db) as database:
         found = database.alarms(name, since=since, category=category)
         if as_json:
-            print(output.to_json([alarm.document() for alarm in found]))
+            print(output.to_json([alarm.to_dict() for alarm in found]))
         else:
             for alarm in found:
                 print(output.printable(("" if name else f"{alarm.watch} ") + numbered(alarm)))
@@ -153,27 +154,6 @@ def alarms(
             output.note("There are no alarms.")
         if name is not None:
             _keep(database, name, plot, save, period=period, since=since, category=category)
-
-
-@app.command()
-def unwatch(
-    name: Annotated[str, typer.Argument(metavar="WATCH", help="The name of a watch.")],
-    alarm: Annotated[
-        list[int] | None, option("N", "Drop only this alarm, and keep the watch. May be repeated.")
-    ] = None,
-    db: options.Db = None,
-    as_json: options.Json = False,
-) -> None:
-    """Drop a watch with its alarms, or only some of its alarms."""
-    numbers = sorted(set(alarm or []))
-    with connect(db) as database, database.transaction():
-        for number in numbers:
-            database.drop_alarm(name, number)
-        if not numbers:
-            database.drop_watch(name)
-    what = f"{counted(len(numbers), 'alarm')} of the watch" if numbers else "the watch"
-    document = {"watch": name, "alarms": numbers or "all"}
-    output.result(document, f"Dropped {what} {name!r}.", as_json=as_json)
 
 
 def _rate(text: str) -> float:
@@ -201,7 +181,7 @@ def _keep(
         size = f"with an excess of {density.total:,.4g} in the period" if len(density) else "empty"
         output.note(f"Saved the hot-spots as {save!r}, {size}.")
     if plot is not None:
-        from pyquad.maps.alarm_chart import plot_watch
+        from pyquad.maps import plot_watch
 
         plot_watch(database, name, plot, since=since, category=category)
         output.note(f"Wrote {plot}.")

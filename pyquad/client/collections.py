@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from psycopg.types.json import Jsonb
 
-from pyquad import places
+from pyquad import geometry
 from pyquad.client import expression
 from pyquad.client.densities import Densities
 from pyquad.client.expression import Expression
-from pyquad.client.session import Table
-from pyquad.client.stored import StoredDensity, ewkb, source_of
+from pyquad.client.literals import to_jsonb
+from pyquad.client.stored import StoredDensity, source_of
+from pyquad.client.table import Table
 from pyquad.errors import InputError
 from pyquad.queryable import Queryable
 
@@ -27,12 +27,12 @@ class Collections(Densities):
     """`labels` keeps the densities that have those labels. A list allows any of its values."""
 
     def collections(self) -> pd.DataFrame:
-        """List the collections: collection, densities, total, methods."""
-        return self._collections().frame()
+        """List the collections: name, densities, total, methods."""
+        return self._collections().to_frame()
 
     def densities(self, collection: str | None = None, labels: Labels = None) -> pd.DataFrame:
-        """List the densities of a collection, or of all: name, labels, total, method, params."""
-        return self._densities(collection, labels).frame()
+        """List densities, or a collection's: name, labels, tiles, total, method, params."""
+        return self._densities(collection, labels).to_frame()
 
     def union(
         self, densities: Iterable[str | Queryable], weights: Sequence[float] | None = None
@@ -46,7 +46,7 @@ class Collections(Densities):
 
     def union_of(self, collection: str, labels: Labels = None) -> StoredDensity:
         """Give the lazy union of a collection's densities."""
-        params = collection, _json(labels)
+        params = collection, to_jsonb(labels)
         return StoredDensity(self, Expression("pyquad.union_of(%s, %s)", (), params))
 
     def classify(
@@ -63,21 +63,21 @@ class Collections(Densities):
 
         For many points, given as `value` takes them, a first column `point` holds their positions.
         """
-        lons, lats = places.as_points(lon, lat, srid)
-        frame = self._classify(collection, lons.ravel(), lats.ravel(), labels, top).frame()
+        lons, lats = geometry.as_points(lon, lat, srid)
+        frame = self._classify(collection, lons.ravel(), lats.ravel(), labels, top).to_frame()
         return frame if lons.ndim else frame.drop(columns="point")
 
     def masses(
         self, collection: str, *region: Any, labels: Labels = None, srid: int | None = None
     ) -> pd.DataFrame:
         """Give the mass of one box or region under each density: name, labels, mass, events."""
-        return self._masses(collection, region, labels, srid).frame()
+        return self._masses(collection, region, labels, srid).to_frame()
 
     # The command line prints these tables as they are, and so starts without pandas.
 
     def _collections(self) -> Table:
         return self.query(
-            """SELECT collection, count(*) AS densities, sum(total) AS total,
+            """SELECT collection AS name, count(*) AS densities, sum(total) AS total,
                       string_agg(DISTINCT method, ', ') AS methods
                FROM pyquad.densities GROUP BY collection ORDER BY collection"""
         )
@@ -89,7 +89,7 @@ class Collections(Densities):
         return self.query(
             f"""SELECT name, labels, cardinality(tiles) AS tiles, total, method, params
                 FROM {rows} d JOIN pyquad.packed_tiles ON density_id = d.id ORDER BY name""",
-            {"name": collection, "labels": _json(labels)},
+            {"name": collection, "labels": to_jsonb(labels)},
         )
 
     def _classify(
@@ -100,21 +100,21 @@ class Collections(Densities):
         return self.query(
             """SELECT id AS point, name, labels, value, probability FROM pyquad.classify_points(
                    %s, %s::bigint[], %b::float8[], %b::float8[], %s, %s::integer)""",
-            [collection, *points, _json(labels), top],
+            [collection, *points, to_jsonb(labels), top],
         )
 
     def _masses(
         self, collection: str, region: tuple[Any, ...], labels: Labels, srid: int | None
     ) -> Table:
-        if (box := places.as_box(region, srid)) is not None:
+        if (box := geometry.as_box(region, srid)) is not None:
             query = "SELECT * FROM pyquad.masses(%s, %s, %s, %s, %s, %s)"
-            return self.query(query, [collection, *box, _json(labels)])
-        geometries = places.as_geometries(region[0], srid).ravel()
+            return self.query(query, [collection, *box, to_jsonb(labels)])
+        geometries = geometry.as_geometries(region[0], srid).ravel()
         if len(geometries) != 1:
             raise InputError("masses takes one region: unite several, or use mass on each density.")
-        self.require_postgis("The mass of a polygon under a whole collection")
+        self._require_postgis("The mass of a polygon under a whole collection")
         query = "SELECT * FROM pyquad.masses(%s, %s::text, %s)"
-        return self.query(query, [collection, *ewkb(geometries), _json(labels)])
+        return self.query(query, [collection, *geometry.ewkb(geometries), to_jsonb(labels)])
 
     def _operands(self, densities: Iterable[str | Queryable]) -> list[Expression]:
         if isinstance(densities, str):
@@ -122,7 +122,3 @@ class Collections(Densities):
         return [
             expression.named(d) if isinstance(d, str) else source_of(d, self) for d in densities
         ]
-
-
-def _json(labels: Labels) -> Jsonb:
-    return Jsonb(dict(labels or {}))

@@ -10,13 +10,14 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from pyquad import progress
+from pyquad.client.choosing import chosen_names
 from pyquad.client.densities import Densities
-from pyquad.client.entries import chosen_names, read_entries
-from pyquad.client.store import save_entries
+from pyquad.client.entries import read_entries, save_entries
 from pyquad.client.stored import StoredDensity
 from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.queryable import Queryable
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Exchange(Densities):
         also be any density, such as `a & b`, or a mapping from names to densities. The `format`
         follows the file's name: polygons (geojson, geopackage, geoparquet), coefficients (csv,
         parquet) or a geotiff, whose pixels are tiles of one `zoom` and hold a `quantity`:
-        "value", "intensity", "mass" or "count".
+        "value", "intensity", "mass" or "events".
         """
         from pyquad.exchange import files
 
@@ -52,7 +53,9 @@ class Exchange(Densities):
         if not names:
             raise InputError("There is no density to export.")
         with closing(entries):
-            files.write(_counted(entries, len(names)), path, format, zoom=zoom, quantity=quantity)
+            files.write(
+                _with_progress(entries, len(names)), path, format, zoom=zoom, quantity=quantity
+            )
         return names
 
     def import_(
@@ -80,7 +83,7 @@ class Exchange(Densities):
         names: dict[str, None] = {}
 
         def renamed() -> Iterator[Entry]:
-            for entry in _counted(entries, None):
+            for entry in _with_progress(entries, None):
                 name = entry.name if into is None else into + entry.name[len(entry.collection) :]
                 if name in names:
                     raise InputError(f"Two densities in {path} would both be named {name!r}.")
@@ -93,7 +96,7 @@ class Exchange(Densities):
             save_entries(self, renamed())
             replaced = before + len(names) - self.scalar(count)
         if replaced > 0:
-            log.info("Stored densities replaced by ones of the same name: %s.", f"{replaced:,}")
+            log.info("Replaced %s of the same name.", counted(replaced, "density", "densities"))
         return list(names)
 
     def _to_export(
@@ -112,7 +115,7 @@ class Exchange(Densities):
         return names, read_entries(self, names)
 
 
-def _counted(entries: Iterable[Entry], count: int | None) -> Iterator[Entry]:
+def _with_progress(entries: Iterable[Entry], count: int | None) -> Iterator[Entry]:
     with progress.task("Densities", count) as advance:
         for entry in entries:
             yield entry

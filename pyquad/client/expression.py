@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyquad.client import literals
-from pyquad.density import Density, check_operands
+from pyquad.density import Density, check_operands, check_weight
 
 _POOLED = "pyquad._sum(ARRAY[{}])"
 _PRODUCT = "pyquad._product(ARRAY[{}])"
-_WITH_AXES = "pyquad._with_axes({})"
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,11 @@ def named(name: str) -> Expression:
 
 
 def literal(density: Density) -> Expression:
-    return Expression("pyquad._with_axes(%s::pyquad.density)", (), (literals.to_text(density),))
+    return Expression("CAST(%s AS pyquad.density)", (), (literals.to_text(density),))
 
 
 def for_many_points(source: Expression) -> Expression:
-    return Expression(_WITH_AXES, (source,))
+    return Expression("pyquad._with_axes({})", (source,))
 
 
 def union(operands: Sequence[Expression], weights: Sequence[float] | None) -> Expression:
@@ -51,7 +50,9 @@ def union(operands: Sequence[Expression], weights: Sequence[float] | None) -> Ex
     if weights is None:
         return _chained(_POOLED, operands)
     template = "pyquad._sum(ARRAY[{}], %s::float8[])"
-    return Expression(template, tuple(operands), ([float(weight) for weight in weights],))
+    return Expression(
+        template, tuple(operands), ([check_weight(weight, "weight") for weight in weights],)
+    )
 
 
 def intersection(operands: Sequence[Expression]) -> Expression:

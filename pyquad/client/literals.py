@@ -1,13 +1,16 @@
-"""A Density as a pyquad.density, and back."""
+"""Python's values as the database takes them: a Density as a pyquad.density, labels as jsonb."""
 
+import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from psycopg.types.json import Jsonb
 
 from pyquad.density import Density
+from pyquad.errors import InputError
 from pyquad.surface import Surface
 
 # What to select from a density called d. Read in binary, these are exact whatever the settings.
@@ -45,3 +48,22 @@ def density_from(fields: Sequence[Any]) -> Density:
         np.array(levels, np.float64),
     )
     return Density(shape, total)
+
+
+def to_json(document: Mapping[str, Any] | None) -> str:
+    """Write labels, a label filter or params. Sets and numpy's values become plain ones."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else list(value)
+
+    try:
+        return json.dumps(dict(document or {}), default=plain, allow_nan=False, ensure_ascii=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            'Labels and params are dicts of plain JSON values, such as {"hour": "06"}.'
+        ) from None
+
+
+def to_jsonb(document: Mapping[str, Any] | None) -> Jsonb:
+    """Give the same as a statement's parameter."""
+    return Jsonb(to_json(document), dumps=str)

@@ -3,55 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import psycopg
-from numpy.typing import NDArray
 from psycopg.abc import Params
 from psycopg.abc import QueryNoTemplate as Query
 from psycopg.rows import tuple_row
 
 from pyquad.client import schema
 from pyquad.client.connection import Link, translated_errors
+from pyquad.client.table import Table, fetch_table
 from pyquad.errors import DatabaseError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Table(NamedTuple):
-    """The result of a query."""
-
-    columns: list[str]
-    rows: list[tuple[Any, ...]]
-
-    @classmethod
-    def read(cls, cursor: psycopg.Cursor[tuple[Any, ...]]) -> Table:
-        """Fetch what a cursor holds. A statement that returns nothing gives no columns."""
-        if cursor.description is None:
-            return cls([], [])
-        return cls([column.name for column in cursor.description], cursor.fetchall())
-
-    def without(self, names: Container[str]) -> Table:
-        kept = [position for position, name in enumerate(self.columns) if name not in names]
-        rows = [tuple(row[position] for position in kept) for row in self.rows]
-        return Table([self.columns[position] for position in kept], rows)
-
-    def records(self) -> list[dict[str, Any]]:
-        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return {
-            name: np.array([row[i] for row in self.rows]) for i, name in enumerate(self.columns)
-        }
-
-    def frame(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self.rows, columns=self.columns)
 
 
 class Session:
@@ -90,13 +57,14 @@ class Session:
         """Whether the geometry layer is installed."""
         return bool(self.scalar("SELECT pyquad.has_postgis()"))
 
-    def require_postgis(self, purpose: str) -> None:
+    def _require_postgis(self, purpose: str) -> None:
         """Say what to install if the geometry layer is missing."""
         if not self.has_postgis:
             major = self.connection.info.server_version // 10000
+            restart = "pyquad db stop and " if self._link.embedded else ""
             raise DatabaseError(
                 f"{purpose} needs PostGIS: install it (package postgresql-{major}-postgis-3 on "
-                "Debian and Ubuntu), then run pyquad db stop and pyquad db install."
+                f"Debian and Ubuntu), then run {restart}pyquad db install."
             )
 
     @contextmanager
@@ -116,7 +84,7 @@ class Session:
     def query(self, query: Query, params: Params | None = None) -> Table:
         """Run one statement. Results travel in binary, so that floats are exact."""
         with self.transaction() as cursor:
-            return Table.read(cursor.execute(query, params, binary=True))
+            return fetch_table(cursor.execute(query, params, binary=True))
 
     def scalar(self, query: Query, params: Params | None = None) -> Any:
         """Run a statement that gives one value."""
@@ -124,7 +92,7 @@ class Session:
 
     def sql(self, query: Query, params: Params | None = None) -> pd.DataFrame:
         """Run your own SQL, with psycopg's %s parameters, and give the last statement's rows."""
-        return self._run_script(query, params).frame()
+        return self._run_script(query, params).to_frame()
 
     def _run_script(self, query: Query, params: Params | None = None) -> Table:
         with translated_errors():
@@ -136,10 +104,10 @@ class Session:
                     cursor.execute(query, params)
                     while cursor.nextset():
                         pass
-                    return Table.read(cursor)
+                    return fetch_table(cursor)
             except (psycopg.errors.UndefinedFunction, psycopg.errors.UndefinedObject) as error:
                 if re.search(r"\bst_|geometry|geography", error.diag.message_primary or ""):
-                    self.require_postgis("This statement")
+                    self._require_postgis("This statement")
                 raise
 
     def _check_schema(self, *, may_install: bool) -> None:

@@ -7,14 +7,17 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-from pyquad import tiles
+from pyquad import analysis, geometry, simplification
 from pyquad.arrays import Floats
 from pyquad.client import expression, literals
 from pyquad.client.expression import Expression
-from pyquad.client.session import Session, Table
+from pyquad.client.session import Session
+from pyquad.client.table import Table
 from pyquad.density import Density
-from pyquad.queryable import Queryable
+from pyquad.queryable import Queryable, check_density
 from pyquad.results import Coefficients, Pieces, Summary
+
+FEW_POINTS = 100  # for more, it pays to build a density's axes
 
 
 @final
@@ -43,15 +46,12 @@ class StoredDensity(Queryable):
     def summary(self) -> Summary:
         return Summary(*self._rows_of("pyquad.summary(d)").rows[0])
 
-    def tile_mass(self, z: int, x: int, y: int) -> float:
-        address = map(int, tiles.check_tiles(z, x, y))
-        return float(self._select("pyquad.tile_mass(d, %s, %s, %s)", *address).rows[0][0])
-
     def simplify(
         self, max_tiles: int | None = None, min_mass: float | None = None
     ) -> StoredDensity:
+        simplification.check_limits(max_tiles, min_mass)
         template = "pyquad.simplify({}, %s::integer, %s::float8)"
-        limits = max_tiles, min_mass
+        limits = max_tiles and min(max_tiles, 2**31 - 1), min_mass
         return StoredDensity(self._session, Expression(template, (self._source,), limits))
 
     def distance(self, other: Queryable) -> float:
@@ -59,8 +59,10 @@ class StoredDensity(Queryable):
         return float(self._select(f"pyquad.distance(d, {b.sql})", *b.params).rows[0][0])
 
     def sample(self, n: int, seed: int | None = None) -> Floats:
-        points = self._rows_of("pyquad.sample(d, %s::integer, %s::bigint)", n, seed)
-        return np.array(points.rows, np.float64).reshape(-1, 2)
+        return self.fetch().sample(n, seed)  # the tiles are far smaller than the points
+
+    def __len__(self) -> int:
+        return int(self._select("cardinality(d._tiles)").rows[0][0])
 
     def __repr__(self) -> str:
         return f"<StoredDensity {self.name!r}>" if self.name else "<StoredDensity, lazy>"
@@ -75,11 +77,14 @@ class StoredDensity(Queryable):
         box = west, south, east, north
         return float(self._select("pyquad.mass(d, %s, %s, %s, %s)", *box).rows[0][0])
 
+    def _tile_mass(self, z: int, x: int, y: int) -> float:
+        return float(self._select("pyquad.tile_mass(d, %s, %s, %s)", z, x, y).rows[0][0])
+
     def _region_masses(self, regions: NDArray[Any]) -> list[float]:
         if not self._session.has_postgis:
             return self.fetch()._region_masses(regions)
         masses = "ARRAY(SELECT pyquad.mass(d, region) FROM unnest(%s::text[]) AS region)"
-        return list(self._select(masses, ewkb(regions)).rows[0][0])
+        return list(self._select(masses, geometry.ewkb(regions)).rows[0][0])
 
     def _union(self, other: Queryable, weights: tuple[float, float] | None) -> StoredDensity:
         operands = self._source, source_of(other, self._session)
@@ -90,15 +95,18 @@ class StoredDensity(Queryable):
         return StoredDensity(self._session, expression.intersection(operands))
 
     def _hotspots(self, mass: float | None, area_km2: float | None) -> dict[str, Any]:
+        analysis.check_goal(mass, area_km2)
         call = "pyquad.hotspots(d, %s::float8, %s::float8)"
-        return self._rows_of(call, mass, area_km2).arrays()
+        return self._rows_of(call, mass, area_km2).to_arrays()
 
     def _compare(self, other: Queryable) -> dict[str, Any]:
         b = source_of(other, self._session)
-        return self._rows_of(f"pyquad.compare(d, {b.sql})", *b.params).arrays()
+        return self._rows_of(f"pyquad.compare(d, {b.sql})", *b.params).to_arrays()
 
     def _at_points(self, function: str, lons: Floats, lats: Floats) -> Floats:
-        source = expression.for_many_points(self._source) if len(lons) > 100 else self._source
+        source = (
+            expression.for_many_points(self._source) if len(lons) > FEW_POINTS else self._source
+        )
         query = f"""
             SELECT ARRAY(SELECT pyquad.{function}(d, lon, lat)
                          FROM (SELECT unnest(%b::float8[]), unnest(%b::float8[])) AS p (lon, lat))
@@ -120,11 +128,4 @@ def source_of(density: Queryable, session: Session) -> Expression:
     """Give the SQL for any density. One from memory or another database is sent along."""
     if isinstance(density, StoredDensity) and density._session is session:
         return density._source
-    return expression.literal(density.fetch())
-
-
-def ewkb(geometries: NDArray[Any]) -> list[str]:
-    """Write geometries as text that PostGIS reads exactly, with their SRIDs."""
-    import shapely
-
-    return list(shapely.to_wkb(geometries, hex=True, include_srid=True))
+    return expression.literal(check_density(density).fetch())

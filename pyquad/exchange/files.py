@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pyquad.choices import one_of
 from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.exchange.destination import replacing
@@ -61,7 +62,9 @@ def write(
     }
     with replacing(path) as draft:
         if format == "geotiff":
-            _write_geotiff(entries, draft, zoom, Quantity.named(quantity or Quantity.VALUE))
+            _write_geotiff(
+                entries, draft, zoom, one_of(Quantity, quantity or Quantity.VALUE, "--quantity")
+            )
         else:
             _refuse_raster_options({"zoom": zoom, "quantity": quantity})
             writers[format](entries, draft)
@@ -76,9 +79,9 @@ def read(path: str | os.PathLike[str], **raster_options: Any) -> Iterator[Entry]
         start = stream.read(4)
     if start in _TIFF_STARTS:
         with needs_extra("gis", "Reading a GeoTIFF"):
-            from pyquad.exchange import compress
+            from pyquad.exchange import geotiff_import
 
-        return iter([compress.read(file, **raster_options)])
+        return iter([geotiff_import.read(file, **raster_options)])
     from pyquad.exchange import coefficients
 
     if start == b"SQLi" or start.startswith(b"{"):
@@ -94,7 +97,7 @@ def _write_geotiff(
     entries: Iterable[Entry], file: Path, zoom: int | None, quantity: Quantity
 ) -> None:
     with needs_extra("gis", "Writing a GeoTIFF"):
-        from pyquad.exchange import geotiff
+        from pyquad.exchange import geotiff_export
 
     bands = list(itertools.islice(entries, MAX_BANDS + 1))
     if len(bands) > MAX_BANDS:
@@ -102,7 +105,7 @@ def _write_geotiff(
             f"A GeoTIFF holds up to {MAX_BANDS} densities: choose some with --label or --top, "
             "or pool them with --union."
         )
-    geotiff.write(bands, file, zoom, quantity)
+    geotiff_export.write(bands, file, zoom, quantity)
 
 
 def _refuse_raster_options(options: dict[str, Any]) -> None:

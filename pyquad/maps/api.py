@@ -19,7 +19,8 @@ from pyquad.errors import InputError
 from pyquad.maps import alarms, catalogue
 from pyquad.maps.layers import Layer, Layers, Query
 from pyquad.maps.reader import Reader
-from pyquad.maps.scale import Scale, home_frame, tick_label
+from pyquad.maps.scale import Scale, home_frame
+from pyquad.wording import rounded
 
 # A slider's colour scale is fitted to this many of its steps, evenly spaced.
 STEPS_FOR_SCALE = 24
@@ -94,7 +95,7 @@ class Api:
     def mass(self, request: Request) -> Response:
         box = _numbers(request, "west", "south", "east", "north")
         formula = "pyquad.mass(d, %s, %s, %s, %s)"
-        return JSONResponse(self._measure(formula, box, _query(request), "mass", "count"))
+        return JSONResponse(self._measure(formula, box, _query(request), "mass", "events"))
 
     def alarms(self, request: Request) -> Response:
         return JSONResponse(alarms.latest(self._reader, request.query_params.get("watch", "")))
@@ -150,7 +151,7 @@ def _legend(layers: list[Layer]) -> dict[str, Any]:
         "high": scale.high,
         "unit": layers[0].quantity.unit,
         "ticks": [
-            {"position": position, "text": tick_label(tick)}
+            {"position": position, "text": rounded(tick)}
             for tick, position in zip(ticks, scale.position(np.array(ticks)), strict=True)
         ],
     }

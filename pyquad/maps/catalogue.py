@@ -6,11 +6,10 @@ from typing import Any
 
 from psycopg.types.json import Jsonb
 
-from pyquad.client.entries import label_order
 from pyquad.errors import InputError
 from pyquad.maps.layers import Query
 from pyquad.maps.reader import Reader
-from pyquad.names import MISSING_LABEL
+from pyquad.names import MISSING_LABEL, label_order
 
 SEARCH_RESULTS = 60
 RANKED = 6

@@ -21,9 +21,10 @@ from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.density import Density
 from pyquad.maps import colours
-from pyquad.maps.scale import Scale, tick_label
+from pyquad.maps.scale import Scale
 from pyquad.raster import WORLD_METRES, Frame, Quantity, Window, render, to_metres
 from pyquad.results import Pieces
+from pyquad.wording import counted, rounded
 
 INK, FAINT_INK = "#1f2328", "#656d76"
 
@@ -148,7 +149,7 @@ def _draw_heading(axes: Axes, panel: Panel, characters: int) -> None:
     facts = (
         [] if total is None else [f"{total:,.0f} events" if total >= 10 else f"total {total:.3g}"]
     )
-    facts.append(f"{len(panel.density):,} tile{'s' * (len(panel.density) != 1)}")
+    facts.append(counted(len(panel.density), "tile"))
     heading = " ".join(panel.heading.split())
     if len(heading) > characters:  # keep both ends: names differ in their last label
         heading = f"{heading[: characters // 2 - 1]}…{heading[-(characters // 2) :]}"
@@ -184,7 +185,7 @@ def _draw_legend(axes: Axes, style: Style) -> None:
     shading = ScalarMappable(LogNorm(style.scale.low, style.scale.high), style.colormap)
     bar = axes.figure.colorbar(shading, axes, orientation="horizontal", extend="max")
     ticks = style.scale.ticks()
-    bar.set_ticks(ticks, labels=list(map(tick_label, ticks)))
+    bar.set_ticks(ticks, labels=list(map(rounded, ticks)))
     bar.minorticks_off()
     bar.set_label(f"{style.quantity.unit} (log scale)", size=9, color=INK)
     axes.spines[:].set_visible(False)

@@ -12,13 +12,15 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad.arrays import Floats
+from pyquad.choices import one_of
 from pyquad.errors import InputError, MissingExtraError
 from pyquad.exchange.destination import replacing
 from pyquad.extras import needs_extra
 from pyquad.maps.boundary import Boundary, boundary_lines
-from pyquad.maps.scale import Scale, home_frame, scaled, tick_label
+from pyquad.maps.scale import Scale, home_frame, scaled
 from pyquad.queryable import Queryable
 from pyquad.raster import Frame, Quantity
+from pyquad.wording import rounded
 
 if TYPE_CHECKING:
     from pyquad.maps.figure import Picture
@@ -57,12 +59,13 @@ def plot(
     with needs_extra("plot", "Drawing a picture"):
         from pyquad.maps import colours, figure
 
-    if path is not None and Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"A picture's name ends in .png, .svg or .pdf, unlike {path}.")
+    check_picture_name(path)
     if not 20 <= dpi <= MAX_DPI or (columns is not None and columns < 1):
         raise InputError(f"--dpi runs from 20 to {MAX_DPI}, and --columns from 1.")
     fetched = [(heading, density.fetch()) for heading, density in _headed(densities)]
-    shown = Quantity.named(quantity or Quantity.shown_for([d.total for _, d in fetched]))
+    shown = one_of(
+        Quantity, quantity or Quantity.shown_for([d.total for _, d in fetched]), "--quantity"
+    )
     if not shown.per_km2:
         raise InputError("A picture's --quantity is intensity or value.")
     panels = [figure.Panel(h, d, scaled(d.pieces(), shown.factor(d.total))) for h, d in fetched]
@@ -84,7 +87,7 @@ def plot(
     if not box:
         log.info("The map shows %.4f %.4f %.4f %.4f (--box).", *style.frame.box())
     if not limits:
-        low, high = tick_label(style.scale.low), tick_label(style.scale.high)
+        low, high = rounded(style.scale.low), rounded(style.scale.high)
         log.info("The colours run from %s to %s %s (--limits).", low, high, shown.unit)
     return picture
 
@@ -95,6 +98,11 @@ def notebook_png(density: Queryable) -> bytes | None:
         return plot(density, dpi=110)._repr_png_()
     except MissingExtraError:
         return None
+
+
+def check_picture_name(path: str | os.PathLike[str] | None) -> None:
+    if path is not None and Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"A picture's name ends in .png, .svg or .pdf, unlike {path}.")
 
 
 def check_panel_count(count: int) -> None:

@@ -59,16 +59,11 @@ class Scale:
         """Give a few round values to label."""
         first, last = math.floor(math.log10(self.low)), math.ceil(math.log10(self.high))
         for digits in (range(1, 10), (1, 2, 5), (1, 3), (1,)):
-            rounded = (float(f"{d}e{power}") for power in range(first, last + 1) for d in digits)
-            ticks = [tick for tick in rounded if self.low <= tick <= self.high]
+            candidates = (float(f"{d}e{power}") for power in range(first, last + 1) for d in digits)
+            ticks = [tick for tick in candidates if self.low <= tick <= self.high]
             if len(ticks) <= 6:
                 break
         return ticks[:: math.ceil(len(ticks) / 6)] if len(ticks) > 1 else [self.low, self.high]
-
-
-def tick_label(value: float) -> str:
-    """Write 0.03 and 30,000 out, and what is much smaller or larger with an exponent."""
-    return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
 
 
 def scaled(pieces: Pieces, factor: float) -> Pieces:

@@ -33,8 +33,6 @@ with needs_extra("serve", "The map page"):
     from pyquad.maps.guard import Guard
     from pyquad.maps.reader import Reader
 
-__all__ = ["create_app", "serve"]
-
 log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")

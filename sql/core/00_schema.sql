@@ -16,6 +16,19 @@ END $$;
 
 CREATE FUNCTION pyquad._unknown(kind text, name text) RETURNS float8
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    advice text;
 BEGIN
-    RAISE no_data_found USING MESSAGE = format('There is no %s named %L.', kind, name);
+    IF kind = 'density' THEN
+        SELECT format(CASE WHEN lower(d.name) = lower(_unknown.name) THEN 'did you mean %L?'
+                           ELSE 'name one of that collection, such as %L.' END, d.name)
+        INTO advice
+        FROM pyquad.densities d WHERE d.collection = split_part(_unknown.name, '/', 1)
+        ORDER BY lower(d.name) <> lower(_unknown.name), d.total DESC NULLS LAST, d.name LIMIT 1;
+    ELSIF kind = 'collection' THEN
+        SELECT 'fit the dataset of that name first.' INTO advice
+        FROM pyquad.datasets d WHERE d.name = _unknown.name;
+    END IF;
+    RAISE no_data_found USING
+        MESSAGE = format('There is no %s named %L%s', kind, name, coalesce(': ' || advice, '.'));
 END $$;

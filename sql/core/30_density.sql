@@ -37,6 +37,9 @@ DECLARE
     columns bigint[];
     rows bigint[];
 BEGIN
+    IF d._lons <> '{}' THEN
+        RETURN d;
+    END IF;
     -- Filling the other axis's bits with ones lets an addition carry across them.
     SELECT array_agg(west) || array_agg(((west | ~x_bits) + size) & x_bits),
            array_agg(north) || array_agg(((north | ~x_bits) + size) & x_bits)

@@ -15,7 +15,7 @@ CREATE INDEX densities_collection ON pyquad.densities (collection);
 CREATE INDEX densities_labels ON pyquad.densities USING gin (labels jsonb_path_ops);
 COMMENT ON TABLE pyquad.densities IS 'A row for each stored density.';
 
--- A density's coefficients, in one row: a row for each costs several times the space.
+-- A density's coefficients, in one row: a row for each would more than double the store.
 CREATE TABLE pyquad.packed_tiles (
     density_id bigint PRIMARY KEY,
     tiles bigint[] NOT NULL,
@@ -39,7 +39,7 @@ ALTER TABLE pyquad.packed_steps ALTER edges SET STORAGE PLAIN, ALTER levels SET 
 CREATE INDEX packed_steps_place ON pyquad.packed_steps (collection, page);
 
 -- Split the world into pages of at most 100 steps, and leave out those that say nothing: they are
--- 0 throughout and hold no edge. pyquad/client/store.py does the same.
+-- 0 throughout and hold no edge. pyquad/client/entries.py does the same.
 CREATE FUNCTION pyquad._pages(d pyquad.density)
 RETURNS TABLE (page bigint, edges float8[], levels float8[])
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$

@@ -10,6 +10,20 @@ BEGIN
     END IF;
 END $$;
 
+-- The label values that a filter's value, or list of them, allows. A fit writes its labels as
+-- text, so a number or a boolean also stands for its text, and 6 for "06".
+CREATE FUNCTION pyquad._allowed_values(given jsonb) RETURNS SETOF jsonb
+LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 3
+BEGIN ATOMIC
+    SELECT spelling
+    FROM jsonb_array_elements('[]' || given) AS item,
+        unnest(ARRAY[
+            item,
+            CASE WHEN jsonb_typeof(item) IN ('number', 'boolean') THEN to_jsonb(item::text) END,
+            CASE WHEN item::text ~ '^[0-9]$' THEN to_jsonb('0' || item::text) END]) AS spelling
+    WHERE spelling IS NOT NULL;
+END;
+
 CREATE FUNCTION pyquad.members(collection text, labels jsonb DEFAULT '{}')
 RETURNS SETOF pyquad.densities
 LANGUAGE plpgsql STABLE PARALLEL SAFE
@@ -25,7 +39,7 @@ BEGIN
     FOR label IN SELECT * FROM jsonb_each(labels) LOOP
         choices := ARRAY(
             SELECT choice || jsonb_build_object(label.key, allowed)
-            FROM unnest(choices) AS choice, jsonb_array_elements('[]' || label.value) AS allowed
+            FROM unnest(choices) AS choice, pyquad._allowed_values(label.value) AS allowed
             LIMIT 10001);
         IF cardinality(choices) > 10000 THEN
             PERFORM pyquad._refuse('A label filter may allow at most 10,000 combinations.');
@@ -37,7 +51,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pyquad.members IS
     'The densities of a collection that have these labels. A list allows any of its values: '
-    '{"category": "THEFT", "hour": ["06", "08"]}.';
+    '{"category": "THEFT", "hour": ["06", "08"]}. A number also matches its text, and 6 matches "06".';
 
 CREATE TYPE pyquad.share AS (name text, labels jsonb, mass float8, events float8);
 COMMENT ON TYPE pyquad.share IS

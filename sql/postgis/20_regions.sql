@@ -1,7 +1,7 @@
 -- Bringing regions into degrees, where tiles are rectangles.
 --
 -- A region's edges are straight in its own SRID (great circles, for a geography), so they are cut
--- into short segments first. pyquad/polygons.py follows the same rules.
+-- into short segments first. pyquad/polygon_mass.py follows the same rules.
 
 -- The polygons of a geometry, valid and without overlaps.
 CREATE FUNCTION pyquad._repaired(region geometry) RETURNS geometry

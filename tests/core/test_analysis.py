@@ -86,12 +86,26 @@ def test_simplify_keeps_the_mass_in_the_tile_around(held):
     assert small.tile_mass(3, 2, 2) == pytest.approx(density.tile_mass(3, 2, 2))
 
 
-def test_samples_follow_the_density(held):
+@pytest.fixture(params=["python", "sql"])
+def sample(request, shared_db):
+    def in_sql(density, n, seed=None):
+        shared_db["sampled"] = density
+        query = "SELECT * FROM pyquad.sample('sampled', %s, %s)"
+        return np.array(shared_db.query(query, [n, seed]).rows)
+
+    return in_sql if request.param == "sql" else Density.sample
+
+
+def test_a_stored_density_gives_the_same_sample(held):
+    density, _ = random_pair(2)
+    assert_array_equal(held(density).sample(5, seed=-1), density.sample(5, seed=-1))
+
+
+def test_samples_follow_the_density(sample):
     density, grid = random_pair(2)
-    stored = held(density)
-    points = stored.sample(4000, seed=1)
-    assert_array_equal(points[:3], stored.sample(4000, seed=1)[:3])
-    assert not np.array_equal(stored.sample(3), stored.sample(3))
+    points = sample(density, 4000, seed=1)
+    assert_array_equal(points, sample(density, 4000, seed=1))
+    assert not np.array_equal(sample(density, 3), sample(density, 3))
     assert (density.value(points) > 0).all()
     children = mercantile.children(grid.root, zoom=grid.root.z + 2)
     expected = np.array([grid.mass(*mercantile.bounds(child)) for child in children])
@@ -99,11 +113,32 @@ def test_samples_follow_the_density(held):
     counts = np.array([found.count(child) for child in children])
     assert scipy.stats.chisquare(counts[expected > 0], 4000 * expected[expected > 0]).pvalue > 1e-3
     with pytest.raises(InputError, match="10,000,000"):
-        stored.sample(10**7 + 1)
+        sample(density, 10**7 + 1)
+    with pytest.raises(InputError, match="empty"):
+        sample(Density.from_tiles([], [], [], []), 1)
 
 
-def test_samples_are_uniform_on_the_ground_not_the_map(held):
-    lat = held(Density.from_tiles([0], [0], [0], [1])).sample(4000, seed=2)[:, 1]
+def test_samples_are_uniform_on_the_ground_not_the_map(sample):
+    lat = sample(Density.from_tiles([0], [0], [0], [1]), 4000, seed=2)[:, 1]
     south = -tiles.MAX_LATITUDE
     shares = [box_km2(0, south, 1, north) / box_km2(0, south, 1, -south) for north in lat]
     assert scipy.stats.kstest(shares, "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "simplify(d)",
+        "simplify(d, max_tiles => 0)",
+        "simplify(d, min_mass => 'NaN')",
+        "hotspots(d)",
+        "hotspots(d, mass => 1.5)",
+        "hotspots(d, area_km2 => 'Infinity')",
+        "hotspots(d, mass => 0.5, area_km2 => 1)",
+    ],
+)
+def test_sql_refuses_what_python_refuses(shared_db, call):
+    with pytest.raises(InputError, match=f"{call.partition('(')[0]} needs"):
+        shared_db.query(
+            f"SELECT pyquad.{call} FROM pyquad.from_tiles('{{0}}', '{{0}}', '{{0}}', '{{1}}') AS d"
+        )

@@ -9,7 +9,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyquad import Density, InputError, UnknownNameError, tiles
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from tests.oracle import CHICAGO, Grid, random_pair
 
@@ -100,6 +100,38 @@ def test_points_come_in_every_usual_form(held):
         held(density).value(shapely.box(0, 0, 1, 1))
 
 
+def test_a_box_may_come_as_one_sequence(held):
+    density, grid = random_pair(1)
+    box = -87.8, 41.8, -87.6, 41.9
+    for given in (box, list(box), np.array(box), mercantile.LngLatBbox(*box)):
+        assert held(density).mass(given) == pytest.approx(grid.mass(*box))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "complaint"),
+    [
+        (lambda d: d.union("c/a"), r"use db\['c/a'\]"),
+        (lambda d: d.intersection(None), "A density is needed"),
+        (lambda d: d.distance([d]), "A density is needed"),
+        (lambda d: d.compare(1), "A density is needed"),
+        (lambda d: d.union(d, "1", 1), "weight must be"),
+        (lambda d: d.union(d, float("nan"), 1), "weight must be"),
+        (lambda d: d.simplify(2.5), "simplify needs"),
+        (lambda d: d.simplify(min_mass="0.1"), "simplify needs"),
+        (lambda d: d.hotspots("0.5"), "hotspots needs"),
+        (lambda d: d.sample(2.5), "A sample has"),
+        (lambda d: d.sample(2, seed="x"), "A seed is"),
+        (lambda d: d.tile_mass("a", 0, 0), "whole numbers"),
+        (lambda d: d.tile_mass([1, 1], [0, 1], [0, 0]), "one tile"),
+        (lambda d: d.mass([1, 2, 3]), "west, south, east and north"),
+        (lambda d: d.value("a", "b"), "must be numbers"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_gets_a_sentence(held, mistake, complaint):
+    with pytest.raises(InputError, match=complaint):
+        mistake(held(one_tile(0, 0, 5)))
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -134,7 +166,7 @@ def test_coefficients_read_back_bit_for_bit(shared_db):
     stored = shared_db.query(
         """SELECT z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
            WHERE name = 'exact'"""
-    ).arrays()
+    ).to_arrays()
     assert_array_equal(list(stored.values()), density.coefficients())
     again = shared_db.query(
         "SELECT * FROM pyquad.coefficients(pyquad.from_tiles(%s, %s, %s, %s))",

@@ -32,6 +32,10 @@ def test_functions_compose(session):
     assert pooled.distance(A | B) < 1e-12
     ranked = pq.classify("c", lon, lat, labels={"kind": "a"})
     assert session.execute(sa.select(ranked.c.name, ranked.c.probability)).all() == [("c/a", 1)]
+    members = pq.members("c", {"kind": {"b", "z"}})
+    assert session.execute(sa.select(members.c.labels, members.c.total)).all() == [
+        ({"kind": "b"}, B.total)
+    ]
     spots = pq.hotspots(pq.union_of("c"), mass=0.5)
     assert session.scalar(sa.select(sa.func.sum(spots.c.mass))) == pytest.approx(0.5, abs=1e-4)
     built = session.scalar(sa.select(pq.from_tiles([1], [0], [1], [2.0], 5)))

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import pyquad
 from pyquad import DatabaseError, Density, InputError, UnknownNameError
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from tests.oracle import random_pair
 
@@ -25,7 +25,7 @@ def large(seed):
 def test_copy_writes_the_rows_that_save_writes(any_db):
     whole_world = Density.from_tiles([0], [0], [0], [1], 1)
     for density in (large(1), whole_world, Density.from_tiles([], [], [], [])):
-        any_db["c/copied"] = density
+        save_entries(any_db, [Entry("c/copied", density)])
         any_db["c/saved"] = any_db["c/copied"]
         for table in ("packed_tiles", "packed_steps"):
             query = f"""SELECT to_jsonb(t) - 'density_id' FROM pyquad.{table} t
@@ -77,6 +77,54 @@ def test_names_and_labels_stay_text(any_db):
         del any_db[name]
 
 
+def test_save_keeps_what_it_is_told_about_a_density(db):
+    db.save("c/a", large(1), labels={"n": np.int64(1)}, method="mine", params={"sizes": (1, 2)})
+    (row,) = db.densities("c").to_dict("records")
+    assert (row["labels"], row["method"], row["params"]) == ({"n": 1}, "mine", {"sizes": [1, 2]})
+    assert row["tiles"] == len(db["c/a"]) == len(large(1))
+    for labels in ("n", {"n": float("nan")}, {"n": object()}):
+        with pytest.raises(InputError, match="plain JSON"):
+            db.save("c/a", large(2), labels=labels)
+
+
+def test_a_number_in_a_filter_matches_the_text_that_a_fit_writes(any_db):
+    for number, value in enumerate(["06", "6", 6, "16", "true", None]):
+        any_db.save(f"c/{number}", random_pair(1)[0], labels={"x": value})
+    for allowed, expected in [
+        (6, "012"), ("6", "1"), ("06", "0"), ({16, True}, "34"), (np.arange(7), "012"),
+        (None, "5"), ([], ""),
+    ]:  # fmt: skip
+        assert "".join(name[2] for name in any_db.densities("c", {"x": allowed}).name) == expected
+
+
+def test_an_unknown_name_comes_with_advice(db):
+    db["c/Big"] = db["c/small"] = random_pair(1)[0]
+    db.load({"lon": [1.0], "lat": [2.0]}, "unfitted", timezone="UTC")
+    for ask, advice in [
+        (lambda: db["c/SMALL"], "'c/SMALL': did you mean 'c/small'"),
+        (lambda: db["c"], "'c': name one of that collection, such as 'c/Big'"),
+        (lambda: db["d/Big"], r"'d/Big'\.$"),
+        (lambda: db.classify("unfitted", 1, 2), "fit the dataset of that name first"),
+    ]:
+        with pytest.raises(UnknownNameError, match=advice):
+            ask()
+    assert 5 not in db
+    with pytest.raises(InputError, match="name is text"):
+        db[5]
+
+
+def test_a_filter_that_matches_nothing_says_what_would(db, tmp_path):
+    db.save("c/a", random_pair(1)[0], labels={"kind": "a", "hour": "10"})
+    db.save("c/b", random_pair(2)[0], labels={"kind": "b", "hour": "08"})
+    for labels, advice in [
+        ({"kind": "a", "hour": "8"}, "hour is one of '08', '10'"),
+        ({"day": "Mon"}, "its labels are hour, kind"),
+        ({"kind": "a", "hour": "08"}, "not together"),
+    ]:
+        with pytest.raises(InputError, match=advice):
+            db.export("c", tmp_path / "c.csv", labels=labels)
+
+
 def test_a_failed_batch_changes_nothing(db):
     db["c/old"] = density = random_pair(1)[0]
     with pytest.raises(InputError, match="1000 bytes"):
@@ -92,9 +140,10 @@ def test_readers_see_a_whole_old_or_a_whole_new_density(db, url):
     def replace():
         with pyquad.connect(url) as writer:
             for turn in range(1, 60):
-                writer["d"] = (
-                    versions[turn % 2] if turn % 4 < 2 else writer.union([versions[turn % 2]])
-                )
+                if turn % 4 < 2:
+                    writer["d"] = versions[turn % 2]
+                else:
+                    save_entries(writer, [Entry("d", versions[turn % 2])])
         done.set()
 
     writer = threading.Thread(target=replace)
@@ -137,18 +186,18 @@ def test_an_engine_and_its_spelling_of_a_url(url):
 @pytest.mark.parametrize(
     "address",
     [
-        "postgresql://ann:hunter2@127.0.0.1:1/db",
-        "postgresql://ann:x@hunter2@127.0.0.1:1/db",
-        "postgresql://ann:hunter2/x@127.0.0.1:1/db",
-        "postgresql://ann:hunter2%zz@127.0.0.1:1/db",
-        "postgresql://127.0.0.1:1/db?password=hunter2&nonsense=1",
-        "mysql://ann:hunter2@127.0.0.1:1/db",
-        "host=127.0.0.1 port=1 password=x hunter2",
+        "postgresql://ann:hunter2@127.0.0.1:{port}/db",
+        "postgresql://ann:x@hunter2@127.0.0.1:{port}/db",
+        "postgresql://ann:hunter2/x@127.0.0.1:{port}/db",
+        "postgresql://ann:hunter2%zz@127.0.0.1:{port}/db",
+        "postgresql://127.0.0.1:{port}/db?password=hunter2&nonsense=1",
+        "mysql://ann:hunter2@127.0.0.1:{port}/db",
+        "host=127.0.0.1 port={port} password=x hunter2",
     ],
 )
-def test_a_password_never_reaches_a_message(address):
+def test_a_password_never_reaches_a_message(address, closed_port):
     with pytest.raises((DatabaseError, InputError)) as caught:
-        pyquad.connect(address)
+        pyquad.connect(address.format(port=closed_port))
     assert "hunter2" not in str(caught.value)
     assert "\n" not in str(caught.value)
     assert caught.value.__cause__ is None

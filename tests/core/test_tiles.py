@@ -68,7 +68,7 @@ def test_sql_agrees_on_corners_bounds_and_quadkeys(any_db):
                pyquad.tile_bounds(t.z, t.x, t.y), pyquad.locate(west, north, t.z) AS corner,
                pyquad.to_quadkey(t.z, t.x, t.y) AS quadkey, pyquad.from_quadkey(quadkey) AS back""",
         [z.tolist(), x.tolist(), y.tolist()],
-    ).arrays()
+    ).to_arrays()
     assert_array_equal([found[name] for name in ("x", "y", "z2", "x2", "y2")], [x, y, z, x, y])
     theirs = [mercantile.Tile(*map(int, tile)) for tile in zip(x, y, z, strict=True)]
     assert list(found["quadkey"]) == [mercantile.quadkey(tile) for tile in theirs]

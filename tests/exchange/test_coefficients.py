@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from pyquad import Density, InputError, UnknownNameError
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from pyquad.names import density_name
 from tests.oracle import random_pair

@@ -86,7 +86,7 @@ def test_a_geotiff_is_cloud_optimised_and_holds_all_the_mass(db, tmp_path, zoom)
 
 def test_pixels_of_counts_add_up_to_each_bands_total(db, tmp_path):
     densities = {"a": random_pair(1)[0], "b": random_pair(2)[0]}
-    db.export(densities, tmp_path / "a.tif", quantity="count")
+    db.export(densities, tmp_path / "a.tif", quantity="events")
     with rasterio.open(tmp_path / "a.tif") as raster:
         sums = raster.read().sum(axis=(1, 2), dtype=float)
     assert sums == pytest.approx([density.total for density in densities.values()])
@@ -113,7 +113,7 @@ def test_our_own_geotiff_comes_back(db, tmp_path, density):
         ("EPSG:32760", 179.99, -16.8, 100),
     ],
 )
-@pytest.mark.parametrize("quantity", ["intensity", "count"])
+@pytest.mark.parametrize("quantity", ["intensity", "events"])
 def test_a_kernel_raster_in_any_projection_is_compressed(
     db, tmp_path, crs, lon, lat, pixel, quantity
 ):
@@ -127,7 +127,7 @@ def test_a_kernel_raster_in_any_projection_is_compressed(
     rows, columns = np.indices((160, 160)) + 0.5
     east, north = to_km(transform.c + columns * pixel, transform.f - rows * pixel)
     values = 5000 * np.exp(-(east**2 + north**2) / 2) / (2 * np.pi)
-    if quantity == "count":
+    if quantity == "events":
         values *= 5000 / values.sum()
     values[:3] = -9999
     file = write_raster(tmp_path / "kde.tif", values.astype("f4"), transform, crs, nodata=-9999)
@@ -145,7 +145,7 @@ def test_a_kernel_raster_in_any_projection_is_compressed(
 def test_counts_on_shrinking_pixels_keep_their_mass(db, tmp_path):
     counts = np.ones((70, 10), "i2")
     file = write_raster(tmp_path / "strip.tif", counts, from_origin(0, 70, 1, 1), "EPSG:4326")
-    db.import_(file, quantity="count", zoom=10)
+    db.import_(file, quantity="events", zoom=10)
     assert db["strip"].total == 700
     assert db["strip"].mass(-5, 35, 15, 75) == pytest.approx(0.5, abs=0.005)
 

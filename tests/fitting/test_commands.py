@@ -14,7 +14,7 @@ def test_fit_and_score(db, cli):
     assert (params["alpha"], params["min_mass"]) == (0.4, 0.01)
 
     expected = db.score("parts", since="2024-01-22")
-    assert cli.json("score", "parts", "--since", "2024-01-22") == expected.to_json()
+    assert cli.json("score", "parts", "--since", "2024-01-22") == expected.to_dict()
 
 
 def test_a_bad_scheduler_address_gets_a_sentence(cli):

@@ -1,14 +1,19 @@
 """Fitting a collection: slices, labels, options and mistakes."""
 
+import collections
 import json
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from hypothesis import strategies as st
 
 from pyquad import InputError, UnknownNameError
-from pyquad.client.fitting import spool
+from pyquad.client.events import spool
+from pyquad.client.events.selection import Selection
+from pyquad.client.events.slicing import parse_slicers
 from pyquad.estimators import KernelDensity, MultiscaleDensity
 from tests.fitting.common import CHICAGO, box_around, cloud, load, moved, stored, town
 
@@ -75,6 +80,47 @@ def test_an_attribute_may_have_the_name_of_a_part_of_the_clock(db):
     load(db, town(100).assign(week="odd"))
     db.fit("town", by=["attribute:week", "year"], **QUICK)
     assert list(db) == ["town/odd/2024"]
+
+
+def test_any_text_after_by_slices_the_events_or_gets_a_sentence(db):
+    """A fuzz of the parser, whose SQL the server must take."""
+    load(db, town(20).assign(**{"a:b": "x", "HOUR": "y", "it's {0} %s": "z"}))
+    selection = Selection("town")
+    parts = [
+        "hour",
+        "HOUR",
+        "week",
+        "day",
+        "category",
+        "attribute",
+        "Ward",
+        "it's {0} %s",
+        "a",
+        "b",
+    ]
+    parts += [":", ":", "0", "6", "24", "25", "-", " ", "٣", "²", "ß", "'", ";", "\0"]
+    outcomes = collections.Counter()
+
+    @hypothesis.settings(max_examples=400)
+    @hypothesis.given(
+        st.lists(st.sampled_from(parts) | st.text(max_size=2), max_size=3).map("".join)
+    )
+    @hypothesis.example("hour:6")
+    @hypothesis.example("attribute:HOUR")
+    def attempt(term):
+        try:
+            (slicer,) = parse_slicers(db, selection.dataset_id(db), [term])
+        except InputError as error:
+            outcomes["refused"] += "--by" in str(error) and "\n" not in str(error)
+        else:
+            assert parse_slicers(db, selection.dataset_id(db), [slicer.term])[0].key == slicer.key
+            with spool.spooled(db, selection, [slicer]) as slices:
+                outcomes["sliced"] += slices.total_count() == 20
+        outcomes["all"] += 1
+
+    attempt()
+    assert outcomes["refused"] + outcomes["sliced"] == outcomes["all"]
+    assert outcomes["sliced"] >= 5
 
 
 def test_a_selection_is_applied(db):

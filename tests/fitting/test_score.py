@@ -45,7 +45,7 @@ def test_scores_are_those_of_a_dense_grid(db):
         expected = [dense_hit_rate(density, events, triangle, s) for s in (0.01, 0.05, 0.1)]
         assert score[-3:] == pytest.approx(expected, abs=0.005)
     weights = inside.groupby("category")["size"].sum()
-    overall = np.average(report.frame().iloc[:, 3:], axis=0, weights=weights)
+    overall = np.average(report.to_frame().iloc[:, 3:], axis=0, weights=weights)
     assert report.overall[3:] == pytest.approx(overall)
 
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import pyquad
-from pyquad.client import store
+from pyquad.client import entries
 from pyquad.client.fitting import cluster
 from pyquad.estimators import KernelDensity
 from tests.fitting.common import load, stored, town
@@ -133,7 +133,7 @@ def test_a_cluster_without_workers_is_given_up(db, monkeypatch):
 
 
 def test_readers_see_the_old_collection_and_a_second_fit_waits(db, url, serial, monkeypatch):
-    monkeypatch.setattr(store, "DENSITIES_PER_COPY", 2)
+    monkeypatch.setattr(entries, "DENSITIES_PER_COPY", 2)
     part_way, go_on, calls = threading.Event(), threading.Event(), []
 
     class Pausing(KernelDensity):

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import pyquad
 from pyquad import Density
-from pyquad.client.store import save_entries
+from pyquad.client.entries import save_entries
 from pyquad.entry import Entry
 from pyquad.maps import serving
 from pyquad.names import density_name

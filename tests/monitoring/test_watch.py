@@ -13,8 +13,8 @@ import shapely
 
 import pyquad
 from pyquad import InputError, UnknownNameError
-from pyquad.client.watches.periods import Every
-from pyquad.client.watches.reports import Alarm
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.reports import Alarm
 
 MONDAY = pd.Timestamp("2021-01-04")  # of week 1
 GRID = [mercantile.Tile(4200 + x, 6090 + y, 14) for x in range(6) for y in range(6)]
@@ -97,7 +97,7 @@ def test_alarms_are_told_stored_and_saved_without_postgis(wheel_db, events):
     with pytest.raises(InputError, match="has handled the periods from 2021-01-04"):
         db.watch_hotspots("city", "2020")
     assert db.alarms("city", since=week(25)) == db.alarms(category="FRAUD") == [fraud]
-    assert report.frame().sentence.tolist() == [str(theft), str(fraud)]
+    assert report.to_frame().sentence.tolist() == [str(theft), str(fraud)]
 
 
 def test_weekly_runs_give_the_alarms_of_one_run_and_need_only_the_new_events(db, events):
@@ -315,7 +315,7 @@ def test_an_alarm_is_a_sentence(direction, places, observed, expected, middle):
 
 
 def test_the_picture_shows_the_chart_and_the_places(db, events):
-    from pyquad.maps.alarm_chart import plot_watch
+    from pyquad.maps import plot_watch
 
     load(db, events)
     alarms = db.watch("city", **STRICT).alarms
@@ -345,7 +345,7 @@ def test_the_commands(db, cli, events, tmp_path):
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert db["hot"].total > 30
     assert report["alarms"][1]["sentence"] in cli("alarms", "city", "--category", "FRAUD")
-    assert "an alarm 9" in cli.fails("unwatch", "city", "--alarm", 1, "--alarm", 9)
+    assert "an alarm 9" in cli.fails("drop", "--watch", "city", "--alarm", 1, "--alarm", 9)
     assert cli.json("watches")[0]["alarms"] == 2
-    cli("unwatch", "city")
+    cli("drop", "--watch", "city")
     assert db.alarms() == []

@@ -8,15 +8,14 @@ import typing
 import typer.main
 
 from pyquad.cli import app
-from pyquad.maps.serving import create_app
+from pyquad.maps import create_app
+from tests.release import replies
 
 MODULES = [
     "pyquad",
     "pyquad.estimators",
     "pyquad.loaders.covariates",
     "pyquad.maps",
-    "pyquad.maps.alarm_chart",
-    "pyquad.maps.serving",
     "pyquad.sqlalchemy",
     "pyquad.tiles",
 ]
@@ -124,10 +123,12 @@ def python_lines():
 def command_lines():
     for words, command in commands():
         yield f"command {words}"
+        arguments = [p for p in command.params if p.param_type_name == "argument"]
         for p in command.params:
-            for flag in [*p.opts, *p.secondary_opts]:
+            names = [f"argument {arguments.index(p)}"] if p in arguments else p.opts
+            for flag in [*names, *p.secondary_opts]:
                 traits = [
-                    p.param_type_name,
+                    "optional" * (not p.required),
                     "flag" * getattr(p, "is_flag", False),
                     "required" * p.required,
                 ]
@@ -142,4 +143,7 @@ def route_lines(url):
 
 
 def lines(db):
-    return {*sql_lines(db), *python_lines(), *command_lines(), *route_lines(db.connection.info.dsn)}
+    """Give all of it. The database must be empty, and is not left so."""
+    url = db.connection.info.dsn
+    declared = {*sql_lines(db), *python_lines(), *command_lines(), *route_lines(url)}
+    return {*declared, *replies.command_lines(url), *replies.route_lines(url)}

@@ -5,6 +5,7 @@ import json
 import pytest
 import shapely
 
+import pyquad
 from tests.oracle import random_pair
 
 
@@ -40,6 +41,10 @@ def test_the_demo_says_that_it_simulates_and_draws_a_picture(cli, tmp_path):
     assert (facts["simulated"], facts["loaded"], facts["densities"]) == (False, 5, 1)
 
 
+def test_the_version(cli):
+    assert cli("--version") == f"pyquad {pyquad.__version__}\n"
+
+
 def test_query_commands(cli, db, tmp_path):
     a, b = db["c/a"], db["c/b\x1b[2J"] = random_pair(1)[0], random_pair(2)[0]
     lon, lat = (a & b).sample(1, 0)[0]
@@ -59,7 +64,7 @@ def test_query_commands(cli, db, tmp_path):
     assert db["both"].distance(a & b) < 1e-12
     assert cli.json("union", "both", "c/a", "--weight", 1, "--weight", 2)["total"] == 3
     cli("drop", "--collection", "c")
-    assert [row["collection"] for row in cli.json("ls")["collections"]] == ["both"]
+    assert [row["name"] for row in cli.json("ls")["collections"]] == ["both"]
 
 
 @pytest.mark.parametrize(
@@ -67,19 +72,20 @@ def test_query_commands(cli, db, tmp_path):
     [
         (["value", "nobody", "--lon", 0, "--lat", 0], "no density named 'nobody'"),
         (["classify", "nobody", "--lon", 0, "--lat", 0], "no collection named 'nobody'"),
+        (["classify", "c", "--lon", 0, "--lat", 0, "--label", "x=1"], "it has no labels"),
         (["classify", "c", "--lon", 37.8, "--lat", -122.4], "swapped"),
         (["value", "c/a", "--lon", "nan", "--lat", 0], "finite"),
         (["value", "c/a", "--lon", "east", "--lat", 0], "--lon"),
         (["mass", "c/a", "--region", "missing.geojson"], "no file missing.geojson"),
-        (["ls", "c", "postgresql://ann:hunter2@127.0.0.1:1/db"], "unexpected extra argument"),
-        (["db", "stop", "--db", "postgresql://127.0.0.1:1/db"], "Only the embedded server"),
+        (["ls", "c", "postgresql://ann:hunter2@127.0.0.1:{port}/db"], "unexpected extra argument"),
+        (["db", "stop", "--db", "postgresql://127.0.0.1:{port}/db"], "Only the embedded server"),
         (["sql", "SELEC 1"], "syntax error"),
-        (["ls", "--db", "postgresql://ann:hunter2@127.0.0.1:1/db"], "cannot be reached"),
+        (["ls", "--db", "postgresql://ann:hunter2@127.0.0.1:{port}/db"], "cannot be reached"),
     ],
 )
-def test_a_mistake_gets_one_sentence(cli, db, arguments, complaint):
+def test_a_mistake_gets_one_sentence(cli, db, closed_port, arguments, complaint):
     db["c/a"] = random_pair(1)[0]
-    done = cli.run(*arguments)
+    done = cli.run(*(str(word).format(port=closed_port) for word in arguments))
     assert (done.returncode != 0, done.stdout) == (True, "")
     (sentence,) = done.stderr.splitlines()
     assert complaint in sentence

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyquad.client.densities import Densities
-from pyquad.client.fitting.recipe import plain_moment, plain_where
+from pyquad.client.events.selection import Moment, Selection, Where, plain_moment, plain_where
 from pyquad.client.fitting.reports import FitReport, Score, ScoreReport
-from pyquad.client.selection import Moment, Selection, Where
 from pyquad.names import check_name
 
 if TYPE_CHECKING:

@@ -13,24 +13,26 @@ from typing import Any, TypeAlias
 from psycopg.types.json import Jsonb
 
 from pyquad import progress
+from pyquad.client.entries import save_entries
+from pyquad.client.events.slicing import LabelValues, Slicer, parse_slicers
+from pyquad.client.events.spool import Spool, spooled
 from pyquad.client.fitting import request, workers
 from pyquad.client.fitting.notes import Choices, explain_left_out
 from pyquad.client.fitting.recipe import Fitted, Recipe, read_fitted
 from pyquad.client.fitting.reports import FitReport
-from pyquad.client.fitting.slicing import LabelValues, Slicer, parse_slicers
-from pyquad.client.fitting.spool import Spool, spooled
 from pyquad.client.fitting.workers import Estimate, Job
 from pyquad.client.session import Session, settings
-from pyquad.client.store import save_entries
 from pyquad.entry import Entry
 from pyquad.errors import InputError
-from pyquad.estimators.base import DensityEstimator
+from pyquad.estimators.base import DensityEstimator, for_counted_collection
 from pyquad.estimators.points import NoEventsError
+from pyquad.estimators.resolution import counting_zoom
 from pyquad.names import MISSING_LABEL, density_name
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
-WRITES = 8
+WRITES_PER_FIT = 8
 
 Runner: TypeAlias = Callable[
     [DensityEstimator, Iterator[Job], int], Generator[Estimate | None, None, None]
@@ -155,10 +157,8 @@ class _CollectionFit:
                     f"None of the events has a value for {label}: leave out that --by, or load "
                     "them again with the column that holds it (--time, --category)."
                 )
-            log.warning(
-                "Events with no %s are fitted under the label %s: %s of them.",
-                *(label, MISSING_LABEL, f"{count:,}"),
-            )
+            events = counted(count, "event")
+            log.warning("Put %s with no %s under the label %s.", events, label, MISSING_LABEL)
         return dict(+missing)
 
     def _unchanged(self, earlier: Fitted) -> set[str]:
@@ -171,8 +171,8 @@ class _CollectionFit:
         """Settle what all slices have in common: the zoom, the strays and the pooled events."""
         if not self._labels:
             return estimator
-        counts, events = self._spool.counts(estimator.counting_zoom())
-        return estimator.for_collection(counts, events=events, borrow=self._recipe.pool)
+        counts, events = self._spool.counts(counting_zoom(estimator.zoom))
+        return for_counted_collection(estimator, counts, events, pool=self._recipe.pool)
 
     def _job(self, name: str) -> Job:
         values, later = self._slices[name], self._validation
@@ -194,7 +194,7 @@ class _CollectionFit:
     def _save(self, entries: Iterator[Entry], count: int, *, replace: bool) -> None:
         """Write a part at a time, so that even a short fit is stored while the workers go on."""
         save_entries(self._session, [], replace=self._collection if replace else None)
-        while save_entries(self._session, islice(entries, count // WRITES + 1)):
+        while save_entries(self._session, islice(entries, count // WRITES_PER_FIT + 1)):
             pass
 
     def _tidy(self, gone: set[str], kept: set[str]) -> None:

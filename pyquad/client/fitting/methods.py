@@ -20,7 +20,7 @@ DEFAULT_METHOD = "multiscale"
 DEFAULT_SEED = 0
 
 # The fit sets these itself, and they say nothing of the estimate.
-_MANAGED = ("pool", "n_jobs")
+_MANAGED = ("collection", "n_jobs")
 
 
 def make_estimator(method: str | DensityEstimator, given: Mapping[str, Any]) -> DensityEstimator:
@@ -37,6 +37,7 @@ def make_estimator(method: str | DensityEstimator, given: Mapping[str, Any]) -> 
     estimator.set_params(**{name: _read(name, given[name]) for name in given if name in known})
     if "random_state" in known:
         estimator.set_params(random_state=_seed(estimator.random_state))
+    estimator.check_parameters()
     return estimator
 
 

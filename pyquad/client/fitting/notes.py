@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 from pyquad.client.fitting.reports import FitReport
 from pyquad.estimators.base import DensityEstimator
+from pyquad.wording import counted, rounded
 
 log = logging.getLogger(__name__)
 
 NAMES_SHOWN = 3
-_FLAGS = ("zoom", "max_tiles", "bandwidth", "penalty", "alpha", "beta")
+_FLAGS = ("zoom", "max_tiles", "bandwidth", "penalty", "nonlocal_penalty")
 
 
 class _Tally(NamedTuple):
@@ -64,20 +65,14 @@ class Choices:
 def explain_left_out(report: FitReport) -> None:
     """Log the events and slices that have no part in the collection."""
     if report.strays:
-        log.warning(
-            "Left out stray events far from the rest (%s of them); --within sets the area to fit.",
-            f"{report.strays:,}",
-        )
+        strays = counted(report.strays, "stray event")
+        log.warning("Left out %s, far from the rest; --within sets the area to fit.", strays)
     if report.outside:
-        log.info("Left out events outside the study area: %s.", f"{report.outside:,}")
+        log.info("Left out %s outside the study area.", counted(report.outside, "event"))
     if report.skipped:
         log.warning(
-            "Slices with no event that can be fitted have no density (%s of them): %s%s.",
-            f"{len(report.skipped):,}",
+            "Skipped %s with no event that can be fitted: %s%s.",
+            counted(len(report.skipped), "slice"),
             ", ".join(report.skipped[:NAMES_SHOWN]),
             " and others" if len(report.skipped) > NAMES_SHOWN else "",
         )
-
-
-def rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

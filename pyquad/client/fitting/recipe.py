@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
-from pyquad.client.selection import Moment, Selection, Where, parse_moment
+from pyquad.client.events.selection import Selection
 from pyquad.client.session import Session
 
 
@@ -70,14 +70,3 @@ def read_fitted(session: Session, collection: str) -> Fitted | None:
     for (params,) in session.query(f"SELECT params {fitted} LIMIT 1", [collection]).rows:
         return Fitted(Recipe.from_json(params["fit"]), params.get("zoom"), dict(digests.rows))
     return None
-
-
-def plain_moment(moment: Moment) -> str | None:
-    return None if moment is None else parse_moment(moment).isoformat().removesuffix("T00:00:00")
-
-
-def plain_where(where: Where) -> dict[str, list[str]]:
-    return {
-        name: sorted(map(str, allowed if isinstance(allowed, list | tuple | set) else [allowed]))
-        for name, allowed in where.items()
-    }

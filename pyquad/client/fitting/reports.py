@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pyquad.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +30,19 @@ class FitReport:
     outside: int  # events outside the study area
     missing: dict[str, int]  # events without a value, for each label that has such
     skipped: list[str]  # slices in which no event could be fitted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `pyquad fit --json` prints."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        text = f"Fitted {counted(self.fitted, 'density', 'densities')} into {self.collection}"
+        others = {"unchanged": self.unchanged, "removed": self.removed}
+        if listed := ", ".join(f"{count:,} {fate}" for fate, count in others.items() if count):
+            text += f" ({listed})"
+        if self.fitted:
+            text += f": {self.method} at zoom {self.zoom}, {counted(self.tiles, 'tile')}"
+        return f"{text}. Read {counted(self.events, 'event')}."
 
 
 class Score(NamedTuple):
@@ -58,12 +73,13 @@ class ScoreReport:
     overall: Score
     densities: list[Score] = field(repr=False)
 
-    def frame(self) -> pd.DataFrame:
+    def to_frame(self) -> pd.DataFrame:
         """Give a row for each density."""
         import pandas as pd
 
         return pd.DataFrame(self.densities, columns=list(Score._fields))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `pyquad score --json` prints."""
         densities = [score._asdict() for score in self.densities]
         return vars(self) | {"overall": self.overall._asdict(), "densities": densities}

@@ -9,9 +9,9 @@ from typing import Any
 
 from sklearn.utils.validation import has_fit_parameter
 
+from pyquad.client.events.slicing import Slicer, parse_slicers
 from pyquad.client.fitting import methods
 from pyquad.client.fitting.recipe import Recipe
-from pyquad.client.fitting.slicing import Slicer, parse_slicers
 from pyquad.client.session import Session
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator

@@ -14,19 +14,20 @@ from psycopg.pq import TransactionStatus
 
 from pyquad import progress
 from pyquad.arrays import Floats
-from pyquad.client.entries import chosen_names, read_entries
-from pyquad.client.fitting.ground import CoveredGround, PolygonGround
+from pyquad.client.choosing import chosen_names
+from pyquad.client.entries import read_entries
+from pyquad.client.events.selection import Moment, Selection, parse_moment
+from pyquad.client.events.slicing import LabelValues, label_of, parse_slicers
+from pyquad.client.events.spool import Spool, spooled
 from pyquad.client.fitting.methods import read_area
-from pyquad.client.fitting.notes import rounded
 from pyquad.client.fitting.recipe import Recipe
 from pyquad.client.fitting.reports import Score, ScoreReport
-from pyquad.client.fitting.slicing import LabelValues, label_of, parse_slicers
-from pyquad.client.fitting.spool import Spool, spooled
-from pyquad.client.selection import Moment, Selection, parse_moment
+from pyquad.client.fitting.scored_area import CoveredGround, PolygonGround
 from pyquad.client.session import Session
 from pyquad.density import Density
 from pyquad.errors import InputError
 from pyquad.estimators.resolution import COUNTING_ZOOM
+from pyquad.wording import counted, rounded
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +102,8 @@ def _members(
     ).rows
     if fitted := [row for row in rows if row[2]]:
         if len(fitted) < len(rows):
-            log.info("Left out densities that no fit made: %d of them.", len(rows) - len(fitted))
+            others = counted(len(rows) - len(fitted), "density", "densities")
+            log.info("Left out %s that no fit made.", others)
         return Recipe.from_json(fitted[0][2]), {name: labels for name, labels, _ in fitted}
     return None, {name: labels for name, labels, _ in rows}
 
@@ -151,10 +153,10 @@ def _sum_each(
 def _sum(density: Density, events: Floats, ground: Ground, floor: float) -> _Sums:
     lon, lat, weight = events[ground.holds(events[:, 0], events[:, 1])].T
     values = density.value(lon, lat)
-    counted = weight > 0
+    weighty = weight > 0
     with np.errstate(divide="ignore"):
-        logs = np.log((1 - floor) * values[counted] + floor / ground.km2)
-    figures = np.vstack([logs, _hits(density, values[counted], ground)]) @ weight[counted]
+        logs = np.log((1 - floor) * values[weighty] + floor / ground.km2)
+    figures = np.vstack([logs, _hits(density, values[weighty], ground)]) @ weight[weighty]
     return _Sums(len(lon), int((values == 0).sum()), float(weight.sum()), figures)
 
 
@@ -179,11 +181,11 @@ def _explain(report: ScoreReport, *, chose_area: bool) -> None:
         log.info("The area is the %s km² that the events cover; --within changes it.", size)
     if report.overall.zeros:
         log.info(
-            "Events where the density is 0 (%s of them) count as %s; --floor changes it.",
-            f"{report.overall.zeros:,}",
-            f"{report.floor:g} of the mass spread over the area" if report.floor else "-∞",
+            "The density is 0 at %s, and is taken as %s there; --floor changes it.",
+            counted(report.overall.zeros, "event"),
+            f"{report.floor:g} of the mass spread over the area" if report.floor else "0",
         )
     if report.unmatched:
-        log.warning("Left out events of slices with no density: %s.", f"{report.unmatched:,}")
+        log.warning("Left out %s of slices with no density.", counted(report.unmatched, "event"))
     if report.outside:
-        log.info("Left out events outside the study area: %s.", f"{report.outside:,}")
+        log.info("Left out %s outside the study area.", counted(report.outside, "event"))

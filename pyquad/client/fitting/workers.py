@@ -64,7 +64,7 @@ def fit_slice(shared: DensityEstimator, job: Job) -> Estimate | None:
     try:
         model = copy.copy(shared).fit(job.events[:, :2], sample_weight=job.events[:, 2], **later)
     except NoEventsError:
-        if shared.pool is None:  # it is the only slice
+        if shared.collection is None:  # it is the only slice
             raise
         return None
     except InputError as error:

@@ -1,24 +1,30 @@
-"""Loading events into datasets, listing them and their rejects, and dropping them."""
+"""Loading events into datasets, listing them and their rejects, and dropping them.
+
+The modules that read and write rows are imported when a load starts, as Polars is slow to import.
+"""
 
 from __future__ import annotations
 
 from contextlib import ExitStack, closing, suppress
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
 from pyquad.client.densities import Densities
-from pyquad.client.loading.options import LoadOptions, default_name, make_request, open_sources
-from pyquad.client.loading.reports import LoadReport
 from pyquad.client.events.selection import Selection
+from pyquad.client.loading.options import LoadOptions, make_request
+from pyquad.client.loading.reports import LoadReport, Preview
 from pyquad.client.session import settings
 from pyquad.client.table import Table
 from pyquad.errors import DatabaseError, InputError
-from pyquad.loaders.source import Source
-from pyquad.names import check_name
+from pyquad.loaders.source import Source, named_in_errors
+from pyquad.names import check_name, check_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pyquad.client.loading.preview import Preview
+__all__ = ["LoadReport", "Loading", "Preview"]
+
+_EVENTS_WORTH_ANALYSING = 1000
 
 
 class Loading(Densities):
@@ -39,10 +45,12 @@ class Loading(Densities):
         `source` is a path, folder, pattern, URL, preset, open file or data frame, or a list of
         those. Instead, `table` or `query` takes the rows from this database.
         """
+        from pyquad.client.loading.sources import default_name
         from pyquad.client.loading.writer import DatasetWriter
-        from pyquad.loaders.files.source import about
 
         request = make_request(options)
+        if not isinstance(replace, bool):
+            raise InputError(f"replace takes True or False, not {type(replace).__name__}.")
         with ExitStack() as stack:
             sources = [stack.enter_context(closing(s)) for s in self._sources(source, table, query)]
             name = check_name(default_name(sources) if name is None else name, "dataset")
@@ -50,15 +58,14 @@ class Loading(Densities):
                 self.transaction(write=True) as cursor,
                 settings(cursor, idle_in_transaction_session_timeout="0"),  # a download is slow
             ):
-                writer = DatasetWriter(cursor, name, start_afresh=replace)
+                writer = DatasetWriter(cursor, name, empty_first=replace)
                 for opened in sources:
-                    with about(opened.identity):
+                    with named_in_errors(opened.identity):
                         writer.write(opened, request)
                 report = writer.finish()
             for opened in sources:
                 opened.committed()
-        if report.loaded:
-            self._tidy(report.loaded)
+        self._update_statistics(report.loaded)
         return report
 
     def preview(
@@ -77,16 +84,24 @@ class Loading(Densities):
 
     def datasets(self) -> pd.DataFrame:
         """List the datasets, with their counts and their first and last times."""
+        return self._datasets().to_frame()
+
+    def _datasets(self) -> Table:
+        return self._datasets().to_frame()
+
+    def _datasets(self) -> Table:
         return self.query(
             """SELECT name, events, rejects, first_time, last_time, timezone
                FROM pyquad.datasets ORDER BY name"""
-        ).to_frame()
+        )
 
     def rejects(self, dataset: str, *, limit: int | None = None) -> pd.DataFrame:
         """List the rows that were read into a dataset and did not become events."""
         return self._rejects(dataset, limit).to_frame()
 
     def _rejects(self, dataset: str, limit: int | None) -> Table:
+        if limit is not None and not (isinstance(limit, Integral) and 0 <= int(limit) < 2**63):
+            raise InputError(f"--limit takes a whole number of at least 0, not {limit!r}.")
         return self.query(
             """SELECT concat_ws('/', nullif(source, ''), nullif(part, '')) AS source,
                       line, reason, jsonb_strip_nulls(record) AS record
@@ -97,13 +112,16 @@ class Loading(Densities):
 
     def drop_dataset(self, dataset: str) -> int:
         """Remove a dataset, and count the events that it had. Densities fitted to it stay."""
-        return int(self.scalar("SELECT pyquad.drop_dataset(%s)", [dataset]))
+        return int(self.scalar("SELECT pyquad.drop_dataset(%s)", [check_text(dataset, "dataset")]))
 
     def _sources(self, source: Any, table: str | None, query: str | None) -> list[Source]:
         from pyquad.client.loading.query_source import QuerySource
+        from pyquad.client.loading.sources import open_sources
 
         if sum(given is not None for given in (source, table, query)) != 1:
             raise InputError("Give one thing to load: files, a URL, a preset, --table or --query.")
+        if source is None and not isinstance(query if table is None else table, str):
+            raise InputError("table takes a name and query takes SQL, both as text.")
         if table is not None:
             return [QuerySource.of_table(self.connection, table)]
         sources = open_sources(source) if query is None else [QuerySource(self.connection, query)]
@@ -111,9 +129,9 @@ class Loading(Densities):
             raise InputError("The list of things to load is empty.")
         return list(sources)
 
-    def _tidy(self, loaded: int) -> None:
+    def _update_statistics(self, loaded: int) -> None:
         """Index the new pages and tell the planner, without waiting for autovacuum to do so."""
-        if loaded < 1000 or self.connection.info.transaction_status:
+        if loaded < _EVENTS_WORTH_ANALYSING or self.connection.info.transaction_status:
             return
         with suppress(DatabaseError), self.transaction() as cursor:  # only the owner may
             cursor.execute("SET LOCAL lock_timeout = '2s'")

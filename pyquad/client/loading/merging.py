@@ -12,7 +12,7 @@ from typing import Any
 import psycopg
 from psycopg import sql
 
-from pyquad.client.loading.reports import Counts
+from pyquad.client.loading.counts import Counts
 from pyquad.client.session import settings
 from pyquad.loaders.column_names import find_column
 from pyquad.loaders.source import Request
@@ -24,15 +24,18 @@ _CONTENT = sql.SQL(
                          hashfloat8extended(lon, hashfloat8extended(lat, 0)))"""
 )
 
-# An old event gives way to the new row that has its key; or its line, if both come from the same
-# content; or else its content, if both come from the same source. There the nth copy of a row
-# matches only the nth, as identical rows are separate events. A match that is a reject counts too.
+# A new row, even a reject, replaces the old event that has
+#   1. its key, or
+#   2. its line, if the two tables have the same digest, or else
+#   3. its content, if they have the same source. As identical rows are separate events, the nth
+#      copy of a row matches only the nth.
+# The event is unchanged if its content and its meaning (weight, time and category) are the same.
 _SUPERSEDE = """
 WITH candidates AS MATERIALIZED (
     SELECT ctid AS tid, load_id, line, {key} AS key, {content} AS content,
            hash_record_extended((weight, time, category), 0) AS meaning
     FROM pyquad.packed_events
-    WHERE dataset_id = {dataset} AND ({keyed} OR load_id = ANY ({kin}::int[]))
+    WHERE dataset_id = {dataset} AND ({keyed} OR load_id = ANY ({related}::int[]))
 ), old AS NOT MATERIALIZED (
     SELECT * FROM candidates WHERE load_id < {load}
 ), new AS NOT MATERIALIZED (
@@ -104,6 +107,19 @@ WITH repeats AS (
 SELECT count(*), count(*) FILTER (WHERE time IS NULL) FROM repeats
 """
 
+_COUNT_DUPLICATES = """
+WITH events AS (
+    SELECT {content} AS content, load_id >= {load} AS new,
+           load_id = ANY (ARRAY(
+               SELECT id FROM pyquad.loads WHERE source <> '' AND source IN (
+                   SELECT source FROM pyquad.loads WHERE dataset_id = {dataset} AND id >= {load})
+           )) AS same_source
+    FROM pyquad.packed_events WHERE dataset_id = {dataset}
+)
+SELECT count(*) FROM events
+WHERE new AND content IN (SELECT content FROM events WHERE NOT (new OR same_source))
+"""
+
 
 class Merge:
     """The statements that follow the COPY of a load, in its transaction."""
@@ -122,7 +138,7 @@ class Merge:
             return
         count, timeless = self._run(_REJECT_REPEATS, load=load, attributes=self._attributes)
         reasons = {REPEATED_KEY: count}
-        counts.include(Counts(-count, rejected=count, without_time=-timeless, reasons=reasons))
+        counts.add(Counts(added=-count, rejected=count, without_time=-timeless, reasons=reasons))
 
     def supersede(self, load: int, source: str, part: str, digest: bytes, counts: Counts) -> int:
         """Delete the events and rejects that the load has brought again, and count the events."""
@@ -140,42 +156,48 @@ class Merge:
             load=load,
             same_content=same_content,
             same_source=same_source,
-            kin=[load, *same_content, *same_source],
+            related=[load, *same_content, *same_source],
         )
-        counts.include(Counts(-replaced, replaced - same, same, deleted=max(gone - replaced, 0)))
+        deleted = max(gone - replaced, 0)  # those whose new row is a reject, or that shared a key
+        counts.add(
+            Counts(added=-replaced, updated=replaced - same, unchanged=same, deleted=deleted)
+        )
         return int(gone)
 
     def delete_unseen(self, source: str, first_load: int, request: Request) -> int:
         """Delete what a source gave earlier and, asked for everything, has not given again."""
-        earlier = sql.SQL(
-            """dataset_id = {0} AND load_id = ANY (ARRAY(
-                   SELECT id FROM pyquad.loads
-                   WHERE dataset_id = {0} AND source = {1} AND id < {2}))"""
-        ).format(self._dataset, source, first_load)
-        filters = list(self._filters(request))
+        earlier, *filters = self._unseen(source, first_load, request)
         if not filters:
             self._cursor.execute(sql.SQL("DELETE FROM pyquad.rejects WHERE ") + earlier)
         condition = sql.SQL(" AND ").join([earlier, *filters])
         statement = sql.SQL("DELETE FROM pyquad.packed_events WHERE ") + condition
         return self._cursor.execute(statement).rowcount
 
-    def count_twins(self, first_load: int) -> int:
-        """Count the events from this load on that are identical to those of other sources."""
-        (count,) = self._run(
-            """WITH events AS (
-                   SELECT {content} AS content, load_id >= {load} AS new,
-                          load_id = ANY (ARRAY(
-                              SELECT id FROM pyquad.loads WHERE source <> '' AND source IN (
-                                  SELECT source FROM pyquad.loads
-                                  WHERE dataset_id = {dataset} AND id >= {load}))) AS kin
-                   FROM pyquad.packed_events WHERE dataset_id = {dataset})
-               SELECT count(*) FROM events
-               WHERE new AND content IN (SELECT content FROM events WHERE NOT (new OR kin))""",
-            load=first_load,
-        )
-        return int(count)
+    def count_unseen(self, source: str, first_load: int, request: Request) -> int:
+        """Count the events that `delete_unseen` would delete."""
+        condition = sql.SQL(" AND ").join(self._unseen(source, first_load, request))
+        statement = sql.SQL("SELECT count(*) FROM pyquad.packed_events WHERE ") + condition
+        return int(self._cursor.execute(statement).fetchall()[0][0])
 
-    def _filters(self, request: Request) -> Iterator[sql.Composable]:
+    def count_duplicates(self, first_load: int) -> int:
+        """Count the events from this load on that are identical to those of other sources."""
+        return int(self._run(_COUNT_DUPLICATES, load=first_load)[0])
+
+    def _unseen(self, source: str, first_load: int, request: Request) -> Iterator[sql.Composable]:
+        """Give the condition for the source's earlier loads, then one for each filter."""
+        yield sql.SQL(
+            """dataset_id = {dataset} AND load_id = ANY (ARRAY(
+                   SELECT id FROM pyquad.loads
+                   WHERE dataset_id = {dataset} AND source = {source} AND id < {load}
+                     AND ({every_part} OR part IN (SELECT part FROM pyquad.loads
+                                                   WHERE dataset_id = {dataset} AND id >= {load}))
+               ))"""
+        ).format(
+            dataset=self._dataset,
+            source=source,
+            load=first_load,
+            every_part=request.file_options.layer is None,
+        )
         for moment, comparison in ((request.since, sql.SQL(">=")), (request.until, sql.SQL("<"))):
             if moment is not None:
                 clock = sql.Identifier("time" if moment.tzinfo else "local_time")

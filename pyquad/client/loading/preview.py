@@ -3,36 +3,26 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
+from pyquad.client.loading.reports import Preview
 from pyquad.errors import InputError
 from pyquad.loaders.events.pipeline import read_parts
-from pyquad.loaders.files.source import about
-from pyquad.loaders.source import Request, Source
+from pyquad.loaders.source import Request, Source, named_in_errors
 
 PREVIEW_ROWS = 10
-
-
-@dataclass(frozen=True)
-class Preview:
-    """How a source would be loaded. Each row is an event, or says why it is `rejected`."""
-
-    source: str
-    layout: dict[str, Any]
-    notes: list[str]
-    rows: list[dict[str, Any]]
 
 
 def preview(source: Source, request: Request) -> Preview:
     """Read the first rows of a source, and close it."""
     parts = read_parts(source, replace(request, dry_run=True))
-    with closing(source), about(source.identity), closing(parts):
+    with closing(source), named_in_errors(source.identity), closing(parts):
         part = next(parts, None)
         if part is None:
-            raise InputError("It has no rows.")
+            raise InputError("There are no rows to load.")
         rows: list[dict[str, Any]] = []
         for batch in part:
             rejects = batch.rejects.select("line", rejected="reason")
@@ -41,4 +31,5 @@ def preview(source: Source, request: Request) -> Preview:
             rows += both.select(columns).head(PREVIEW_ROWS - len(rows)).to_dicts()
             if len(rows) == PREVIEW_ROWS:
                 break
-    return Preview(source.identity, part.layout.summary(), part.layout.notes(), rows)
+    layout = part.layout
+    return Preview(source=source.identity, layout=layout.summary(), notes=layout.notes(), rows=rows)

@@ -17,7 +17,7 @@ from pyquad.errors import InputError
 from pyquad.loaders.batches import line_numbers
 from pyquad.loaders.files.delimited import read_delimited
 from pyquad.loaders.files.unpacking import CHUNK_BYTES
-from pyquad.loaders.source import Batch, Hints, Reading, Request, Source
+from pyquad.loaders.source import Batch, FileOptions, Hints, Request, Source
 
 _POINT = psycopg.postgres.types["point"].oid
 _DRY_RUN_ROWS = 10_000
@@ -59,7 +59,7 @@ class QuerySource(Source):
                 file.seek(0)
                 chunks = iter(partial(file.read, CHUNK_BYTES), b"")
                 first = done = 0
-                for batch in read_delimited(chunks, Reading(delimiter=",", header_line=1)):
+                for batch in read_delimited(chunks, FileOptions(delimiter=",", header_line=1)):
                     yield Batch(batch.rows, line_numbers(first + 1, batch.rows.height))
                     advance(file.tell() - done)
                     first, done = first + batch.rows.height, file.tell()

@@ -1,27 +1,36 @@
-"""What a load did."""
+"""What a load did, and what a dry run found."""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from pyquad.wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-@dataclass
-class Counts:
-    """Every row read is added, updated, unchanged, rejected or filtered out."""
+@dataclass(frozen=True, kw_only=True)
+class LoadReport:
+    """What a load did. Every row read is added, updated, unchanged, rejected or filtered out."""
 
-    added: int = 0
-    updated: int = 0
-    unchanged: int = 0
-    rejected: int = 0
-    filtered: int = 0
-    deleted: int = 0  # earlier events that the source no longer has
-    without_time: int = 0  # among the rows that have a place
-    reasons: dict[str, int] = field(default_factory=dict)  # for the rejects
+    dataset: str
+    added: int
+    updated: int
+    unchanged: int
+    rejected: int
+    filtered: int
+    deleted: int  # earlier events that the source no longer has
+    without_time: int  # among the rows that have a position
+    strays: int  # among the rows read: points far from all the others, which are kept
+    events: int  # in the dataset now
+    reasons: dict[str, int]  # for the rejects
+    layout: dict[str, Any]  # the first table's columns, and its time zone
 
     @property
     def read(self) -> int:
+        """The rows that were read."""
         return self.loaded + self.unchanged + self.rejected + self.filtered
 
     @property
@@ -29,23 +38,9 @@ class Counts:
         """The events that are new or changed."""
         return self.added + self.updated
 
-    def include(self, other: Counts) -> None:
-        for name in (f.name for f in fields(Counts) if f.name != "reasons"):
-            setattr(self, name, getattr(self, name) + getattr(other, name))
-        self.reasons = dict(Counter(self.reasons) + Counter(other.reasons))
-
-
-@dataclass
-class LoadReport(Counts):
-    """The counts of one load, and what it recognised."""
-
-    dataset: str = ""
-    events: int = 0  # in the dataset now
-    strays: int = 0  # among the rows read: points far from all the others, which are kept
-    layout: dict[str, Any] = field(default_factory=dict)  # the first table's columns, and its zone
-
-    def as_dict(self) -> dict[str, Any]:
-        return {"dataset": self.dataset, "read": self.read, "loaded": self.loaded, **vars(self)}
+    def to_dict(self) -> dict[str, Any]:
+        """Give the report as `pyquad load --json` prints it."""
+        return {"dataset": self.dataset, "read": self.read, "loaded": self.loaded, **asdict(self)}
 
     def __str__(self) -> str:
         counts = [f"{self.read:,} read", f"{self.loaded:,} loaded"]
@@ -59,5 +54,25 @@ class LoadReport(Counts):
             counts[-1] += f" ({', '.join(whys)})"
         if self.deleted:
             counts.append(f"{self.deleted:,} deleted")
-        total = "" if self.events == self.loaded else f" It has {self.events:,} events."
+        total = "" if self.events == self.loaded else f" It has {counted(self.events, 'event')}."
         return f"{self.dataset}: {', '.join(counts)}.{total}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preview:
+    """How a source would be loaded. Each row is an event, or says why it is `rejected`."""
+
+    source: str
+    layout: dict[str, Any]
+    notes: list[str]
+    rows: list[dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the preview as `pyquad load --dry-run --json` prints it."""
+        return asdict(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the rows as a data frame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)

@@ -37,10 +37,10 @@ function atPoint({ value, intensity }) {
   ];
 }
 
-function inBox({ mass, count }) {
+function inBox({ mass, events }) {
   return [
     figure(percent(mass), "of the mass"),
-    aside(count === null ? "" : `${number(count)} events`),
+    aside(events === null ? "" : `${number(events)} events`),
   ];
 }
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from shapely import Geometry, affinity
 
 from pyquad import tiles
-from pyquad.boxes import settled_mass
+from pyquad.box_mass import settled_mass
 from pyquad.errors import InputError
 from pyquad.surface import Surface
 

@@ -15,19 +15,20 @@ import psycopg
 from psycopg.types.json import Jsonb
 
 from pyquad import progress
-from pyquad.client.selection import Moment, Selection
+from pyquad.client.events.selection import Moment, Selection
 from pyquad.client.session import Session
-from pyquad.client.watches import places, storage
-from pyquad.client.watches.events import count_events
-from pyquad.client.watches.periods import Every, counted
-from pyquad.client.watches.reports import WatchReport
-from pyquad.client.watches.request import continued, given_settings
-from pyquad.client.watches.storage import Watch
-from pyquad.client.watches.tensor import Tensor
+from pyquad.client.watching import places, storage
+from pyquad.client.watching.events import count_events
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.reports import WatchReport
+from pyquad.client.watching.request import continued, given_settings
+from pyquad.client.watching.storage import Watch
+from pyquad.client.watching.tensor import Tensor
 from pyquad.errors import InputError, UnknownNameError
-from pyquad.estimators.hotspot_monitor import HotspotMonitor
-from pyquad.estimators.monitoring.checks import check_enough_periods, check_parameters
+from pyquad.estimators.monitoring.estimator import HotspotMonitor
+from pyquad.estimators.monitoring.tensor import check_enough_periods
 from pyquad.names import check_name
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +98,7 @@ def run_watch(
         known_places = len(tensor.places) if watch else 0
 
         if dataset is None:
-            from pyquad.client.watches.tables import read_values
+            from pyquad.client.watching.tables import read_values
 
             read_values(source, until, params, watch, tensor)
         else:
@@ -152,7 +153,8 @@ def _claim(session: Session, name: str, *, hindsight: bool, restart: bool) -> Wa
 
 def _with_defaults(given: dict[str, Any], dataset: str | None, hindsight: bool) -> dict[str, Any]:
     defaults = HotspotMonitor(hindsight=hindsight).get_params()
-    check_parameters(defaults | {name: given[name] for name in _MONITOR_SETTINGS if name in given})
+    chosen = {name: given[name] for name in _MONITOR_SETTINGS if name in given}
+    HotspotMonitor(**defaults | chosen).check_parameters()
     params = {name: defaults[name] for name in _MONITOR_SETTINGS if name != "baseline"}
     if dataset is not None:
         every = Every(given.get("every", "week"))

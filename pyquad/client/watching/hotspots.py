@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from pyquad import tiles
-from pyquad.client.selection import Moment
+from pyquad.client.events.selection import Moment
 from pyquad.client.session import Session
-from pyquad.client.watches.places import as_geometries
-from pyquad.client.watches.storage import Geometry, Watch
+from pyquad.client.watching.places import as_geometries
+from pyquad.client.watching.storage import Geometry, Watch
 from pyquad.density import Density
 from pyquad.errors import InputError
 from pyquad.estimators.area import check_polygon, study_area, world_size

@@ -1,5 +1,6 @@
 """Points and regions as users hold them: numbers, arrays, shapely geometries or data frames."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,16 +22,18 @@ def as_points(lon: Any, lat: Any = None, srid: int | None = None) -> tuple[Float
     if lat is None:
         lon, lat, srid = _split(lon, srid)
     if srid not in (None, 4326):
-        from pyquad.polygons import DEGREES, transformer
+        from pyquad.polygon_mass import DEGREES, transformer
 
         lon, lat = transformer(srid, DEGREES).transform(np.asarray(lon), np.asarray(lat))
     return tiles.check_points(lon, lat)
 
 
 def as_box(region: tuple[Any, ...], srid: int | None) -> tuple[float, float, float, float] | None:
-    """Read the arguments that give a region: four edges, or one thing, which gives None."""
+    """Read the arguments that give a region: four edges, or geometry, which gives None."""
     if len(region) == 1:
-        return None
+        if not _is_numbers(region[0]):
+            return None
+        region = tuple(region[0])
     try:
         west, south, east, north = map(float, region)
     except (TypeError, ValueError):
@@ -56,6 +59,18 @@ def as_geometries(given: Any, srid: int | None = None) -> NDArray[Any]:
         raise InputError("Shapely geometries are needed here, or coordinates as separate numbers.")
     own = shapely.get_srid(geometries)
     return np.asarray(shapely.set_srid(geometries, srid or np.where(own > 0, own, 4326)), object)
+
+
+def ewkb(geometries: NDArray[Any]) -> list[str]:
+    """Write geometries as text that PostGIS reads exactly, with their SRIDs."""
+    import shapely
+
+    return list(shapely.to_wkb(geometries, hex=True, include_srid=True))
+
+
+def _is_numbers(given: Any) -> bool:
+    listed = given.tolist() if isinstance(given, np.ndarray) else given
+    return isinstance(listed, list | tuple) and any(isinstance(item, Real) for item in listed)
 
 
 def _split(points: Any, srid: int | None) -> tuple[Any, Any, int | None]:

@@ -45,13 +45,9 @@ class Selection:
                 time = parse_moment(moment)
                 clock = sql.Identifier("time" if time.tzinfo else "local_time")
                 parts.append(sql.SQL("{} {} {}").format(clock, comparison, time))
-        for name, allowed in self.where.items():
-            values = list(allowed) if isinstance(allowed, list | tuple | set) else [allowed]
-            parts.append(
-                sql.SQL("{} = ANY ({}::text[])").format(
-                    text_column(session, dataset_id, name), [str(value) for value in values]
-                )
-            )
+        for name, values in plain_where(self.where).items():
+            column = text_column(session, dataset_id, name)
+            parts.append(sql.SQL("{} = ANY ({}::text[])").format(column, values))
         return sql.SQL(" AND ").join(parts)
 
 
@@ -85,3 +81,16 @@ def parse_moment(moment: str | dt.date) -> dt.datetime:
         raise InputError(
             f"{moment!r} is not a date such as 2024-01-31 or a time such as 2024-01-31T18:00."
         ) from None
+
+
+def plain_moment(moment: Moment) -> str | None:
+    """Give a moment as it is stored with a fit or a watch."""
+    return None if moment is None else parse_moment(moment).isoformat().removesuffix("T00:00:00")
+
+
+def plain_where(where: Where) -> dict[str, list[str]]:
+    """Give each name a sorted list of texts."""
+    return {
+        name: sorted(map(str, allowed if isinstance(allowed, list | tuple | set) else [allowed]))
+        for name, allowed in where.items()
+    }

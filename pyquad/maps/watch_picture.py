@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,14 @@ import numpy as np
 from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.client import Database
-from pyquad.client.selection import Moment
-from pyquad.client.watches import places, storage
-from pyquad.client.watches.periods import counted
-from pyquad.client.watches.reports import Alarm
-from pyquad.errors import InputError
+from pyquad.client.events.selection import Moment
+from pyquad.client.watching import places, storage
+from pyquad.client.watching.reports import Alarm
 from pyquad.exchange.destination import replacing
 from pyquad.extras import needs_extra
 from pyquad.maps.boundary import boundary_lines
-from pyquad.maps.pictures import FORMATS
+from pyquad.maps.pictures import check_picture_name
+from pyquad.wording import counted
 
 with needs_extra("plot", "Drawing a picture"):
     from matplotlib.axes import Axes
@@ -30,8 +28,6 @@ with needs_extra("plot", "Drawing a picture"):
     from matplotlib.patheffects import withStroke
 
     from pyquad.maps.figure import FAINT_INK, INK, Picture
-
-__all__ = ["plot_watch"]
 
 SHOWN = 8
 COLOURS = {"up": "#d1242f", "down": "#0969da"}
@@ -50,8 +46,7 @@ def plot_watch(
 
     `since` and `category` choose alarms. The latest few of those are listed and mapped.
     """
-    if path is not None and Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"A picture's name ends in .png, .svg or .pdf, unlike {path}.")
+    check_picture_name(path)
     stored = storage.get_watch(db, watch)
     alarms = db.alarms(watch, since=since, category=category)
     shapes = storage.read_places(db, watch)

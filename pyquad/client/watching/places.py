@@ -14,7 +14,7 @@ import shapely
 
 from pyquad import tiles
 from pyquad.arrays import Floats
-from pyquad.client.watches.storage import Geometry
+from pyquad.client.watching.storage import Geometry
 from pyquad.errors import InputError
 from pyquad.loaders.features import read_features
 

@@ -11,10 +11,10 @@ import psycopg
 from psycopg import sql
 from psycopg.types.json import Jsonb
 
-from pyquad.client.selection import Moment, parse_moment
+from pyquad.client.events.selection import Moment, parse_moment
 from pyquad.client.session import Session
-from pyquad.client.watches.periods import Every
-from pyquad.client.watches.reports import Alarm
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.reports import Alarm
 from pyquad.errors import UnknownNameError
 
 Geometry = dict[str, Any] | None  # GeoJSON
@@ -39,7 +39,7 @@ class Watch:
 
 
 def find_watch(session: Session, name: str) -> Watch | None:
-    found = session.query("SELECT * FROM pyquad.watches WHERE name = %s", [name]).records()
+    found = session.query("SELECT * FROM pyquad.watches WHERE name = %s", [name]).to_records()
     return Watch(**{**found[0], "every": Every(found[0]["every"])}) if found else None
 
 

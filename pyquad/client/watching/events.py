@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 from psycopg import sql
 
-from pyquad.client.fitting.slicing import LabelValues, Slicer, parse_slicers
-from pyquad.client.fitting.spool import Spool, spooled
-from pyquad.client.selection import Selection, parse_moment
+from pyquad.client.events.selection import Selection, parse_moment
+from pyquad.client.events.slicing import LabelValues, Slicer, parse_slicers
+from pyquad.client.events.spool import Spool, spooled
 from pyquad.client.session import Session
-from pyquad.client.watches import places
-from pyquad.client.watches.periods import Every, counted
-from pyquad.client.watches.storage import Watch
-from pyquad.client.watches.tensor import Tensor
+from pyquad.client.watching import places
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.storage import Watch
+from pyquad.client.watching.tensor import Tensor
 from pyquad.errors import InputError
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ import datetime as dt
 from typing import TYPE_CHECKING, Any, Unpack
 
 from pyquad.client.densities import Densities
-from pyquad.client.selection import Moment, parse_moment
-from pyquad.client.session import Table
-from pyquad.client.watches import storage
-from pyquad.client.watches.periods import Every
-from pyquad.client.watches.reports import Alarm, WatchReport
-from pyquad.client.watches.request import WatchOptions
+from pyquad.client.events.selection import Moment, parse_moment
+from pyquad.client.table import Table
+from pyquad.client.watching import storage
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.reports import Alarm, WatchReport
+from pyquad.client.watching.request import WatchOptions
 from pyquad.density import Density
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Watching(Densities):
         runs need none. `restart` drops the watch first. `hindsight` judges all periods at once,
         and replaces what it found before.
         """
-        from pyquad.client.watches.running import run_watch
+        from pyquad.client.watching.running import run_watch
 
         return run_watch(
             self, source, name, options, until=until, hindsight=hindsight, restart=restart
@@ -46,7 +46,7 @@ class Watching(Densities):
 
     def watches(self) -> pd.DataFrame:
         """List the watches, with the last period that each has handled."""
-        return self._watches().frame()
+        return self._watches().to_frame()
 
     def _watches(self) -> Table:
         return self.query(
@@ -77,7 +77,7 @@ class Watching(Densities):
 
         The density's intensity is their excess per km² in one period.
         """
-        from pyquad.client.watches.hotspots import hotspot_density
+        from pyquad.client.watching.hotspots import hotspot_density
 
         return hotspot_density(self, storage.get_watch(self, watch), period, category)
 

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from pyquad import tiles
-from pyquad.client.watches.periods import Every, counted
+from pyquad.client.watching.periods import Every
+from pyquad.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +53,8 @@ class Alarm:
             f"{_figure(self.expected)} expected in {counted(periods, every)}."
         )
 
-    def document(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
+        """Give the fields and the sentence, as `pyquad alarms --json` does."""
         return {**asdict(self), "sentence": str(self)}
 
     def _where(self) -> str:
@@ -88,15 +90,16 @@ class WatchReport:
         )
         return "\n".join([*map(numbered, self.alarms), summary])
 
-    def document(self) -> dict[str, Any]:
-        return {**vars(self), "alarms": [alarm.document() for alarm in self.alarms]}
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `pyquad watch --json` prints."""
+        return {**vars(self), "alarms": [alarm.to_dict() for alarm in self.alarms]}
 
-    def frame(self) -> pd.DataFrame:
+    def to_frame(self) -> pd.DataFrame:
         """Give a row for each new alarm."""
         import pandas as pd
 
         columns = [*Alarm.__annotations__, "sentence"]
-        return pd.DataFrame([alarm.document() for alarm in self.alarms], columns=columns)
+        return pd.DataFrame([alarm.to_dict() for alarm in self.alarms], columns=columns)
 
 
 def numbered(alarm: Alarm) -> str:

@@ -19,6 +19,7 @@ from rasterio.transform import Affine, array_bounds, from_bounds
 
 from pyquad import tiles
 from pyquad.arrays import Floats
+from pyquad.choices import one_of
 from pyquad.density import Density
 from pyquad.entry import Entry
 from pyquad.errors import InputError
@@ -80,7 +81,9 @@ def read(
     """Resample a band onto the tiles of one zoom, and keep the few that describe it best."""
     max_tiles = check_max_tiles(DEFAULT_TILES if max_tiles is None else max_tiles)
     source = _read_band(file, band)
-    measure = Quantity.named(quantity or source.about.get("quantity") or Quantity.VALUE)
+    measure = one_of(
+        Quantity, quantity or source.about.get("quantity") or Quantity.VALUE, "--quantity"
+    )
     window = _window(source, zoom)
     mass = _masses(source, window, measure)
     if total is None:
@@ -175,7 +178,7 @@ def _masses(source: Band, window: Window, measure: Quantity) -> Floats:
     rasterio.warp.reproject(
         np.pad(source.values, margin),
         means,
-        src_transform=source.transform * Affine.translation(-margin, -margin),
+        src_transform=_moved(source.transform, -margin),
         src_crs=source.crs,
         dst_transform=from_bounds(*window.frame.metres(), window.width, window.height),
         dst_crs="EPSG:3857",
@@ -190,6 +193,12 @@ def _masses(source: Band, window: Window, measure: Quantity) -> Floats:
     u, v = (window.x + columns + 0.25) * side, (window.y + rows + 0.25) * side
     means[rows, columns] *= source.pixels_per_world(u, v, side / 2) * side**2
     return means
+
+
+def _moved(transform: Affine, pixels: int) -> Affine:
+    """Move the origin along both axes. Affine's versions differ on how a product is written."""
+    a, b, c, d, e, f = transform[:6]
+    return Affine(a, b, c + (a + b) * pixels, d, e, f + (d + e) * pixels)
 
 
 def _best_density(mass: Floats, window: Window, max_tiles: int, total: float | None) -> Density:

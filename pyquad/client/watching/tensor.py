@@ -13,8 +13,8 @@ from typing import TypeVar
 import numpy as np
 
 from pyquad.arrays import Floats, Ints
-from pyquad.client.watches.storage import Geometry
-from pyquad.estimators.monitoring.checks import check_size
+from pyquad.client.watching.storage import Geometry
+from pyquad.estimators.monitoring.tensor import check_size
 
 Name = TypeVar("Name", str, str | None)
 

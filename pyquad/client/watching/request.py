@@ -6,10 +6,10 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from pyquad.client.fitting.recipe import plain_moment, plain_where
-from pyquad.client.selection import Moment, Where
-from pyquad.client.watches.periods import Every
-from pyquad.client.watches.storage import Watch
+from pyquad.choices import one_of
+from pyquad.client.events.selection import Moment, Where, plain_moment, plain_where
+from pyquad.client.watching.periods import Every
+from pyquad.client.watching.storage import Watch
 from pyquad.errors import InputError
 
 TABLE_ONLY = (
@@ -57,7 +57,7 @@ def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, A
     if "region_column" in given and "regions" not in given:
         raise InputError("--region-column goes with --regions.")
     plain: dict[str, Any] = {
-        "every": lambda name: Every.named(name).value,
+        "every": lambda name: one_of(Every, name, "--every").value,
         "since": plain_moment,
         "where": plain_where,
         "value_columns": _texts,

@@ -21,12 +21,6 @@ class Every(StrEnum):
     WEEK = "week"
     DAY = "day"
 
-    @classmethod
-    def named(cls, name: str) -> Every:
-        if name not in list(cls):
-            raise InputError(f"--every is one of {', '.join(reversed(cls))}, not {name!r}.")
-        return cls(name)
-
     @property
     def season(self) -> int | None:
         """The number of periods after which a place's own pattern comes round again."""
@@ -66,7 +60,3 @@ class Every(StrEnum):
                 f"{self}s, and one run takes {MAX_PERIODS:,}: use --since or a longer --every."
             )
         return range(first, last + 1)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -27,7 +27,7 @@ _KINDS = {
 }
 
 
-def simulate_city(seed: int = 0) -> pd.DataFrame:
+def simulate(seed: int = 0) -> pd.DataFrame:
     """Give a year of events: lon, lat, time and category."""
     random = np.random.default_rng(seed)
     frames = []

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 from psycopg import sql
 
-from pyquad.client.entries import WEEKDAYS
-from pyquad.client.selection import attribute_names, text_column
+from pyquad.client.events.selection import attribute_names, text_column
 from pyquad.client.session import Session
 from pyquad.errors import InputError
+from pyquad.names import WEEKDAYS
 
 LabelValues: TypeAlias = tuple[str | None, ...]
 

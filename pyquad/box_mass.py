@@ -10,7 +10,7 @@ from pyquad.errors import InputError
 from pyquad.surface import Surface
 
 
-def box_mass(surface: Surface, west: float, south: float, east: float, north: float) -> float:
+def in_degrees(surface: Surface, west: float, south: float, east: float, north: float) -> float:
     """Give the mass of a box in degrees. With west > east it crosses the antimeridian."""
     lons, lats = tiles.check_points([west, east], [north, south])
     if np.isnan([lons, lats]).any():
@@ -19,10 +19,10 @@ def box_mass(surface: Surface, west: float, south: float, east: float, north: fl
         raise InputError(f"The box's south edge {south:g} is north of its north edge {north:g}.")
     (left, right), (top, bottom) = map(_snap_to_cells, tiles.to_world(lons, lats))
     width = min(right - left, 1.0) if west <= east else (right - left) % 1
-    return world_mass(surface, left % 1, left % 1 + width, top, bottom)
+    return in_world(surface, left % 1, left % 1 + width, top, bottom)
 
 
-def world_mass(surface: Surface, left: float, right: float, top: float, bottom: float) -> float:
+def in_world(surface: Surface, left: float, right: float, top: float, bottom: float) -> float:
     """Give the mass of a box in world coordinates, whose right edge may be a turn further on."""
     z, x, y = tiles.from_key(surface.keys)
     size = 0.5**z

@@ -14,8 +14,8 @@ from psycopg import sql
 
 from pyquad import progress
 from pyquad.arrays import Floats
-from pyquad.client.fitting.slicing import LabelValues, Slicer
-from pyquad.client.selection import Selection
+from pyquad.client.events.selection import Selection
+from pyquad.client.events.slicing import LabelValues, Slicer
 from pyquad.client.session import Session
 from pyquad.errors import InputError
 from pyquad.estimators.cells import Cells

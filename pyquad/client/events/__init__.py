@@ -1,0 +1,1 @@
+"""Reading a dataset's events for a fit, a score or a watch: choosing them, and slicing them."""

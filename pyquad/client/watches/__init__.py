@@ -1,1 +1,0 @@
-"""The work behind `Database.watch`. Only `periods`, `reports` and `storage` are light to import."""
