@@ -13,7 +13,7 @@ import polars as pl
 from pyquad.errors import InputError
 from pyquad.loaders.column_names import column_names
 from pyquad.loaders.limits import MAX_JSON_DEPTH, MAX_ROW_BYTES, row_too_long, too_deep
-from pyquad.loaders.source import Batch, BrokenRow, Reading
+from pyquad.loaders.source import Batch, BrokenRow, FileOptions
 
 log = logging.getLogger(__name__)
 
@@ -100,9 +100,9 @@ def _check_depth(value: Any, allowed: int) -> None:
             _check_depth(item, allowed - 1)
 
 
-def cut_off(line: int, text: str, reading: Reading) -> list[BrokenRow]:
+def cut_off(line: int, text: str, options: FileOptions) -> list[BrokenRow]:
     """Refuse a file that breaks off or, if that is allowed, give its last row as a reject."""
-    if not reading.allow_truncated:
+    if not options.allow_truncated:
         raise InputError(
             f"It breaks off at line {line} as a cut download does: fetch it again, or load the "
             "whole rows before that line with --allow-truncated."

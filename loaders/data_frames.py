@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ def _as_polars(frame: Any) -> pl.DataFrame:
     if isinstance(frame, np.ndarray) and frame.shape[1:] == (2,):
         return pl.DataFrame({"lon": frame[:, 0], "lat": frame[:, 1]})
     if hasattr(frame, "__arrow_c_stream__"):
-        return plain_frame(pa.table(frame))
+        with suppress(pa.ArrowInvalid):  # one column has the same method
+            return plain_frame(pa.table(frame))
     if isinstance(frame, Mapping | list):
         import pandas as pd
 
@@ -54,7 +56,8 @@ def _as_polars(frame: Any) -> pl.DataFrame:
         except ValueError as error:
             raise InputError(f"These are not the columns of one table: {error}.") from error
     raise InputError(
-        f"load takes a path, a URL, a preset's name or a data frame, not {type(frame).__name__}."
+        "A load takes a path, a URL, a preset's name, a data frame or an (n, 2) array, and not "
+        f"this {type(frame).__name__}."
     )
 
 

@@ -4,6 +4,7 @@ from pyquad.errors import InputError
 
 MAX_ROW_BYTES = 16 << 20
 MAX_COLUMNS = 2000
+MAX_HEADER_LINE = 10_000
 MAX_JSON_DEPTH = 64
 MAX_ARCHIVE_DEPTH = 3
 

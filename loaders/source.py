@@ -9,8 +9,11 @@ from __future__ import annotations
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pyquad.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -73,7 +76,7 @@ class Hints:
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileOptions:
     """What a user may have to say about a file. The rest is recognised."""
 
     encoding: str | None = None
@@ -95,7 +98,7 @@ class Request:
     until: dt.datetime | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a column, or "category"
     hints: Hints = Hints()  # the user's, over the dataset's zone and key
-    reading: Reading = Reading()
+    file_options: FileOptions = FileOptions()
     dry_run: bool = False  # only the first rows are wanted, and nothing will be committed
     full: bool = False  # send every row, so that deletions are found
     state: Mapping[str, Any] = field(default_factory=dict)  # as the last load of the source left it
@@ -133,3 +136,14 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of connections and temporary files."""
+
+
+@contextmanager
+def named_in_errors(name: str) -> Iterator[None]:
+    """Put the name of a source, or of one of its tables, before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        if name not in str(error):
+            error.args = (f"{name}: {error}",)
+        raise

@@ -33,7 +33,7 @@ class Layout:
     """What a table's columns mean."""
 
     position: PositionColumns
-    timing: TimeColumns
+    time: TimeColumns
     timezone: str
     category: str | None = None
     weight: str | None = None
@@ -44,13 +44,13 @@ class Layout:
     @property
     def columns(self) -> list[str]:
         named = [self.category, self.weight, *self.key]
-        return [*self.position.columns, *self.timing.roles.values(), *filter(None, named)]
+        return [*self.position.columns, *self.time.roles.values(), *filter(None, named)]
 
     def summary(self) -> dict[str, Any]:
         return {
             "position": list(self.position.columns),
             "crs": projections.describe(self.position.crs or "4326"),
-            "time": list(self.timing.columns),
+            "time": list(self.time.columns),
             "timezone": self.timezone,
             "category": self.category,
             "weight": self.weight,
@@ -59,7 +59,7 @@ class Layout:
 
     def notes(self) -> list[str]:
         """Say what was chosen, each with the flag that changes it."""
-        position, timing = self.position, self.timing
+        position, timing = self.position, self.time
         system = f", in {projections.describe(position.crs)}" if position.crs else ""
         flags = "--point" if len(position.columns) == 1 else "--lon, --lat"
         time = " + ".join(map(repr, timing.columns)) or "none"
@@ -101,28 +101,28 @@ class Recogniser:
             placed = rows.filter(self._layout.position.coordinates(rows)["x"].is_not_null())
             if placed.height:
                 self._layout, self._located = _recognise(sample_of(placed), self._hints)
-        timing = self._layout.timing
+        timing = self._layout.time
         if timing.day_first is None and not timing.format and timing.roles.get("date", "") in rows:
             day_first = self._day_first(rows[timing.roles["date"]])
             if day_first is None and self._doubtful_date:
                 return None
-            self._layout = replace(self._layout, timing=replace(timing, day_first=day_first))
+            self._layout = replace(self._layout, time=replace(timing, day_first=day_first))
         return self._layout if self._located else None
 
     def finish(self) -> Layout | None:
         """Give the layout now that there are no more rows. None if there never were any."""
         layout = self._layout
-        if layout is None or layout.timing.day_first is not None or not self._doubtful_date:
+        if layout is None or layout.time.day_first is not None or not self._doubtful_date:
             return layout
         day_first = self._day_first_elsewhere
         if day_first is None and "." in self._doubtful_date[:3]:
             day_first = True  # nobody puts the month first with points
         if day_first is None:
             raise InputError(
-                f"In {layout.timing.roles['date']!r}, dates such as {self._doubtful_date!r} may "
+                f"In {layout.time.roles['date']!r}, dates such as {self._doubtful_date!r} may "
                 "have the day or the month first: say which with --day-first or --month-first."
             )
-        return replace(layout, timing=replace(layout.timing, day_first=day_first))
+        return replace(layout, time=replace(layout.time, day_first=day_first))
 
     def _day_first(self, texts: pl.Series) -> bool | None:
         numbers = dates.day_and_month(texts)

@@ -91,8 +91,8 @@ def read_parts(
                 layout, replayed = _settle(recogniser, map(trimmed, batches), waiting)
                 if layout is not None:
                     zone = layout.timezone
-                    if layout.timing.day_first is not None:
-                        day_first = layout.timing.day_first
+                    if layout.time.day_first is not None:
+                        day_first = layout.time.day_first
                     yield Part(name, layout, replayed, request)
 
 
@@ -134,7 +134,7 @@ def _convert(batch: Batch, layout: Layout, request: Request) -> Events:
 
 
 def _interpret(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    found = layout.position.read(rows).hstack(layout.timing.read(rows, layout.timezone))
+    found = layout.position.read(rows).hstack(layout.time.read(rows, layout.timezone))
     category = _labels(rows[layout.category]) if layout.category else pl.lit(None, pl.String)
     weight = pl.lit(parse_numbers(rows[layout.weight], layout.decimal) if layout.weight else 1.0)
     return found.with_columns(
@@ -157,7 +157,7 @@ def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Re
     for moment, after in ((request.since, True), (request.until, False)):
         if moment is None:
             continue
-        if not layout.timing.roles:
+        if not layout.time.roles:
             raise InputError("--since and --until need a time, and none was found: see --time.")
         times = found["time" if moment.tzinfo else "local_time"]
         bound = moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment

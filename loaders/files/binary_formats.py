@@ -18,7 +18,7 @@ from pyquad.extras import needs_extra
 from pyquad.loaders.batches import BATCH_ROWS, frame_batch, line_numbers
 from pyquad.loaders.column_names import column_names
 from pyquad.loaders.files.header_row import ROWS_SEARCHED, find_header
-from pyquad.loaders.source import Batch, Reading
+from pyquad.loaders.source import Batch, FileOptions
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,21 @@ class Table:
     crs: Callable[[], str | None] = lambda: None  # known once the first batch is read
 
 
-def excel_tables(path: Path, reading: Reading) -> list[Table]:
+def excel_tables(path: Path, options: FileOptions) -> list[Table]:
     with needs_extra("excel", "Reading a spreadsheet"):
         import fastexcel
 
     with _read_as("a spreadsheet"):
         book = fastexcel.read_excel(path.read_bytes())
-    return [Table(name, partial(_sheet, book, name, reading)) for name in book.sheet_names]
+    return [Table(name, partial(_sheet, book, name, options)) for name in book.sheet_names]
 
 
-def _sheet(book: Any, name: str, reading: Reading) -> Iterator[Batch]:
+def _sheet(book: Any, name: str, options: FileOptions) -> Iterator[Batch]:
     with _read_as("a spreadsheet"):
         sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         cells = sheet.to_polars()
         top = [[cell or "" for cell in row] for row in cells.head(ROWS_SEARCHED).rows()]
-        header = find_header(top) if reading.header_line is None else reading.header_line - 1
+        header = find_header(top) if options.header_line is None else options.header_line - 1
         first = 0 if header is None else header + 1
         if first > cells.height:
             raise InputError(f"There is no header on line {first} (--header-line).")
@@ -62,7 +62,7 @@ def _with_all_digits(texts: pl.Series, numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.String).zip_with(rounded, texts)
 
 
-def parquet_tables(path: Path, reading: Reading) -> list[Table]:
+def parquet_tables(path: Path, options: FileOptions) -> list[Table]:
     import pyarrow.parquet
 
     with _read_as("Parquet"):
@@ -73,20 +73,20 @@ def parquet_tables(path: Path, reading: Reading) -> list[Table]:
     return [Table("", lambda: _arrow(file.iter_batches(BATCH_ROWS), "Parquet"), lambda: declared)]
 
 
-def arrow_tables(path: Path, reading: Reading) -> list[Table]:
+def arrow_tables(path: Path, options: FileOptions) -> list[Table]:
     with _read_as("Arrow"):
         file = pa.ipc.open_file(pa.memory_map(str(path)))
     parts = map(file.get_batch, range(file.num_record_batches))
     return [Table("", lambda: _arrow(parts, "Arrow"))]
 
 
-def gdal_tables(path: Path, reading: Reading) -> list[Table]:
+def gdal_tables(path: Path, options: FileOptions) -> list[Table]:
     with needs_extra("gis", "Reading a GIS file"):
         import pyogrio
 
     def layer(name: str) -> Iterator[Batch]:
-        options = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": reading.encoding}
-        with _read_as("a GIS file"), pyogrio.open_arrow(path, layer=name, **options) as opened:
+        arguments = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": options.encoding}
+        with _read_as("a GIS file"), pyogrio.open_arrow(path, layer=name, **arguments) as opened:
             about, parts = opened
             shape = about["geometry_name"] or "wkb_geometry"
             names = ["geometry" if name == shape else name for name in parts.schema.names]

@@ -25,7 +25,7 @@ from pyquad.loaders.column_names import column_names
 from pyquad.loaders.files.encodings import CutOffError
 from pyquad.loaders.files.header_row import ROWS_SEARCHED, find_header
 from pyquad.loaders.limits import MAX_ROW_BYTES, row_too_long
-from pyquad.loaders.source import Batch, BrokenRow, Reading
+from pyquad.loaders.source import Batch, BrokenRow, FileOptions
 
 if TYPE_CHECKING:
     import _csv
@@ -37,18 +37,18 @@ _CELLS_PER_BATCH = 1_000_000
 _DELIMITERS = "\t;|,"  # a tie goes to the earlier: commas also occur in numbers and in prose
 
 
-def read_delimited(chunks: Iterable[bytes], reading: Reading) -> Iterator[Batch]:
+def read_delimited(chunks: Iterable[bytes], options: FileOptions) -> Iterator[Batch]:
     """Split UTF-8 text into rows, finding its delimiter and header."""
     csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_ROW_BYTES))
     blocks = _Blocks(chunks)
     block = blocks.take(b"", line=1)
     if not block.strip() and blocks.finished and not blocks.cut_off:
         raise InputError("It is empty.")
-    head = list(itertools.islice(_lines(block), ROWS_SEARCHED + (reading.header_line or 0)))
+    head = list(itertools.islice(_lines(block), ROWS_SEARCHED + (options.header_line or 0)))
     if "".join(head).count("\0") > len(head):
         raise InputError("It is not text, nor in any format that pyquad reads.")
-    delimiter = _given_delimiter(reading.delimiter) or _find_delimiter(head)
-    names, skipped = _read_header(head, delimiter, reading.header_line)
+    delimiter = _given_delimiter(options.delimiter) or _find_delimiter(head)
+    names, skipped = _read_header(head, delimiter, options.header_line)
     splitter = _Splitter(names, delimiter, line=skipped + 1)
     block = block[len("".join(head[:skipped]).encode()) :]
     while True:
@@ -57,7 +57,7 @@ def read_delimited(chunks: Iterable[bytes], reading: Reading) -> Iterator[Batch]
             break
         block = blocks.take(rest, splitter.line)
     if rest or blocks.cut_off:
-        yield splitter.batch([], [], cut_off(splitter.line, rest.decode(), reading))
+        yield splitter.batch([], [], cut_off(splitter.line, rest.decode(), options))
 
 
 class _Blocks:

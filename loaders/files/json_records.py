@@ -13,7 +13,7 @@ from pyquad.errors import InputError
 from pyquad.loaders.batches import BATCH_ROWS, cut_off, records_batch
 from pyquad.loaders.files.encodings import CutOffError
 from pyquad.loaders.limits import MAX_JSON_DEPTH, MAX_ROW_BYTES, row_too_long, too_deep
-from pyquad.loaders.source import Batch, BrokenRow, Reading
+from pyquad.loaders.source import Batch, BrokenRow, FileOptions
 
 BATCH_CHARACTERS = 4 << 20
 
@@ -26,9 +26,9 @@ _ENVELOPES = ("properties", "attributes", "fields")
 class JsonReader:
     """Finds the rows: a list, an object that holds the list, or one object after another."""
 
-    def __init__(self, chunks: Iterable[bytes], reading: Reading) -> None:
+    def __init__(self, chunks: Iterable[bytes], options: FileOptions) -> None:
         self._text = _Scanner(chunks)
-        self._reading = reading
+        self._options = options
         self._about: dict[str, Any] = {}  # what the document holds beside its rows
 
     @property
@@ -57,7 +57,7 @@ class JsonReader:
                     lines, records, broken = [], [], []
                     batch_end = self._text.offset + BATCH_CHARACTERS
         except CutOffError:
-            broken += cut_off(self._text.line, self._text.rest(), self._reading)
+            broken += cut_off(self._text.line, self._text.rest(), self._options)
         yield _batch(records, lines, broken)
 
     def _rows(self) -> Iterator[tuple[int, Any]]:

@@ -10,7 +10,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -23,7 +22,7 @@ from pyquad.loaders.batches import trimmed
 from pyquad.loaders.files.binary_formats import Table
 from pyquad.loaders.files.unpacking import PACKED_SUFFIXES, OpenFile, data_files
 from pyquad.loaders.positions.recognition import has_position
-from pyquad.loaders.source import Batch, Hints, Reading, Request, Source
+from pyquad.loaders.source import Batch, FileOptions, Hints, Request, Source, named_in_errors
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +41,11 @@ class FileSource(Source):
     def read(self, request: Request) -> Iterator[Batch]:
         self.complete = request.full
         with (
-            OpenFile(self.path, request.reading) as file,
+            OpenFile(self.path, request.file_options) as file,
             progress.task(f"Loading {self.name}", file.size) as advance,
         ):
             done = 0
-            for batch in self._batches(_chosen(file.tables(), request.reading), request):
+            for batch in self._batches(_chosen(file.tables(), request.file_options), request):
                 yield batch
                 advance(file.position() - done)
                 done = file.position()
@@ -63,7 +62,7 @@ class FileSource(Source):
                 continue
             columns = {name.casefold() for name in head.rows.columns}
             first_read = first_read or (table.name, columns)
-            if columns != first_read[1] and not request.reading.layer:
+            if columns != first_read[1] and not request.file_options.layer:
                 raise InputError(
                     f"Its tables {first_read[0]!r} and {table.name!r} have different columns: "
                     "choose with --layer, which takes a name or a pattern such as '*'."
@@ -98,28 +97,38 @@ class StreamSource(FileSource):
             self._stream.close()
 
 
-def find_files(location: str | os.PathLike[str]) -> list[Path]:
-    """Give the file of this name, the tables in this folder, or the files of this pattern."""
-    path = Path(os.path.expanduser(location))  # noqa: PTH111 (Path's raises for an unknown user)
-    if path.is_dir():
-        names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
-        found = [path / name for name in data_files(names)]
-        if not found:
-            raise InputError(f"The folder {path} holds no table, such as a CSV file.")
-        return found
-    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
-    if not found:
-        raise InputError(f"There is no file {path}, and no preset of that name (pyquad presets).")
-    return found
+def open_files(location: str | os.PathLike[str]) -> list[Source]:
+    """Give the file or pipe of this name, the tables in this folder, or this pattern's files."""
+    return [
+        StreamSource(path.open("rb"), owned=True) if path.is_fifo() else FileSource(path)
+        for path in _find_files(os.path.expanduser(location))  # noqa: PTH111 (Path's can raise)
+    ]
 
 
-def read_table(path: str | os.PathLike[str], reading: Reading | None = None) -> pl.DataFrame:
+def _find_files(location: str) -> list[Path]:
+    if not location:
+        raise InputError("The name of the file to load is blank.")
+    path = Path(location)
+    if not os.path.exists(location):  # noqa: PTH110 (Path's raises for a long name)
+        found = [Path(name) for name in sorted(glob.glob(location, recursive=True))]  # noqa: PTH207
+        if all(file.is_dir() for file in found):
+            raise InputError(f"There is no file or preset {location}: see pyquad presets.")
+        return [file for file in found if not file.is_dir()]
+    if not path.is_dir():
+        return [path]
+    names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
+    if not (tables := data_files(names)):
+        raise InputError(f"The folder {path} holds no table, such as a CSV file.")
+    return [path / name for name in tables]
+
+
+def read_table(path: str | os.PathLike[str], options: FileOptions | None = None) -> pl.DataFrame:
     """Read a small table in any format as trimmed text, with each row's line in `_line`."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
-    reading, frames = reading or Reading(), []
-    with about(str(path)), OpenFile(Path(path), reading) as file:
-        for batch in _chosen(file.tables(), reading)[0].batches():
+    options, frames = options or FileOptions(), []
+    with named_in_errors(str(path)), OpenFile(Path(path), options) as file:
+        for batch in _chosen(file.tables(), options)[0].batches():
             for row in batch.broken:
                 raise InputError(f"Line {row.line} cannot be read: {row.reason}.")
             tidy = trimmed(batch)
@@ -129,23 +138,12 @@ def read_table(path: str | os.PathLike[str], reading: Reading | None = None) -> 
     return pl.concat(frames, how="diagonal")
 
 
-@contextmanager
-def about(subject: str) -> Iterator[None]:
-    """Say which input a complaint is about."""
-    try:
-        yield
-    except InputError as error:
-        if subject and subject not in str(error):
-            error.args = (f"{subject}: {error}",)
-        raise
-
-
-def _chosen(tables: list[Table], reading: Reading) -> list[Table]:
+def _chosen(tables: list[Table], options: FileOptions) -> list[Table]:
     if not tables:
         raise InputError("It holds no table.")
-    if reading.layer is None:
+    if options.layer is None:
         return tables
-    wanted = reading.layer.casefold()
+    wanted = options.layer.casefold()
     chosen = [
         table
         for table in tables
@@ -154,7 +152,7 @@ def _chosen(tables: list[Table], reading: Reading) -> list[Table]:
     ]
     if not chosen:
         known = ", ".join(table.name for table in tables) or "only one, with no name"
-        raise InputError(f"It has no table {reading.layer!r} (--layer): it has {known}.")
+        raise InputError(f"It has no table {options.layer!r} (--layer): it has {known}.")
     return chosen
 
 

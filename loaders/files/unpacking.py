@@ -24,7 +24,7 @@ from pyquad.loaders.files.delimited import read_delimited
 from pyquad.loaders.files.encodings import CutOffError, to_utf8
 from pyquad.loaders.files.json_records import JsonReader
 from pyquad.loaders.limits import MAX_ARCHIVE_DEPTH, check_unpacked
-from pyquad.loaders.source import Batch, Reading
+from pyquad.loaders.source import Batch, FileOptions
 
 CHUNK_BYTES = 1 << 20
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
@@ -34,7 +34,7 @@ TABLE_SUFFIXES = (
     *(".shp", ".gpkg", ".fgb"),
 )
 
-_Opener = Callable[[Path, Reading], list[Table]]
+_Opener = Callable[[Path, FileOptions], list[Table]]
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], BufferedIOBase]] = {
     rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream, mode="rb"),
     rb"BZh[1-9]1AY": bz2.BZ2File,
@@ -64,9 +64,9 @@ def data_files(names: list[str]) -> list[str]:
 class OpenFile(ExitStack):
     """A file, with the streams and temporary files that reading it takes."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, options: FileOptions) -> None:
         super().__init__()
-        self._path, self._reading = path, reading
+        self._path, self._options = path, options
         self.size = path.stat().st_size
         self._file = self.enter_context(path.open("rb"))
         self._unpacked = 0
@@ -94,7 +94,7 @@ class OpenFile(ExitStack):
         for magic, (suffix, opener) in _WHOLE_FILES.items():
             if head.startswith(magic):
                 path = path or self._save(stream, self._folder() / f"file{suffix}")
-                return opener(path.resolve(), self._reading)
+                return opener(path.resolve(), self._options)
         return [self._text(stream)]
 
     def _text(self, stream: IO[bytes]) -> Table:
@@ -102,14 +102,14 @@ class OpenFile(ExitStack):
 
         def batches() -> Iterator[Batch]:
             nonlocal json_reader
-            chunks = to_utf8(self._chunks(stream), self._reading.encoding)
+            chunks = to_utf8(self._chunks(stream), self._options.encoding)
             head = next(chunks, b"")
             chunks = itertools.chain([head], chunks)
             if re.match(rb"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE):
                 raise InputError("It is a web page or XML, not a table: export the data as CSV.")
             if not _JSON_START.match(head):
-                return read_delimited(chunks, self._reading)
-            json_reader = JsonReader(chunks, self._reading)
+                return read_delimited(chunks, self._options)
+            json_reader = JsonReader(chunks, self._options)
             return json_reader.batches()
 
         return Table("", batches, lambda: json_reader.crs if json_reader else None)
@@ -121,11 +121,11 @@ class OpenFile(ExitStack):
             raise _damaged(error) from error
         check_unpacked(sum(member.file_size for member in archive.infolist()), self.size)
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
-            return binary_formats.excel_tables(path, self._reading)
+            return binary_formats.excel_tables(path, self._options)
         found = []
         for name in data_files(archive.namelist()):
             if name.lower().endswith(".shp"):
-                inner = binary_formats.gdal_tables(self._shapefile(archive, name), self._reading)
+                inner = binary_formats.gdal_tables(self._shapefile(archive, name), self._options)
             else:
                 inner = self._tables(self._member(archive, name), None, depth + 1)
             found += [replace(t, name=f"{name}/{t.name}" if inner[1:] else name) for t in inner]

@@ -1,24 +1,23 @@
 """Open-data portals and files on the web, as sources of rows.
 
-addresses, catalogue   what a pasted URL or a preset's name stands for
-web, replies, tokens   HTTP
-table, conditions      what every portal can do, and the filters that it is sent
-socrata, arcgis, ...   a module for each protocol
-refresh                which rows a load needs
-harvest, folders       fetching them to disk, resumably, and checking their count
-download               the same for a plain file
-part, quirks           one table's columns and filters, and a preset's corrections
-source                 all of that as a `Source`
+source                         a URL or a preset as a `Source`
+addresses, preset              what a pasted URL or a preset's name stands for
+table, conditions              what every portal can do, and the filters that it is sent
+protocols/                     how each kind of portal does it
+table_load                     one table's columns and filters
+refresh                        which of its rows a load needs
+table_download, file_download  fetching to disk, resumably, and checking that nothing is lost
+folders                        where unfinished downloads wait
+web, replies, tokens, errors   HTTP
 """
 
 from dataclasses import replace
 
 from pyquad.loaders.portals.addresses import is_url, parse_address
-from pyquad.loaders.portals.errors import PortalError
 from pyquad.loaders.portals.preset import Preset, preset_at, presets
 from pyquad.loaders.source import Source
 
-__all__ = ["PortalError", "Preset", "open_portal", "presets", "recognises"]
+__all__ = ["Preset", "open_portal", "presets", "recognises"]
 
 
 def recognises(text: str) -> bool:

@@ -1,10 +1,6 @@
 """The ways in which a portal fails, sorted by what can be done about each."""
 
-from pyquad.errors import PyquadError
-
-
-class PortalError(PyquadError):
-    """A portal cannot be reached, or its answer cannot be used."""
+from pyquad.errors import PortalError
 
 
 class RefusedError(PortalError):

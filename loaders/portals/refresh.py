@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.conditions import Between, Condition, Field
-from pyquad.loaders.portals.errors import PortalError, RefusedError, TooMuchError
+from pyquad.loaders.portals.errors import RefusedError, TooMuchError
 from pyquad.loaders.portals.replies import iso_time
 from pyquad.loaders.portals.table import Table
 

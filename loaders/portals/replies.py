@@ -10,8 +10,9 @@ from typing import Any
 import httpx
 import numpy as np
 
+from pyquad.errors import PortalError
 from pyquad.loaders.limits import MAX_JSON_DEPTH, too_deep
-from pyquad.loaders.portals.errors import PortalError, TooMuchError, TransientError
+from pyquad.loaders.portals.errors import TooMuchError, TransientError
 
 MAX_REPLY_BYTES = 64 << 20
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from pyquad.errors import InputError
+from pyquad.errors import InputError, PortalError
 from pyquad.loaders.column_names import find_column
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Condition, Field, Sql
-from pyquad.loaders.portals.errors import PortalError, TooMuchError
+from pyquad.loaders.portals.errors import TooMuchError
 from pyquad.loaders.portals.tokens import host_of
 from pyquad.loaders.portals.web import Web
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from pyquad import progress
+from pyquad.errors import PortalError
 from pyquad.loaders.batches import BATCH_ROWS, records_batch
 from pyquad.loaders.portals import folders
-from pyquad.loaders.portals.errors import PortalError
 from pyquad.loaders.portals.refresh import Plan
 from pyquad.loaders.portals.table import Cursor, Record, Table
 

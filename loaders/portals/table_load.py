@@ -8,12 +8,12 @@ from typing import Any
 
 import polars as pl
 
-from pyquad.errors import InputError
+from pyquad.errors import InputError, PortalError
 from pyquad.loaders.batches import line_numbers
 from pyquad.loaders.events import layout
 from pyquad.loaders.portals import folders
 from pyquad.loaders.portals.conditions import Clause, Condition, Field, OneOf, period
-from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.preset import Preset
 from pyquad.loaders.portals.quirks import mend, preset_hints
 from pyquad.loaders.portals.refresh import LOOKBACK, Plan, make_plan

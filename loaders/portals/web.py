@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 
 import httpx
 
-from pyquad.errors import InputError
+from pyquad.errors import InputError, PortalError
 from pyquad.loaders.portals import replies
-from pyquad.loaders.portals.errors import PortalError, RefusedError, TooMuchError, TransientError
+from pyquad.loaders.portals.errors import RefusedError, TooMuchError, TransientError
 from pyquad.loaders.portals.tokens import VARIABLE, Tokens, basic, host_of
 
 ATTEMPTS = 7  # with waits of about 1, 2, 4, ... 32 seconds between them

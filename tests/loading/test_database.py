@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
@@ -129,13 +130,13 @@ def test_a_file_that_has_changed_adds_only_its_new_rows(db, save):
     assert stored(db) == ["1,a"]
 
 
-def test_another_file_adds_its_rows_and_twins_are_reported(db, save, caplog):
+def test_another_file_adds_its_rows_and_duplicates_are_reported(db, save, caplog):
     db.load([save("1,a", name="2024-01-city.csv"), save("2,b", name="2024-02-city.csv")])
     other = pl.DataFrame({"LON": -87.63, "LAT": 41.88, "extra": "x", "ID": "3", "Type": "c"})
     db.load(other, name="2024-city")
     assert "identical" not in caplog.text
     db.load(save("2,b", "4,d"), name="2024-city")
-    assert "identical to events that came from elsewhere: 1 " in caplog.text
+    assert "Added 1 row identical to events from another source" in caplog.text
     assert stored(db) == ["1,a", "2,b", "2,b", "3,c", "4,d"]
 
 
@@ -176,7 +177,7 @@ def test_a_refused_load_leaves_the_database_as_it_was(db, save):
         ([save("5,e", name="fine.csv"), cut], {"replace": True}, r"cut\.csv: .*line 3"),
         (save(name="header.csv"), {"replace": True}, "no rows"),
         (save("2,b,0,0,", name="zeros.csv"), {}, "1 missing coordinates"),
-        (save("1,a,0,0,", name="keyed.csv"), {"key": "id"}, "None of the 1 rows"),
+        (save("1,a,0,0,", name="keyed.csv"), {"key": "id"}, "No row is an event"),
         (good, {"timezone": "UTC"}, "America/Chicago"),
         (good, {"key": "idd"}, "did you mean 'id'"),
         (good, {"colour": "red"}, "no option 'colour'"),
@@ -314,3 +315,34 @@ def test_the_command_line(cli, db, save):
     printed = cli("load", "-", "--name", "paris", "--json", stdin=as_csv())
     assert printed.startswith('{"dataset": "paris", "read": 4, "loaded": 3,')
     assert [row["line"] for row in cli.json("rejects", "paris")] == [4]
+
+
+def test_an_edited_file_without_a_key_is_pointed_out(db, save, caplog):
+    db.load(save("1,a", "2,b"))
+    db.load(save("1,a", "2,b", "3,c"))
+    assert not caplog.text
+    db.load(path := save("1,a", "2,B", "3,c"))
+    assert "Kept 1 earlier event that" in caplog.text
+    db.load(path, full=True)
+    assert stored(db) == ["1,a", "2,B", "3,c"]
+
+
+def test_a_full_load_of_one_layer_keeps_the_others(db, save, tmp_path):
+    path = tmp_path / "years.zip"
+    for rows in (["2,b", "3,c"], ["2,b"]):
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.write(save("1,a"), "2023.csv")
+            archive.write(save(*rows), "2024.csv")
+        db.load(path, full=True, layer=None if rows[1:] else "2024.csv")
+    assert stored(db) == ["1,a", "2,b"]
+
+
+def test_arguments_of_the_wrong_type_are_refused(db, save):
+    for call in (
+        lambda: db.load(save("1,a"), replace="no"),
+        lambda: db.load(query=1),
+        lambda: db.rejects("events", limit=-1),
+        lambda: db.drop_dataset(None),
+    ):
+        with pytest.raises(InputError, match=r"takes|is text"):
+            call()

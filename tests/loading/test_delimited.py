@@ -10,7 +10,7 @@ import pytest
 from pyquad.errors import InputError
 from pyquad.loaders.files import delimited, encodings
 from pyquad.loaders.files.source import read_table
-from pyquad.loaders.source import Reading
+from pyquad.loaders.source import FileOptions
 from tests.loading.reading import EVENTS, HEADER, ROWS, as_csv, read
 
 CLEAN = as_csv()
@@ -79,7 +79,7 @@ def test_lines_and_values_are_those_of_the_csv_module_wherever_blocks_end(monkey
         lines.append(line)
         line += 1 + "".join(row).count("\n")
     chunks = [data[start : start + 23] for start in range(0, len(data), 23)]
-    batches = list(delimited.read_delimited(encodings.to_utf8(chunks), Reading()))
+    batches = list(delimited.read_delimited(encodings.to_utf8(chunks), FileOptions()))
     assert [list(row) for batch in batches for row in batch.rows.rows()] == rows
     assert [number for batch in batches for number in batch.lines] == lines
 

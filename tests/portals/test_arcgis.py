@@ -7,8 +7,7 @@ import pyproj
 import pytest
 import shapely
 
-from pyquad.errors import InputError
-from pyquad.loaders.portals import PortalError
+from pyquad.errors import InputError, PortalError
 from tests.portals import mocks
 from tests.portals.reading import ALL, KEYED, at, read
 from tests.portals.server import COLUMNS, Reply, crimes

@@ -6,7 +6,7 @@ import psycopg
 import pytest
 from psycopg import sql
 
-from pyquad.loaders.portals import PortalError
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.conditions import Field, Kind, OneOf, Sql, period
 from pyquad.loaders.source import Hints
 from tests.portals import mocks

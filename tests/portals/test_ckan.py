@@ -4,8 +4,7 @@ import datetime as dt
 
 import pytest
 
-from pyquad.errors import InputError
-from pyquad.loaders.portals import PortalError
+from pyquad.errors import InputError, PortalError
 from tests.portals import mocks
 from tests.portals.reading import ALL, KEYED, read
 from tests.portals.server import COLUMNS, KINDS, Reply, crimes

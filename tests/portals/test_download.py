@@ -8,7 +8,8 @@ import os
 import polars as pl
 import pytest
 
-from pyquad.loaders.portals import PortalError, folders
+from pyquad.errors import PortalError
+from pyquad.loaders.portals import folders
 from tests.portals import mocks
 from tests.portals.reading import ALL, read
 from tests.portals.server import Reply, crimes

@@ -11,7 +11,8 @@ import threading
 
 import pytest
 
-from pyquad.loaders.portals import PortalError, table
+from pyquad.errors import PortalError
+from pyquad.loaders.portals import table
 from tests.portals import mocks
 from tests.portals.server import COLUMNS, Reply
 

@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from pyquad.loaders.portals import PortalError
+from pyquad.errors import PortalError
 from tests.portals import mocks
 from tests.portals.reading import ALL, at, read
 from tests.portals.server import COLUMNS, Reply, crimes

@@ -6,8 +6,8 @@ import zoneinfo
 
 import pytest
 
-from pyquad.errors import InputError
-from pyquad.loaders.portals import PortalError, open_portal, presets
+from pyquad.errors import InputError, PortalError
+from pyquad.loaders.portals import open_portal, presets
 from pyquad.loaders.portals.addresses import parse_address
 from pyquad.loaders.source import Hints
 from tests.portals import mocks

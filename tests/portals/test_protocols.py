@@ -4,8 +4,8 @@ import datetime as dt
 
 import pytest
 
-from pyquad.errors import InputError
-from pyquad.loaders.portals import PortalError, folders
+from pyquad.errors import InputError, PortalError
+from pyquad.loaders.portals import folders
 from pyquad.loaders.source import Hints
 from tests.portals import mocks
 from tests.portals.reading import ALL, KEYED, KEYLESS, read

@@ -5,7 +5,7 @@ import json
 import pytest
 import shapely
 
-from pyquad.loaders.portals import PortalError
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.protocols.arcgis_sites import ArcgisWeb
 from pyquad.loaders.portals.protocols.carto import CartoWeb

@@ -5,7 +5,8 @@ import datetime as dt
 
 import pytest
 
-from pyquad.loaders.portals import PortalError, table
+from pyquad.errors import PortalError
+from pyquad.loaders.portals import table
 from tests.portals import mocks
 from tests.portals.reading import ALL, read
 from tests.portals.server import Reply, crimes

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyquad.errors import InputError
-from pyquad.loaders.portals import PortalError, folders, replies, web
+from pyquad.errors import InputError, PortalError
+from pyquad.loaders.portals import folders, replies, web
 from pyquad.loaders.portals.tokens import Tokens
 from tests.portals import mocks
 from tests.portals.reading import ALL, read

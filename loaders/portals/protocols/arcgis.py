@@ -12,9 +12,10 @@ from typing import Any
 
 import pyproj
 
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Between, Clause, Condition, Field, Kind, Sql
-from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.table import Cursor, Page, PagedTable, Record
 from pyquad.loaders.portals.web import Call, Web
 

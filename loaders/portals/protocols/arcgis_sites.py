@@ -8,9 +8,9 @@ from typing import Any
 
 import httpx
 
-from pyquad.errors import InputError
+from pyquad.errors import InputError, PortalError
 from pyquad.loaders.portals.addresses import Address, parse_address
-from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.protocols.arcgis import Layer
 from pyquad.loaders.portals.web import Call, Web
 

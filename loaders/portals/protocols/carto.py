@@ -5,9 +5,10 @@ from typing import Any
 
 import httpx
 
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Clause, Condition, Field, postgres_kind
-from pyquad.loaders.portals.errors import PortalError, TransientError
+from pyquad.loaders.portals.errors import TransientError
 from pyquad.loaders.portals.table import Cursor, Page, PagedTable
 from pyquad.loaders.portals.tokens import basic
 from pyquad.loaders.portals.web import Call, Web

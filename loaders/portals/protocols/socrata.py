@@ -7,9 +7,10 @@ from typing import Any
 
 import httpx
 
+from pyquad.errors import PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Clause, Condition, Field, Kind, Sql
-from pyquad.loaders.portals.errors import PortalError, RefusedError
+from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.table import Cursor, Page, PagedTable, Record
 from pyquad.loaders.portals.tokens import basic
 from pyquad.loaders.portals.web import Call, Web

@@ -87,9 +87,6 @@ class Loading(Densities):
         return self._datasets().to_frame()
 
     def _datasets(self) -> Table:
-        return self._datasets().to_frame()
-
-    def _datasets(self) -> Table:
         return self.query(
             """SELECT name, events, rejects, first_time, last_time, timezone
                FROM pyquad.datasets ORDER BY name"""
