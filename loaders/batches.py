@@ -1,4 +1,4 @@
-"""Typed values to the text that a batch holds, with nothing lost on the way."""
+"""Making batches: typed values to text, with nothing lost on the way, and tidying that text."""
 
 from __future__ import annotations
 
@@ -104,8 +104,8 @@ def cut_off(line: int, text: str, options: FileOptions) -> list[BrokenRow]:
     """Refuse a file that breaks off or, if that is allowed, give its last row as a reject."""
     if not options.allow_truncated:
         raise InputError(
-            f"It breaks off at line {line} as a cut download does: fetch it again, or load the "
-            "whole rows before that line with --allow-truncated."
+            f"The file breaks off at line {line} as a cut download does: fetch it again, or load "
+            "the whole rows before that line with --allow-truncated."
         )
     log.warning("The file breaks off at line %d: only the rows before it are loaded.", line)
     return [BrokenRow(line, "cut off", text)] if text.strip() else []

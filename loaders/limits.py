@@ -14,21 +14,27 @@ MAX_UNPACKED_RATIO = 200
 
 
 def row_too_long(where: str) -> InputError:
-    return InputError(f"{where} is over the limit of {MAX_ROW_BYTES >> 20} MB for one row.")
+    return InputError(
+        f"{where} is over the limit of {MAX_ROW_BYTES >> 20} MB for one row: remove or shorten it."
+    )
 
 
 def too_deep(where: str) -> InputError:
-    return InputError(f"{where} is nested more than the limit of {MAX_JSON_DEPTH} levels.")
+    return InputError(
+        f"{where} is nested more than the limit of {MAX_JSON_DEPTH} levels: flatten it."
+    )
 
 
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(f"There are {count:,} columns, and the limit is {MAX_COLUMNS:,}.")
+        raise InputError(
+            f"There are {count:,} columns, and the limit is {MAX_COLUMNS:,}: drop some."
+        )
 
 
 def check_unpacked(unpacked: int, packed: int) -> None:
     if unpacked > max(FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO * packed):
         raise InputError(
-            f"It unpacks to over {FREE_UNPACKED_BYTES >> 20} MB and over {MAX_UNPACKED_RATIO} "
-            "times its size, which is the limit: if that is as it should be, unpack it first."
+            f"The file unpacks to over {FREE_UNPACKED_BYTES >> 20} MB and over "
+            f"{MAX_UNPACKED_RATIO} times its size, which is the limit: unpack it first."
         )

@@ -6,6 +6,8 @@ import polars as pl
 
 from pyquad.errors import InputError
 
+_ASCII = [chr(code) for code in range(0x21, 0x7F)]
+_FULL_WIDTH = [chr(ord(letter) + 0xFEE0) for letter in _ASCII]
 _MINUS = "[\u2212\u2013\u2010\u2011]"
 _PART = r"\d+(?:\.\d+)?"
 _ANGLE = (
@@ -54,16 +56,22 @@ def decimal_mark(texts: pl.Series, default: str | None = None) -> str:
     if doubtful.len() and default is None:
         raise InputError(
             f"In {texts.name!r}, the comma of {doubtful[0]!r} may mark decimals or thousands: say "
-            "which is the decimal mark with --decimal , or --decimal ."
+            "which is the decimal mark with --decimal ',' or --decimal '.'."
         )
     return default or "."
+
+
+def from_full_width(texts: pl.Series) -> pl.Series:
+    """Give the ASCII for the digits, letters and marks that East Asian keyboards type."""
+    return texts.str.replace_many(_FULL_WIDTH, _ASCII)
 
 
 def _unwrapped(texts: pl.Series) -> pl.Series:
     """Undo how spreadsheets keep 12 as text, '12 and ="12", and show -12: (12) and 12-."""
     if not texts.str.contains(r"^[^-0-9]|[^0-9]$").any():
         return texts
-    text = texts.str.replace_all(_MINUS, "-").str.strip_chars_start("'=").str.strip_suffix('"')
+    text = from_full_width(texts).str.replace_all(_MINUS, "-")
+    text = text.str.strip_chars_start("'=").str.strip_suffix('"')
     return text.str.strip_prefix('"').str.replace(r"^\(([0-9.,]+)\)$|^([0-9.,]+)-$", "-$1$2")
 
 

@@ -144,6 +144,6 @@ def named_in_errors(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if name not in str(error):
+        if name and not str(error).startswith(f"{name}: "):
             error.args = (f"{name}: {error}",)
         raise

@@ -10,7 +10,8 @@ from pyquad.loaders.column_names import vocabulary, words
 
 _KIND = vocabulary(
     "*categor* *kategori* cat *type* *typ typ* tipo* tipus tipologia kind class* klasse soort "
-    "u?art (unfall|delikt)s?art rodzaj nature natureza group* luokka тип категория"
+    "u?art (unfall|delikt)s?art rodzaj nature natureza group* luokka тип категория "
+    "turu 类型 类别 種別 種類"
 )
 _DESCRIPTION = vocabulary("desc* text name title label* libelle beschreibung omschrijving reason")
 _EVENT = vocabulary(
@@ -34,8 +35,8 @@ _CODE = vocabulary("id code cd key no nr num*")
 def find_category(sample: pl.DataFrame, taken: Collection[str]) -> tuple[str | None, list[str]]:
     """Give the likeliest column, if any is likely, and those that were nearly as likely."""
     free = [column for column in sample if column.name not in taken and column.count()]
-    scored = sorted(((_merit(column), column.name) for column in free), key=lambda pair: -pair[0])
-    likely = [name for merit, name in scored if merit >= max(1, scored[0][0] - 1)]
+    scored = sorted(((_score(column), column.name) for column in free), key=lambda pair: -pair[0])
+    likely = [name for score, name in scored if score >= max(1, scored[0][0] - 1)]
     if likely:
         return likely[0], likely[1:4]
     labels = [
@@ -48,11 +49,13 @@ def find_category(sample: pl.DataFrame, taken: Collection[str]) -> tuple[str | N
     return None, labels
 
 
-def _merit(column: pl.Series) -> float:
+def _score(column: pl.Series) -> float:
+    """Weigh a column's name and values. From 1 up, it is likely to be the category."""
     name, distinct = words(column.name), column.n_unique()
     kind, event = bool(_KIND.search(name)), bool(_EVENT.search(name))
     subject, described = bool(_SUBJECT.search(name)), bool(_DESCRIPTION.search(name))
-    if not (kind or event or (described and subject)):
+    few_descriptions = name == "description" and distinct <= column.count() / 2
+    if not (kind or event or (described and subject) or few_descriptions):
         return 0
     if not kind and (not _is_text(column) or column.str.contains(r"^\S*\d\S*$").all()):
         return 0

@@ -20,7 +20,7 @@ from pyquad.loaders.batches import trimmed
 from pyquad.loaders.column_names import find_column
 from pyquad.loaders.events.layout import Layout, Recogniser
 from pyquad.loaders.numbers import parse_numbers
-from pyquad.loaders.source import Batch, BrokenRow, Hints, Request, Source
+from pyquad.loaders.source import Batch, BrokenRow, Hints, Request, Source, named_in_errors
 
 SEPARATOR = "\x1f"  # between stored attributes, so no value may hold it
 BAD_WEIGHT = "weight is not a number of at least 0"
@@ -79,7 +79,7 @@ class Part:
 def read_parts(
     source: Source, request: Request, day_first: bool | None = None
 ) -> Generator[Part, None, None]:
-    """Recognise each table of a source. `day_first` is how its sister files have their dates."""
+    """Recognise each table of a source. `day_first` is the order of the load's other files."""
     zone, stream = request.hints.timezone, source.read(request)
     with ExitStack() as stack:
         if isinstance(stream, Generator):
@@ -88,7 +88,8 @@ def read_parts(
             hints = request.hints.over(source.hints).over(Hints(timezone=zone))
             with tempfile.TemporaryFile() as waiting:
                 recogniser = Recogniser(hints, day_first)
-                layout, replayed = _settle(recogniser, map(trimmed, batches), waiting)
+                with named_in_errors(name):
+                    layout, replayed = _settle(recogniser, map(trimmed, batches), waiting)
                 if layout is not None:
                     zone = layout.timezone
                     if layout.time.day_first is not None:
@@ -114,7 +115,10 @@ def _settle(
     else:
         layout = recogniser.finish()
     if layout is None and broken:
-        raise InputError(f"No row can be read (line {broken[0].line}: {broken[0].reason}).")
+        raise InputError(
+            f"No row can be read (line {broken[0].line}: {broken[0].reason}): check --delimiter "
+            "and --header-line."
+        )
     waiting.seek(0)
     return layout, itertools.chain((pickle.load(waiting) for _ in range(held)), ahead, batches)
 
@@ -158,7 +162,9 @@ def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Re
         if moment is None:
             continue
         if not layout.time.roles:
-            raise InputError("--since and --until need a time, and none was found: see --time.")
+            raise InputError(
+                "--since and --until need a time, and none was found: name it with --time."
+            )
         times = found["time" if moment.tzinfo else "local_time"]
         bound = moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
         passes &= times >= bound if after else times < bound

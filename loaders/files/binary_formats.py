@@ -129,4 +129,4 @@ def _read_as(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(f"It cannot be read as {kind}: {cause}.") from error
+        raise InputError(f"The file cannot be read as {kind}: {cause}.") from error

@@ -1,4 +1,4 @@
-"""CSV and its kin, a block at a time.
+"""CSV and other delimited text, a block at a time.
 
 Arrow reads a block in which every line is one whole row. Any other block goes through the `csv`
 module, which is slower but can say on which line each row starts.
@@ -43,10 +43,12 @@ def read_delimited(chunks: Iterable[bytes], options: FileOptions) -> Iterator[Ba
     blocks = _Blocks(chunks)
     block = blocks.take(b"", line=1)
     if not block.strip() and blocks.finished and not blocks.cut_off:
-        raise InputError("It is empty.")
+        raise InputError("The file is empty.")
     head = list(itertools.islice(_lines(block), ROWS_SEARCHED + (options.header_line or 0)))
     if "".join(head).count("\0") > len(head):
-        raise InputError("It is not text, nor in any format that pyquad reads.")
+        raise InputError(
+            "The file is not text, nor in a format that pyquad reads: export it as CSV."
+        )
     delimiter = _given_delimiter(options.delimiter) or _find_delimiter(head)
     names, skipped = _read_header(head, delimiter, options.header_line)
     splitter = _Splitter(names, delimiter, line=skipped + 1)
@@ -148,7 +150,7 @@ class _Splitter:
         for start, end, cells in self._records(lines):
             if last and end == len(lines) and self._breaks_off(lines[-1], cells):
                 break
-            done = end
+            done, cells = end, _split_again(cells, self.delimiter, width)
             if any(cell.strip() for cell in cells[width:]):
                 text = "".join(lines[start:end]).rstrip("\r\n")
                 broken.append(BrokenRow(self.line + start, "more fields than columns", text))
@@ -206,6 +208,14 @@ def _reader(lines: Iterable[str], delimiter: str) -> _csv.Reader:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _split_again(cells: list[str], delimiter: str, width: int | None = None) -> list[str]:
+    """Split a row that a spreadsheet, set to another delimiter, has saved as one quoted cell."""
+    if len(cells) != 1 or delimiter not in cells[0] or "\n" in cells[0] or "\r" in cells[0]:
+        return cells
+    inner = next(_reader(cells, delimiter))
+    return inner if width in (None, len(inner)) else cells
+
+
 def _given_delimiter(text: str | None) -> str | None:
     delimiter = "\t" if text in ("tab", r"\t") else text
     if delimiter and (len(delimiter.encode()) != 1 or delimiter in '"\r\n\0'):
@@ -218,7 +228,7 @@ def _find_delimiter(head: list[str]) -> str:
         return declared[1]
 
     def columns(delimiter: str) -> float:
-        rows = [row for row in _reader(head, delimiter) if row] or [[]]
+        rows = [_split_again(row, delimiter) for row in _reader(head, delimiter) if row] or [[]]
         header = find_header(rows)
         width = statistics.median_high(map(len, rows[header or 0 :]))
         return width - 0.5 if header is None else min(len(rows[header]), width)
@@ -231,7 +241,7 @@ def _read_header(head: list[str], delimiter: str, line: int | None) -> tuple[lis
     """Give the columns' names, and the number of lines above the first row."""
     above = max((line or 0) - 1, 0)
     reader = _reader(head[above:], delimiter)
-    records = [(cells, above + reader.line_num) for cells in reader]
+    records = [(_split_again(cells, delimiter), above + reader.line_num) for cells in reader]
     rows = [cells for cells, _ in records]
     if line and not (rows and rows[0]):
         raise InputError(f"There is no header on line {line} (--header-line).")
@@ -240,4 +250,13 @@ def _read_header(head: list[str], delimiter: str, line: int | None) -> tuple[lis
         return column_names([""] * max([1, *map(len, rows)])), 0
     if any(map(any, rows[:index])):
         log.info("The header is on line %d (--header-line).", records[index][1])
-    return column_names(rows[index]), records[index][1]
+    header, end = records[index]
+    if head[end - 1].startswith('"') and _has_row_names(len(header), rows[index + 1 :][:10]):
+        header = ["", *header]
+    return column_names(header), end
+
+
+def _has_row_names(width: int, rows: list[list[str]]) -> bool:
+    """Tell whether each row starts with a number that the header has no name for, as R's do."""
+    numbers = {row[0] for row in rows if len(row) == width + 1 and row[0].isdigit()}
+    return len(numbers) == len(rows) > 0

@@ -32,6 +32,7 @@ _ALPHABETS = {
 }
 _PUNCTUATION = "\u00a0°ºª€£§«»–—‘’“”„…"
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_ENOUGH_HANGUL = 10  # distinct letters, which Chinese text would hardly all share with Korean
 
 
 class CutOffError(Exception):
@@ -77,7 +78,9 @@ def _transcode(chunks: Iterator[bytes], encoding: str, errors: str) -> Iterator[
         "".encode(encoding)  # refuses codecs that are not for text
         decoder = codecs.getincrementaldecoder(encoding)(errors)
     except LookupError:
-        raise InputError(f"{encoding!r} is not an encoding such as utf-8 or cp1252.") from None
+        raise InputError(
+            f"{encoding!r} is not an encoding such as utf-8 or cp1252 (--encoding)."
+        ) from None
     line = 1
     for chunk in chunks:
         try:
@@ -126,15 +129,17 @@ def _not_utf8(data: bytes, chunks: Iterator[bytes], seen_utf8: bool) -> Iterator
 
 
 def _code_page(data: bytes) -> str:
-    """Guess a code page: for Latin letters, the one that puts them all in one language."""
+    """Guess a code page from the distinct values that are not ASCII."""
     values = dict.fromkeys(v for v in re.split(rb'[,;\t"\r\n]+', data) if not v.isascii())
     sample = b" ".join(list(values)[:1000])[:50_000]
-    high = bytes(byte for byte in sample if byte > 127)
-    if 2 * sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample))) > len(high):
-        import charset_normalizer
+    high_bytes = sum(byte > 127 for byte in sample)
+    in_long_runs = sum(map(len, re.findall(rb"[\x80-\xff]{4,}", sample)))
+    other = _other_script(sample) if 2 * in_long_runs > high_bytes else None
+    return other or _latin_code_page(sample, high_bytes)
 
-        if best := charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
+
+def _latin_code_page(sample: bytes, high_bytes: int) -> str:
+    """Give the code page that puts most letters in one language's alphabet."""
 
     def fit(encoding: str) -> float:
         text = sample.decode(encoding, "replace")
@@ -143,6 +148,33 @@ def _code_page(data: bytes) -> str:
             len(re.findall(f"[{small}]|(?<![a-z])(?![A-Z])[{small.upper()}]", text))
             for small in _ALPHABETS[encoding].split()
         )
-        return marks + letters + (encoding == _WESTERN) * len(high) / 10
+        return marks + letters + (encoding == _WESTERN) * high_bytes / 10
 
     return max(_ALPHABETS, key=fit)
+
+
+def _other_script(sample: bytes) -> str | None:
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()
+    if best and best.encoding in ("gb18030", "cp949", "cp950"):
+        return _chinese_or_korean(sample) or best.encoding
+    return best.encoding if best else None
+
+
+def _chinese_or_korean(sample: bytes) -> str | None:
+    """Both use the same pairs of bytes, but Hangul takes only about half of those of Chinese."""
+    try:
+        chinese = sample.decode("gb2312")
+    except UnicodeDecodeError:
+        return None
+    korean = sample.decode("euc_kr", "replace")
+    letters = {letter for letter in korean if letter.isalpha() or letter == "\ufffd"}
+    if sum("가" <= letter <= "힣" for letter in letters) < 0.9 * len(letters):
+        return "gb18030"
+    if len(letters) >= _ENOUGH_HANGUL:
+        return "cp949"
+    raise InputError(
+        f"The text may be Chinese ({chinese[:20]!r}) or Korean ({korean[:20]!r}): say which with "
+        "--encoding gb18030 or --encoding cp949."
+    )

@@ -17,10 +17,19 @@ from pyquad.loaders.source import Batch, BrokenRow, FileOptions
 
 BATCH_CHARACTERS = 4 << 20
 
-_SPACE = re.compile(r"[\s\x1e]*")
+# White space, with the comments and Markdown fences that people leave between values.
+_SPACE = re.compile(r"(?:[\s\x1e]+|(?://|#|```)[^\n]*\n|/\*.*?\*/)*+", re.DOTALL)
+_COMMENT_START = re.compile(r"//|/\*|#|```|(?:/|``?)\Z")
 _UNFINISHED = re.compile(r"[-+.\w\\]{0,12}\s*\Z")
 _ROW_LISTS = {"features", "records", "results", "rows", "data", "items", "value"}
 _ENVELOPES = ("properties", "attributes", "fields")
+
+
+def is_json(head: bytes) -> bool:
+    """Tell whether text starts with a JSON object, or with a list of objects or lists."""
+    text = head[: 1 << 16].decode(errors="ignore")
+    start = rf'{_SPACE.pattern}(\{{{_SPACE.pattern}["}}]|\[{_SPACE.pattern}[\[{{\]])'
+    return bool(re.match(start, text, re.DOTALL))
 
 
 class JsonReader:
@@ -142,6 +151,8 @@ def _inner_rows(document: dict[str, Any], depth: int = 0) -> list[Any]:
     if depth > MAX_JSON_DEPTH:
         raise too_deep("The document")
     values = list(document.values())
+    if len(values) > 1 and all(_is_column(v) and len(v) == len(values[0]) for v in values):
+        return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
     if len(values) > 1 and all(
         isinstance(v, dict) and v.keys() == values[0].keys() for v in values
     ):
@@ -155,6 +166,10 @@ def _inner_rows(document: dict[str, Any], depth: int = 0) -> list[Any]:
         elif isinstance(value, dict) and (rows := _inner_rows(value, depth + 1)):
             return rows
     return []
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(cell, dict) for cell in value)
 
 
 class _Scanner:
@@ -172,10 +187,11 @@ class _Scanner:
         while True:
             space = _SPACE.match(self._window, self._at)
             self._move(space.end() if space else self._at)
-            if self._at < len(self._window):
-                return self._window[self._at]
+            mark = self._window[self._at : self._at + 1]
+            if mark and not (mark in "/#`" and _COMMENT_START.match(self._window, self._at)):
+                return mark
             if not self._extend():
-                if self._cut_off:
+                if self._cut_off or self.rest().startswith("/*"):
                     raise CutOffError
                 return ""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import fnmatch
 import glob
-import itertools
 import logging
 import os
 import shutil
@@ -53,7 +52,7 @@ class FileSource(Source):
     def _batches(self, tables: list[Table], request: Request) -> Iterator[Batch]:
         first_read: tuple[str, set[str]] | None = None
         for table in tables:
-            batches = table.batches()
+            batches = _named_batches(table)
             head = next(batches, None)
             if head is None:
                 continue
@@ -64,14 +63,16 @@ class FileSource(Source):
             first_read = first_read or (table.name, columns)
             if columns != first_read[1] and not request.file_options.layer:
                 raise InputError(
-                    f"Its tables {first_read[0]!r} and {table.name!r} have different columns: "
+                    f"The tables {first_read[0]!r} and {table.name!r} have different columns: "
                     "choose with --layer, which takes a name or a pattern such as '*'."
                 )
             self.hints = Hints(crs=table.crs())
-            for batch in itertools.chain([head], batches):
-                yield replace(batch, part=table.name)
+            yield head
+            yield from batches
         if first_read is None:
-            raise InputError("It has no table with coordinates: see --layer, --lon and --lat.")
+            raise InputError(
+                "No table has rows with coordinates: name their columns with --lon and --lat."
+            )
 
 
 class StreamSource(FileSource):
@@ -134,13 +135,19 @@ def read_table(path: str | os.PathLike[str], options: FileOptions | None = None)
             tidy = trimmed(batch)
             frames.append(tidy.rows.with_columns(_line=tidy.lines))
         if not any(frame.height for frame in frames):
-            raise InputError("It has no rows.")
+            raise InputError("The file has no rows.")
     return pl.concat(frames, how="diagonal")
+
+
+def _named_batches(table: Table) -> Iterator[Batch]:
+    with named_in_errors(table.name):
+        for batch in table.batches():
+            yield replace(batch, part=table.name)
 
 
 def _chosen(tables: list[Table], options: FileOptions) -> list[Table]:
     if not tables:
-        raise InputError("It holds no table.")
+        raise InputError("The file holds no table.")
     if options.layer is None:
         return tables
     wanted = options.layer.casefold()
@@ -152,7 +159,7 @@ def _chosen(tables: list[Table], options: FileOptions) -> list[Table]:
     ]
     if not chosen:
         known = ", ".join(table.name for table in tables) or "only one, with no name"
-        raise InputError(f"It has no table {options.layer!r} (--layer): it has {known}.")
+        raise InputError(f"There is no table {options.layer!r} (--layer): the file has {known}.")
     return chosen
 
 

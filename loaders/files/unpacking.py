@@ -22,7 +22,7 @@ from pyquad.loaders.files import binary_formats
 from pyquad.loaders.files.binary_formats import Table
 from pyquad.loaders.files.delimited import read_delimited
 from pyquad.loaders.files.encodings import CutOffError, to_utf8
-from pyquad.loaders.files.json_records import JsonReader
+from pyquad.loaders.files.json_records import JsonReader, is_json
 from pyquad.loaders.limits import MAX_ARCHIVE_DEPTH, check_unpacked
 from pyquad.loaders.source import Batch, FileOptions
 
@@ -48,10 +48,16 @@ _WHOLE_FILES: dict[bytes, tuple[str, _Opener]] = {
     b"fgb\x03": (".fgb", binary_formats.gdal_tables),
     b"\x00\x00\x27\x0a": (".shp", binary_formats.gdal_tables),
 }
+_UNSUPPORTED = {
+    rb"\x28\xb5\x2f\xfd": "packed with Zstandard: unpack it first",
+    rb"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
+    rb"Rar!\x1a": "a RAR archive: unpack it first",
+    rb"(?s).{257}ustar": "a tar archive: unpack it first",
+    rb"%PDF-": "a PDF, not a table: export the data as CSV",
+}
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_JSON_START = re.compile(rb'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])')
 
 
 def data_files(names: list[str]) -> list[str]:
@@ -81,9 +87,11 @@ class OpenFile(ExitStack):
     def _tables(self, stream: IO[bytes], path: Path | None, depth: int) -> list[Table]:
         """List the tables in a stream. `path` is where it lies on disk, if it does."""
         if depth > MAX_ARCHIVE_DEPTH:
-            raise InputError(f"It is packed more than the limit of {MAX_ARCHIVE_DEPTH} times over.")
+            raise InputError(
+                f"The file is packed more than the limit of {MAX_ARCHIVE_DEPTH} times: unpack it."
+            )
         try:
-            head = stream.peek(32)  # type: ignore[attr-defined]
+            head = stream.peek(512)  # type: ignore[attr-defined]
         except (EOFError, *_DAMAGE) as error:
             raise _damaged(error) from error
         for magic, unpack in _UNPACKERS.items():
@@ -95,6 +103,9 @@ class OpenFile(ExitStack):
             if head.startswith(magic):
                 path = path or self._save(stream, self._folder() / f"file{suffix}")
                 return opener(path.resolve(), self._options)
+        for magic, problem in _UNSUPPORTED.items():
+            if re.match(magic, head):
+                raise InputError(f"The file is {problem}.")
         return [self._text(stream)]
 
     def _text(self, stream: IO[bytes]) -> Table:
@@ -106,8 +117,10 @@ class OpenFile(ExitStack):
             head = next(chunks, b"")
             chunks = itertools.chain([head], chunks)
             if re.match(rb"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE):
-                raise InputError("It is a web page or XML, not a table: export the data as CSV.")
-            if not _JSON_START.match(head):
+                raise InputError(
+                    "The file is a web page or XML, not a table: export the data as CSV."
+                )
+            if not is_json(head):
                 return read_delimited(chunks, self._options)
             json_reader = JsonReader(chunks, self._options)
             return json_reader.batches()
@@ -137,7 +150,9 @@ class OpenFile(ExitStack):
         try:
             return self.enter_context(archive.open(name))
         except (RuntimeError, ValueError, *_DAMAGE) as error:  # such as a password
-            raise InputError(f"Its {name} cannot be unpacked: unpack it first.") from error
+            raise InputError(
+                f"{name} is encrypted or damaged: unpack the archive first."
+            ) from error
 
     def _shapefile(self, archive: zipfile.ZipFile, name: str) -> Path:
         folder, stem = self._folder(), name[: -len(".shp")].lower()
@@ -178,4 +193,6 @@ class OpenFile(ExitStack):
 
 
 def _damaged(error: Exception) -> InputError:
-    return InputError(f"It is damaged or incomplete ({str(error) or 'cut off'}): fetch it again.")
+    return InputError(
+        f"The file is damaged or incomplete ({str(error) or 'cut off'}): fetch it again."
+    )

@@ -13,6 +13,8 @@ from pyquad.loaders.positions.points import parse_points
 MISSING = "missing coordinates"
 OUT_OF_RANGE = "coordinates out of range"
 
+_PLACEHOLDERS = [0.0, 1.0, -1.0]  # as both coordinates, they stand for no position
+
 
 @dataclass(frozen=True)
 class PositionColumns:
@@ -22,6 +24,7 @@ class PositionColumns:
     crs: str | None = None
     swap: bool = False
     decimal: str | None = None  # for projected coordinates; degrees need none
+    pair_order: str | None = None  # for a column of bare pairs: the axis that usually comes first
 
     def coordinates(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Give x and y as they are written, null where a row has a placeholder."""
@@ -34,11 +37,11 @@ class PositionColumns:
             )
             found = pl.DataFrame({"x": x, "y": y})
         east, north = (pl.col("y"), pl.col("x")) if self.swap else (pl.col("x"), pl.col("y"))
-        real = ~((east == north) & east.is_in([0.0, -1.0]))
+        real = ~((east == north) & east.is_in(_PLACEHOLDERS))
         return found.with_columns(x=pl.when(real).then(east), y=pl.when(real).then(north))
 
     def read(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Give lon, lat and, for a row that has no place, the `reason`."""
+        """Give lon, lat and, for a row that has no position, the `reason`."""
         found = projections.to_degrees(self.coordinates(rows), self.crs)
         x, y = pl.col("x"), pl.col("y")
         return found.select(
@@ -52,3 +55,15 @@ class PositionColumns:
 
     def __str__(self) -> str:
         return " and ".join(map(repr, self.columns))
+
+    def describe(self) -> str:
+        """Name the columns, with their order and their system unless those are the usual."""
+        parts = [str(self)]
+        if self.pair_order:
+            x_first = (self.pair_order == "x") != self.swap
+            parts.append("longitude first" if x_first else "latitude first")
+        elif self.swap:
+            parts.append("swapped")
+        if self.crs:
+            parts.append(f"in {projections.describe(self.crs)}")
+        return ", ".join(parts)

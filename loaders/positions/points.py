@@ -1,4 +1,4 @@
-"""A place in one column: WKT, hex WKB, JSON, or two numbers such as "(41.88, -87.63)"."""
+"""A position in one column: WKT, hex WKB, JSON, or two numbers such as "(41.88, -87.63)"."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ _SHAPES = "(?:MULTI)?(?:POINT|LINESTRING|POLYGON)"
 
 @dataclass(frozen=True)
 class Spelling:
-    """One way to write a place. A `pair` has no fixed order, so `read` gives the usual one."""
+    """One way to write a position."""
 
     pattern: str
     read: Callable[[pl.Series], pl.DataFrame]
-    pair: bool = False
+    pair_order: str | None = None  # a bare pair may be in any order: `read` takes this axis first
 
 
 def parse_points(texts: pl.Series) -> pl.DataFrame:
@@ -48,7 +48,7 @@ def parse_points(texts: pl.Series) -> pl.DataFrame:
 
 
 def spelling_of(texts: pl.Series) -> Spelling | None:
-    """Give the spelling that most of a column's values have, if it is a column of places."""
+    """Give the spelling that most of a column's values have, if it is a column of positions."""
     with_digits = [text for text in texts.drop_nulls().head(200) if re.search("[0-9]", text)]
     if sum(bool(_PLACE_LIKE.search(text[:1000])) for text in with_digits) <= 0.2 * len(with_digits):
         return None
@@ -65,7 +65,8 @@ def _by_pattern(*patterns: str, pair: bool = False) -> list[Spelling]:
             parts = texts.str.extract_groups(pattern).struct.unnest()
             return parts.with_columns(x=parse_degrees(parts["x"]), y=parse_degrees(parts["y"]))
 
-        return Spelling(pattern, read, pair)
+        first = "x" if pattern.index("<x>") < pattern.index("<y>") else "y"
+        return Spelling(pattern, read, first if pair else None)
 
     return [spelling(pattern) for pattern in patterns]
 

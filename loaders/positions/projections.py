@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from contextlib import suppress
 from functools import lru_cache
@@ -14,8 +13,6 @@ from pyquad.errors import InputError
 
 if TYPE_CHECKING:
     import pyproj
-
-log = logging.getLogger(__name__)
 
 _WGS84 = re.compile(r"(?i)(.*[:/])?(4326|CRS84)|WGS ?84")
 _MARGIN_DEGREES = 3
@@ -38,23 +35,22 @@ def to_degrees(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
     return pl.concat(parts).sort("index")
 
 
-def check_area(places: pl.DataFrame, crs: str | None) -> None:
-    """Warn if the places fall far outside the area that their system was made for."""
-    area = _system(crs).area_of_use if crs else None
-    if crs is None or area is None or area.west > area.east:
-        return
-    lon, lat, margin = places["lon"].drop_nulls(), places["lat"].drop_nulls(), _MARGIN_DEGREES
+def fits_area(degrees: pl.DataFrame, crs: str) -> bool:
+    """Tell whether most of the `lon` and `lat` are near the area that a system was made for."""
+    area = _system(crs).area_of_use
+    if area is None or area.west > area.east:
+        return True
+    lon, lat, margin = degrees["lon"].drop_nulls(), degrees["lat"].drop_nulls(), _MARGIN_DEGREES
     inside = lon.is_between(area.west - margin, area.east + margin) & lat.is_between(
         area.south - margin, area.north + margin
     )
-    if 2 * inside.sum() < inside.len():
-        log.warning("The points fall outside the area of %s: check --crs.", describe(crs))
+    return 2 * inside.sum() >= inside.len()
 
 
 def _transform(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
     if crs is None or _WGS84.fullmatch(crs):
         return points
-    lon, lat = _transformer(crs).transform(points["x"].to_numpy(), points["y"].to_numpy())
+    lon, lat = transformer(crs).transform(points["x"].to_numpy(), points["y"].to_numpy())
     known = pl.col("x").is_not_null() & pl.col("y").is_not_null()
     return points.with_columns(
         x=pl.when(known).then(pl.Series(lon)), y=pl.when(known).then(pl.Series(lat))
@@ -74,7 +70,8 @@ def _system(crs: str) -> pyproj.CRS:
 
 
 @lru_cache(maxsize=32)
-def _transformer(crs: str) -> pyproj.Transformer:
+def transformer(crs: str) -> pyproj.Transformer:
+    """Give the conversion from x and y in a system to longitude and latitude."""
     import pyproj
 
     try:

@@ -28,9 +28,11 @@ _AXIS_WORDS = (
     (
         _NAMED_DEGREES,
         "longitudine|longitudes?|longitud|longitut|longtitude|long|lon|lng|lae?ngengrad|"
-        "lengtegraad|lae?ngdegrad|lengdegrad|pituusaste|dlugosc(?=geo)|(?<=zemepisna)delka|долгота",
+        "lengtegraad|lae?ngdegrad|lengdegrad|pituusaste|dlugosc(?=geo)|(?<=zemepisna)delka|долгота|"
+        "boylam|[经經経]度",
         "latitudine|latitudes?|latitud|latitut|lattitude|lat|breitengrad|"
-        "breedtegraad|breddegrad|leveysaste|szerokosc(?=geo)|(?<=zemepisna)sirka|широта",
+        "breedtegraad|breddegrad|leveysaste|szerokosc(?=geo)|(?<=zemepisna)sirka|широта|"
+        "enlem|[纬緯]度",
     ),
     (
         _AXES,
@@ -40,6 +42,10 @@ _AXIS_WORDS = (
     (_MAYBE_SIZES, "lae?nge|lengte|dlugosc|delka", "breite|breedte|szerokosc|sirka"),
 )
 _GEOMETRY_NAME = re.compile("(the |wkb )?geom(etry)?|shape")
+_FIRST_AXIS = {
+    "x": vocabulary("lo?ng?_lat* longitude_lat* x_y"),
+    "y": vocabulary("lat_lo?n* latitude_lon* y_x"),
+}
 _SECONDARY = vocabulary("home* resid* station* centroid* cent(er|re) city county zip* tract*")
 
 
@@ -54,9 +60,13 @@ class _Candidate:
         return self.values.drop_nulls(["x", "y"])
 
     @property
+    def rows_in_degrees(self) -> int:
+        small = self.located.select(pl.max_horizontal(pl.col("x", "y").abs()) <= 360)
+        return int(small.to_series().sum())
+
+    @property
     def in_degrees(self) -> bool:
-        small = self.located.select(pl.max_horizontal(pl.col("x", "y").abs()) <= 360).to_series()
-        return 2 * small.sum() >= small.len()
+        return 2 * self.rows_in_degrees >= self.located.height
 
     @property
     def names_its_crs(self) -> bool:
@@ -72,11 +82,13 @@ def has_position(rows: pl.DataFrame, hints: Hints) -> bool:
 
 
 def find_position(sample: pl.DataFrame, hints: Hints) -> PositionColumns:
-    """Recognise the place's columns. Refuse if that, their system or their order is in doubt."""
+    """Recognise the position's columns. Refuse if those, their system or order are in doubt."""
     projected = hints.crs is not None and projections.is_projected(hints.crs)
     chosen = _given(sample, hints) or _best(list(_candidates(sample, hints)), sample, projected)
     position = replace(chosen.position, crs=hints.crs, swap=bool(hints.swap))
-    if not chosen.in_degrees and len(position.columns) == 2:
+    if len(position.columns) == 1:
+        position = _with_pair_order(position, chosen, sample, hints)
+    elif not chosen.in_degrees:
         both = pl.concat([sample[name] for name in position.columns])
         position = replace(position, decimal=hints.decimal or decimal_mark(both))
     if "centre" in chosen.values.columns and chosen.values["centre"].any():
@@ -87,20 +99,24 @@ def find_position(sample: pl.DataFrame, hints: Hints) -> PositionColumns:
         log.warning("%s are in degrees already, so no projection is undone (--crs).", position)
         position = replace(position, crs=None)
     if chosen.in_degrees:
-        return position if hints.swap is not None else _in_order(position, chosen, sample, hints)
-    if not projected:
+        return position if hints.swap is not None else _in_order(position, sample, hints)
+    if not (projected and hints.crs):
         x, y = chosen.located.select("x", "y").row(0)
+        mangled = ", unless a spreadsheet has lost their decimal marks"
         raise InputError(
             f"The coordinates in {position}, such as {x:.10g}, {y:.10g}, are not degrees, and "
-            "nothing says how they are projected: name their system with --crs EPSG:NUMBER."
+            "nothing says how they are projected: name their system with --crs EPSG:NUMBER"
+            f"{mangled if chosen.rank == _NAMED_DEGREES else ''}."
         )
-    projections.check_area(position.read(sample), position.crs)
+    if chosen.rows_in_degrees:
+        log.warning("Some rows of %s seem to be in degrees: load those without --crs.", position)
+    _check_area(position, hints.crs, sample, hints)
     return position
 
 
 def _given(sample: pl.DataFrame, hints: Hints) -> _Candidate | None:
     if hints.point and (hints.lon or hints.lat):
-        raise InputError("Give either --point, or --lon and --lat.")
+        raise InputError("The position is named twice: give either --point, or --lon and --lat.")
     if hints.point:
         return _candidate(0, (find_column(hints.point, sample.columns, "--point"),), sample, hints)
     if not (hints.lon or hints.lat):
@@ -169,13 +185,15 @@ def _pairs(columns: list[str], east: str, north: str) -> list[tuple[str, str]]:
 
 def _best(candidates: list[_Candidate], sample: pl.DataFrame, projected: bool) -> _Candidate:
     if not candidates:
+        remedy = "name them with --lon and --lat, or with --point"
+        if sample.width == 1:
+            remedy = "if that should be several columns, give --delimiter or --header-line"
         raise InputError(
-            f"No coordinates were found among the columns {listed(sample.columns)}: name them "
-            "with --lon and --lat, or with --point."
+            f"No coordinates were found among the columns {listed(sample.columns)}: {remedy}."
         )
     most = max(candidate.located.height for candidate in candidates)
 
-    def merit(candidate: _Candidate) -> tuple[int, ...]:
+    def demerits(candidate: _Candidate) -> tuple[int, ...]:
         name = words(candidate.position.columns[0])
         return (
             2 * candidate.located.height < most,
@@ -185,12 +203,13 @@ def _best(candidates: list[_Candidate], sample: pl.DataFrame, projected: bool) -
             not re.fullmatch(rf"{_AXIS_WORDS[0][1]}|x", name),
         )
 
-    best, *others = sorted(candidates, key=merit)
+    best, *others = sorted(candidates, key=demerits)
     for other in others:
-        if merit(other) == merit(best) and _differ(best, other):
+        if demerits(other) == demerits(best) and _differ(best, other):
             flag = "--point" if len(best.position.columns) == 1 else "--lon and --lat"
             raise InputError(
-                f"The place may be in {best.position}, or in {other.position}: choose with {flag}."
+                f"The position may be in {best.position}, or in {other.position}: choose with "
+                f"{flag}."
             )
     return best
 
@@ -200,27 +219,52 @@ def _differ(a: _Candidate, b: _Candidate) -> bool:
     return bool(10 * (apart > (0.002 if a.in_degrees else 200)).sum() > apart.count())
 
 
-def _in_order(
+def _with_pair_order(
     position: PositionColumns, found: _Candidate, sample: pl.DataFrame, hints: Hints
 ) -> PositionColumns:
-    """Check that the points make more sense as they are than with their coordinates swapped."""
-    points = found.located.select("x", "y").to_numpy()
-    doubt = _doubt(points, hints.timezone)
-    if not doubt:
+    """Read a column of bare pairs in the order of its name. Projected ones have x first."""
+    spelling = spelling_of(sample[position.columns[0]])
+    if not (spelling and spelling.pair_order):
         return position
-    spelling = spelling_of(sample[position.columns[0]]) if len(position.columns) == 1 else None
-    if spelling and spelling.pair:
-        log.warning(
-            "%s is read in reverse, or its points would lie %s (--no-swap).", position, doubt
-        )
-        return replace(position, swap=True)
-    raise InputError(
-        f"Longitude and latitude seem to be swapped in {position}, as the points lie {doubt}: "
+    name = words(position.columns[0])
+    usual = spelling.pair_order if found.in_degrees else "x"
+    first = next((axis for axis, pattern in _FIRST_AXIS.items() if pattern.search(name)), usual)
+    swap = first != spelling.pair_order if hints.swap is None else hints.swap
+    return replace(position, pair_order=spelling.pair_order, swap=swap)
+
+
+def _check_area(position: PositionColumns, crs: str, sample: pl.DataFrame, hints: Hints) -> None:
+    """Check that projected points fall in the area of their system, in which x may be north."""
+    if projections.fits_area(position.read(sample), crs):
+        return
+    mirrored = replace(position, swap=not position.swap)
+    system = projections.describe(crs)
+    if hints.swap is None and projections.fits_area(mirrored.read(sample), crs):
+        raise _seem_swapped(position, f"outside the area of {system}")
+    log.warning("The points fall outside the area of %s: check --crs.", system)
+
+
+def _in_order(position: PositionColumns, sample: pl.DataFrame, hints: Hints) -> PositionColumns:
+    """Check that the points make more sense as they are than with their coordinates swapped."""
+    points = position.coordinates(sample).select("x", "y").drop_nulls().to_numpy()
+    where = _unlikely_location(points, hints.timezone)
+    if not where:
+        return position
+    if not position.pair_order:
+        raise _seem_swapped(position, where)
+    flag = "--swap" if position.swap else "--no-swap"
+    log.warning("%s is read in reverse, or its points would lie %s (%s).", position, where, flag)
+    return replace(position, swap=not position.swap)
+
+
+def _seem_swapped(position: PositionColumns, where: str) -> InputError:
+    return InputError(
+        f"Longitude and latitude seem to be swapped in {position}, as the points lie {where}: "
         "exchange them with --swap, or keep them with --no-swap."
     )
 
 
-def _doubt(points: np.ndarray, zone: str | None) -> str | None:
+def _unlikely_location(points: np.ndarray, zone: str | None) -> str | None:
     """Say where the points lie, if that is absurd and their mirror image is not."""
     low, (x, y), high = np.quantile(points, [0.1, 0.5, 0.9], axis=0, method="lower")
     if abs(x) > 90:

@@ -17,15 +17,17 @@ _CLOCK_WITH_OFFSET = re.compile(r"\d\d?:\d\d(:[\d.]+ ?[-+Z]| ?[+Z])")
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Columns by role: `date`, or `year`, `month` and `day`; `clock`, `minute`, `second`, `half`.
+    """The columns of a time, each under its role.
 
-    A `date` may have its own time of day, and a `fallback` stands in where it is missing.
+    The day is in `date`, or in `year`, `month` and `day`. The time of day is in `date` too, or in
+    `clock`, `minute`, `second` and `am_pm`. A `fallback` stands in where `date` is missing.
     """
 
     roles: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None  # EPOCH, SERIAL or strftime codes; without it, any usual spelling
     day_first: bool | None = None
     clock_digits: int = 2  # in a bare number: 14, 1430 or 143000
+    in_utc: bool = False  # times without an offset are in UTC, as the column's name says
     ignore_offsets: bool = False
     lacks: tuple[str, ...] = ()  # "day" is then the first of the month, "time of day" midnight
 
@@ -33,12 +35,24 @@ class TimeColumns:
     def columns(self) -> tuple[str, ...]:
         return tuple(name for role, name in self.roles.items() if role != "fallback")
 
+    def __str__(self) -> str:
+        parts = [" + ".join(map(repr, self.columns)) or "none"]
+        if self.day_first is not None:
+            parts.append("day first" if self.day_first else "month first")
+        if self.in_utc and not self.ignore_offsets:
+            parts.append("in UTC")
+        if self.lacks:
+            parts.append(f"with no {' and no '.join(self.lacks)}")
+        return ", ".join(parts)
+
     def read(self, rows: pl.DataFrame, zone: str) -> pl.DataFrame:
         """Give `time`, in UTC, and `local_time`. Both are null where there is no usable time."""
         if not self.roles:
             nothing = pl.Series(dtype=pl.Datetime("us")).clear(rows.height)
             return pl.DataFrame({"time": nothing, "local_time": nothing})
         written, offset = self.written(rows, zone)
+        if self.in_utc:
+            offset = offset.fill_null(0)
         if self.ignore_offsets or not offset.count():
             return pl.DataFrame({"time": zones.to_instants(written, zone), "local_time": written})
         instants = pl.select(pl.lit(written) - pl.duration(seconds=pl.lit(offset))).to_series()
@@ -50,13 +64,13 @@ class TimeColumns:
     def written(self, rows: pl.DataFrame, zone: str = "UTC") -> tuple[pl.Series, pl.Series]:
         """Give the times as the rows have them, and their offsets from UTC if they have any."""
         no_offset = pl.Series(dtype=pl.Int64).clear(rows.height)
-        seconds = self.time_of_day(rows)
+        seconds = self._time_of_day(rows)
         if "date" not in self.roles:
             return self._from_parts(rows, seconds), no_offset
         texts = rows[self.roles["date"]]
         if "fallback" in self.roles:
             texts = texts.fill_null(rows[self.roles["fallback"]])
-        written, offset = self._parse(texts)
+        written, offset = self._parse(texts, zone)
         if seconds is None:
             return written, offset
         day = written.dt.truncate("1d")
@@ -71,13 +85,13 @@ class TimeColumns:
             return written, dates.parse_times("2000-01-01 " + clocks)["offset"]
         return written, no_offset
 
-    def time_of_day(self, rows: pl.DataFrame) -> pl.Series | None:
+    def _time_of_day(self, rows: pl.DataFrame) -> pl.Series | None:
         """Give the seconds since midnight, if columns of their own hold them."""
         if "clock" not in self.roles:
             return None
         texts = rows[self.roles["clock"]]
-        if "half" in self.roles:
-            texts = texts + rows[self.roles["half"]].fill_null("")
+        if "am_pm" in self.roles:
+            texts = texts + rows[self.roles["am_pm"]].fill_null("")
         seconds = dates.parse_clock(texts, digits=self.clock_digits)
         for role, unit in (("minute", 60), ("second", 1)):
             if role in self.roles:
@@ -86,14 +100,14 @@ class TimeColumns:
                 seconds = seconds + pl.select(usable).to_series() * unit
         return seconds
 
-    def _parse(self, texts: pl.Series) -> pl.DataFrame:
+    def _parse(self, texts: pl.Series, zone: str) -> pl.DataFrame:
         if self.format == EPOCH:
             return dates.parse_epoch(texts)
         if self.format == SERIAL:
             return dates.parse_serial(texts)
         if self.format:
             return dates.parse_format(texts, self.format)
-        return dates.parse_times(texts, day_first=bool(self.day_first))
+        return dates.parse_times(texts, day_first=bool(self.day_first), zone=zone)
 
     def _from_parts(self, rows: pl.DataFrame, seconds: pl.Series | None) -> pl.Series:
         def part(role: str) -> pl.Expr:

@@ -8,28 +8,31 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from pyquad.errors import InputError
 from pyquad.loaders.column_names import fold
+from pyquad.loaders.numbers import from_full_width
 
 FIRST_YEAR, LAST_YEAR = 1500, 2200  # outside are placeholders, and slips such as 1015
 DAY_SECONDS = 86_400
 
+# The first three letters of each month's names, or four where three are not enough.
 _MONTH_STARTS = (
-    "jan ene gen sty jän",
-    "feb fev fév lut",
+    "jan ene gen sty jän tam",
+    "feb fev fév lut hel",
     "mar mär mrz mrt maa mae",
-    "apr avr abr kwi",
-    "may mai mag mei maj",
-    "jun juin giu cze",
-    "jul juil lug lip",
-    "aug aou aoû ago sie",
-    "sep set wrz",
-    "oct okt ott out paź",
-    "nov lis",
-    "dec dez dic déc des gru",
+    "apr avr abr kwi huh",
+    "may mai mag mei maj tou",
+    "jun juin giu cze kes",
+    "jul juil lug lip hei",
+    "aug aou aoû ago sie elo",
+    "sep set wrz syy",
+    "oct okt ott out paź lok",
+    "nov lis marr",
+    "dec dez dic déc des gru jou",
 )
 _MONTHS = {
     spelling: number
@@ -37,32 +40,31 @@ _MONTHS = {
     for start in starts.split()
     for spelling in (start, fold(start))
 }
+# Any other abbreviation, such as AEDT or ET, is taken for that of the city's own zone.
 _ZONE_HOURS = {
-    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
-    "bst": 1,
-    "west": 1,
-    "cet": 1,
-    "mez": 1,
-    "cest": 2,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "edt": -4,
-    "est": -5,
-    "cdt": -5,
-    "cst": -6,
-    "mdt": -6,
-    "mst": -7,
-    "pdt": -7,
-    "pst": -8,
+    name: hours
+    for hours, names in {
+        0: "z utc gmt wet",
+        1: "bst west cet mez",
+        2: "cest mesz eet",
+        3: "eest",
+        -4: "edt",
+        -5: "est cdt",
+        -6: "cst mdt",
+        -7: "mst pdt",
+        -8: "pst",
+    }.items()
+    for name in names.split()
 }
+_CJK_UNITS = {"年": "-", "月": "-", "日": " ", "時": ":", "时": ":", "分": ":", "秒": ""}
 
 _CLOCK = (
     r"(?<hour>\d{1,2})(?:\s?[:.h]\s?(?<minute>\d\d?)?(?:[:.](?<second>\d\d?(?:[.,]\d+)?))?)?"
-    r"\s*(?:(?<half>[ap])\.?\s?m?\.?|uhr|hrs?|h)?"
+    r"\s*(?:(?<half>[ap])(?:\.?\s?m|(?-u:\b))\.?|uhr|hrs?|h)?"
 )
+_CLOCK_RANGE = r"^(?:de )?(\d\d?(?::\d\d)?) ?(?:-|a|to|bis) ?\d\d?(?::\d\d)?(?: uhr)?$"
 _ZONE = (
-    rf"\s*(?<zone>{'|'.join(_ZONE_HOURS)})?"
+    rf"\s*(?<zone>{'|'.join(_ZONE_HOURS)}|[a-z]{{1,4}}t)?"
     r"\s*(?:(?<sign>[-+])(?<hours>\d\d?):?(?<minutes>\d\d)?)?(?:\s*[(\[].*[)\]])?"
 )
 _GAP = r"(?:[-/.,\s]+(?:(?:de|of)\s)?)"
@@ -80,6 +82,7 @@ _DATES = (
 _PATTERNS = (
     *(rf"^{_WEEKDAY}{date}(?:{_BEFORE_CLOCK}{_CLOCK})?\.?{_ZONE}$" for date in _DATES),
     rf"^{_DATES[-1]}[t_\s]?(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d(?:\.\d+)?)?{_ZONE}$",
+    r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)(?<hour>\d\d)$",
     rf"^{_WEEKDAY}(?<name>\p{{L}}{{3,}})\s(?<day>\d\d?)\s{_CLOCK}{_ZONE}\s(?<year>\d{{4}})$",
     r"^(?<year>\d{4})[-/m]?(?<month>\d\d)$",
     r"^(?<month>\d\d?)[-/](?<year>\d{4})$",
@@ -95,21 +98,26 @@ _COMMON = re.compile(
 _TIMES = pl.Schema({"written": pl.Datetime("us"), "offset": pl.Int64()})
 
 
-def parse_times(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
-    """Read dates, with or without a time of day and an offset, in any mix of spellings."""
+def parse_times(texts: pl.Series, *, day_first: bool = False, zone: str = "UTC") -> pl.DataFrame:
+    """Read dates, with or without a time of day and an offset, in any mix of spellings.
+
+    The city's `zone` tells what an abbreviation means: CST is not the same in Chicago and Beijing.
+    """
     common = _common_format(texts, day_first)
     if common is None:
-        return parse_any(texts, day_first=day_first)
+        return parse_by_patterns(texts, day_first=day_first, zone=zone)
     codes, offset = common
     found = _times(texts.str.to_datetime(codes, time_unit="us", strict=False), offset)
     if found["written"].null_count() == texts.null_count():
         return found
     unread = (found["written"].is_null() & texts.is_not_null()).arg_true()
-    rest = parse_any(texts.gather(unread), day_first=day_first)
+    rest = parse_by_patterns(texts.gather(unread), day_first=day_first, zone=zone)
     return pl.DataFrame([found[name].scatter(unread, rest[name]) for name in _TIMES])
 
 
-def parse_any(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
+def parse_by_patterns(
+    texts: pl.Series, *, day_first: bool = False, zone: str = "UTC"
+) -> pl.DataFrame:
     """Do what `parse_times` does, by patterns alone, which is several times slower."""
     left, parts = texts.drop_nulls().unique().to_frame("text"), []
     left = left.with_columns(plain=_plain(left["text"]))
@@ -119,7 +127,9 @@ def parse_any(texts: pl.Series, *, day_first: bool = False) -> pl.DataFrame:
         matches = left["plain"].str.contains(pattern)
         if matches.any():
             these, left = left.filter(matches), left.filter(~matches)
-            read = _assemble(these["plain"].str.extract_groups(pattern), day_first)
+            read = _assemble(
+                these["plain"].str.extract_groups(pattern), day_first, _zone_offsets(zone)
+            )
             parts.append(read.with_columns(these["text"]))
     known = pl.concat(parts) if parts else pl.DataFrame(schema={**_TIMES, "text": pl.String})
     return texts.to_frame("text").join(known, "text", "left", maintain_order="left").drop("text")
@@ -160,7 +170,8 @@ def parse_clock(texts: pl.Series, *, digits: int) -> pl.Series:
     """Read times of day as seconds. A bare 15 is 15:00, or 00:15 if times have four `digits`."""
     distinct = texts.drop_nulls().unique()
     text = _plain(distinct).str.replace(r"^\d+[-/.]\d+[-/.]\d{2,4}[t\s]+", "")  # a dummy date
-    text = text.str.replace(r"^(\d\d?(?::\d\d)?)\s?-\s?\d\d?(?::\d\d)?$", "$1")  # 14:00-14:59
+    text = text.str.replace(_CLOCK_RANGE, "$1").str.replace(r"^(\d+)\.0$", "$1")
+    text = text.set(text.str.contains(r"^\d\d?\.\d$"), None)  # 14.5 may be 14:30 or 14:50
     if digits > 2:
         text = text.str.zfill(digits).zip_with(text.str.contains(r"^\d+$"), text)
     text = text.str.replace(r"^(\d\d?)(\d\d)(\d\d)$", "$1:$2:$3").str.replace(
@@ -199,15 +210,6 @@ def full_year(year: pl.Expr) -> pl.Expr:
     return pl.when(year < 69).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
 
 
-def day_and_month(texts: pl.Series) -> pl.DataFrame:
-    """Give the `first`, `next` and `last` numbers of the dates whose order has to be known."""
-    text = pl.col("text")
-    pattern = r"^[^0-9]*(?<first>[0-9]{1,2})[-/. ] ?(?<next>[0-9]{1,2})[-/. ] ?(?<last>[0-9]{2,4})"
-    distinct = texts.to_frame("text").select(text.str.head(24).unique())
-    parts = distinct.with_columns(parts=text.str.extract_groups(pattern)).unnest("parts")
-    return parts.with_columns(pl.col("first", "next", "last").cast(pl.Int64)).drop_nulls()
-
-
 def _common_format(texts: pl.Series, day_first: bool) -> tuple[str, int | None] | None:
     """Give strftime codes and the offset for the first value, as Polars reads those quickly."""
     shape = _COMMON.fullmatch(next(iter(texts.drop_nulls().head(1)), ""))
@@ -231,7 +233,8 @@ def _ascii_digits(pattern: str) -> str:
 
 
 def _plain(texts: pl.Series) -> pl.Series:
-    return texts.str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars("'=\"# ")
+    text = from_full_width(texts).str.replace_many(_CJK_UNITS).str.to_lowercase()
+    return text.str.replace_all(r"\s+", " ").str.strip_chars("'=\"#: ")
 
 
 def _times(written: pl.Series, offset: int | None = None) -> pl.DataFrame:
@@ -242,14 +245,24 @@ def _times(written: pl.Series, offset: int | None = None) -> pl.DataFrame:
     )
 
 
-def _assemble(groups: pl.Series, day_first: bool) -> pl.DataFrame:
+def _zone_offsets(zone: str) -> dict[str, int]:
+    """Give the seconds east of UTC for each abbreviation. The city's own come before the usual."""
+    offsets = {name: hours * 3600 for name, hours in _ZONE_HOURS.items()}
+    for month in (1, 7):
+        moment = dt.datetime.now(ZoneInfo(zone)).replace(month=month, day=15)
+        if (name := str(moment.tzname()).lower()) in offsets:
+            offsets[name] = int((moment.utcoffset() or dt.timedelta()).total_seconds())
+    return offsets
+
+
+def _assemble(groups: pl.Series, day_first: bool, zone_offsets: dict[str, int]) -> pl.DataFrame:
     parts = groups.struct.unnest()
     absent = [name for name in _FIELDS.split() if name not in parts.columns]
     parts = parts.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
     day, month = ("first", "next") if day_first else ("next", "first")
     short_year = pl.col("year").str.len_chars() == 2
     offset = (_number("hours") * 60 + _number("minutes").fill_null(0)) * 60
-    named = pl.col("zone").replace_strict(_ZONE_HOURS, default=None, return_dtype=pl.Int64) * 3600
+    named = pl.col("zone").replace_strict(zone_offsets, default=None, return_dtype=pl.Int64)
     written = from_parts(
         pl.when(short_year).then(full_year(_number("year"))).otherwise(_number("year")),
         pl.coalesce(_number("month"), _number(month), _month(pl.col("name"))),

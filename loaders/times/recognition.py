@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,18 +16,21 @@ from pyquad.loaders.source import Hints
 from pyquad.loaders.times import dates
 from pyquad.loaders.times.columns import EPOCH, SERIAL, TimeColumns
 from pyquad.loaders.times.vocabulary import (
-    akin,
+    columns_of_role,
     names_a_date,
     names_an_id,
+    names_utc,
     role_of,
     stage_of,
     subject_of,
 )
 
+log = logging.getLogger(__name__)
+
 _VALUES_TRIED = 200
 _DATE_LIKE = re.compile(
     r"\d[-/.]\d\d?[-/.]\d|\d:\d\d.*\d{4}|\d{4}.*\d:\d\d|"
-    r"^\d\d?.[^\W\d]{3,}.\d+$|^\d{4}-\d\d$|\d, \d{4}$"
+    r"^\d\d?.[^\W\d]{3,}.\d+$|^\d{4}-\d\d$|\d, \d{4}$|\d年\d"
 )
 _CLOCK_ALONE = re.compile(r"\d\d?(:\d\d)*( ?[ap]m)?|\d{3,4}", re.IGNORECASE)
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?(e\+?\d+)?", re.IGNORECASE | re.ASCII)
@@ -41,76 +45,108 @@ _DAYS_ZERO = {
 
 @dataclass(frozen=True)
 class _Candidate:
-    timing: TimeColumns
-    times: list[dt.datetime]  # those of the values tried that could be read
+    time: TimeColumns
+    moments: list[dt.datetime]  # those of the values tried that could be read
     tried: int
     text: str  # one of them, as it is written
 
     @property
     def share(self) -> float:
-        return len(self.times) / max(self.tried, 1)
+        return len(self.moments) / max(self.tried, 1)
 
     @property
     def has_clock(self) -> bool:
         """A date alone is at midnight, which in UTC is one hour in winter and another in summer."""
-        clocks = {time.time() for time in self.times}
-        return "clock" in self.timing.roles or len(clocks) > 2 or any(c.minute for c in clocks)
+        clocks = {moment.time() for moment in self.moments}
+        return "clock" in self.time.roles or len(clocks) > 2 or any(c.minute for c in clocks)
 
     @property
     def has_day(self) -> bool:
-        if "date" not in self.timing.roles:
-            return "day" in self.timing.roles
-        return self.has_clock or any(time.day > 1 for time in self.times) or len(self.text) > 7
+        if "date" not in self.time.roles:
+            return "day" in self.time.roles
+        return (
+            self.has_clock or any(moment.day > 1 for moment in self.moments) or len(self.text) > 7
+        )
 
     def described(self) -> TimeColumns:
+        """Give the columns, with what their names and values say about them."""
         present = {
             "day": self.has_day,
-            "time of day": self.has_clock or any(time.hour for time in self.times),
+            "time of day": self.has_clock or any(moment.hour for moment in self.moments),
         }
-        return replace(self.timing, lacks=tuple(part for part, has in present.items() if not has))
+        lacks = tuple(part for part, has in present.items() if not has)
+        in_utc = "time of day" not in lacks and any(map(names_utc, self.time.columns))
+        return replace(self.time, lacks=lacks, in_utc=in_utc)
 
-    def merit(self, sample: pl.DataFrame) -> float:
-        name = self.timing.columns[0]
+    def score(self, sample: pl.DataFrame) -> float:
+        name = self.time.columns[0]
         return (
             stage_of(name)
             + 3 * self.has_clock
             + 1.5 * self.has_day
             + 4 * min(self.share * sample[name].count() / sample.height + 0.1, 1)
             + 0.5 * names_a_date(name)
-            - 2 * (len(set(self.times)) == 1 < len(self.times))
-            - 0.1 * len(self.timing.roles)
+            - 2 * (len(set(self.moments)) == 1 < len(self.moments))
+            - 0.1 * len(self.time.roles)
         )
 
 
-def find_timing(sample: pl.DataFrame, hints: Hints) -> tuple[TimeColumns, list[str]]:
+def find_time(sample: pl.DataFrame, hints: Hints) -> tuple[TimeColumns, list[str]]:
     """Recognise the time's columns. Also give those that were nearly as likely."""
     others: list[str] = []
     if hints.time is not None:
-        timing = _given(sample, hints)
+        time = _given(sample, hints)
     else:
-        scored = [(found.merit(sample), found.described()) for found in _candidates(sample, hints)]
+        scored = [(found.score(sample), found.described()) for found in _candidates(sample, hints)]
         scored.sort(key=lambda pair: -pair[0])
-        timing = scored[0][1] if scored else TimeColumns()
-        near = [other.columns[0] for merit, other in scored[1:] if merit > scored[0][0] - 2.5]
-        others = [name for name in near if name not in timing.columns]
+        time = scored[0][1] if scored else TimeColumns()
+        near = [other.columns[0] for score, other in scored[1:] if score > scored[0][0] - 2.5]
+        others = [name for name in near if name not in time.columns]
         if not scored:
             others = [c.name for c in sample if names_a_date(c.name) and c.count()]
-    if hints.time_fallback and "date" in timing.roles:
+    if hints.time is None and hints.time_format and not time.format:
+        raise InputError(
+            f"No column of dates fits {hints.time_format!r}: name one with --time, and give "
+            "--time-format in strftime codes, such as '%d/%m/%Y %H:%M'."
+        )
+    if hints.time_fallback and "date" in time.roles:
         fallback = find_column(hints.time_fallback, sample.columns, "--time")
-        timing = replace(timing, roles={**timing.roles, "fallback": fallback})
-    return replace(timing, day_first=hints.day_first), others
+        time = replace(time, roles={**time.roles, "fallback": fallback})
+    return replace(time, day_first=hints.day_first), others
 
 
-def offsets_are_false(timing: TimeColumns, sample: pl.DataFrame) -> str | None:
+def warn_if_unread(time: TimeColumns, sample: pl.DataFrame) -> None:
+    """Point out a column that is named like the date or the time of day that was not found."""
+    if not time.roles:
+        names, shape = [name for name in sample.columns if names_a_date(name)], r"\d{4}|\d\D\d"
+    elif "time of day" in time.lacks:
+        clocks = columns_of_role(time.columns[0], "clock", sample.columns)
+        names, shape = [name for name in clocks if _same_moment(time.columns[0], name)], r"\d"
+    else:
+        return
+    for name in names:
+        values = sample[name].filter(sample[name].str.contains(shape))
+        if values.len() and not _dated(sample[name], Hints()):
+            log.warning(
+                "The values of %r, such as %r, cannot be read as times (--time, --time-format).",
+                *(name, values[0][:60]),
+            )
+            return
+
+
+def offsets_are_false(time: TimeColumns, sample: pl.DataFrame) -> str | None:
     """Give the evidence, if there is any, that times marked as UTC are on the city's clock."""
-    if "date" not in timing.roles or "clock" in timing.roles or sample.height < 5:
+    if "date" not in time.roles or "clock" in time.roles:
         return None
-    written, offset = timing.written(sample)
-    if not offset.count() or (offset != 0).any() or written.n_unique() < 5:
+    written, offset = time.written(sample)
+    if not offset.count() or (offset != 0).any():
         return None
-    if (written == written.dt.truncate("1d")).all():
+    distinct = written.drop_nulls().n_unique()
+    if (written == written.dt.truncate("1d")).all() and (distinct > 1 or written.count() >= 5):
         return "they are all at midnight"
-    for name in akin(timing.columns[0], "clock", sample.columns):
+    if distinct < 5:
+        return None
+    for name in columns_of_role(time.columns[0], "clock", sample.columns):
         seconds = dates.parse_clock(sample[name], digits=_digits(sample[name]))
         same = (seconds // 3600 == written.dt.hour()).drop_nulls()
         alone = all(map(_CLOCK_ALONE.fullmatch, sample[name].drop_nulls().head(5)))
@@ -126,23 +162,23 @@ def _given(sample: pl.DataFrame, hints: Hints) -> TimeColumns:
     if len(names) > 6:
         raise InputError("--time takes at most year, month, day, hour, minute and second.")
     dated = _dated(sample[names[0]], hints)
-    timing, roles = TimeColumns(format=hints.time_format), ["date", "clock", "minute", "second"]
+    time, roles = TimeColumns(format=hints.time_format), ["date", "clock", "minute", "second"]
     if dated:
-        timing = dated.timing
+        time = dated.time
     elif len(names) > 2 or role_of(names[0]) == "year":
         has_day = len(names) < 3 or role_of(names[2]) != "clock"
         roles = ["year", "month", *["day"] * has_day, *roles[1:]]
-    timing = replace(timing, roles=dict(zip(roles, names, strict=False)))
-    if "clock" in timing.roles:
-        timing = replace(timing, clock_digits=_digits(sample[timing.roles["clock"]]))
-    tried = _try(timing, sample.drop_nulls(names))
-    if tried.tried and not tried.times:
+    time = replace(time, roles=dict(zip(roles, names, strict=False)))
+    if "clock" in time.roles:
+        time = replace(time, clock_digits=_digits(sample[time.roles["clock"]]))
+    tried = _try(time, sample.drop_nulls(names))
+    if tried.tried and not tried.moments:
         value = " ".join(sample.drop_nulls(names).select(names).row(0))
         raise InputError(
             f"{value[:60]!r} in {names[0]!r} cannot be read as a time: check --time, or spell "
             "it out with --time-format, such as '%d/%m/%Y %H:%M'."
         )
-    return timing
+    return tried.described() if tried.moments else time
 
 
 def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[_Candidate]:
@@ -150,23 +186,23 @@ def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[_Candidate]:
         found
         for column in sample
         if (found := _dated(column, hints))
-        if not {time.date() for time in found.times} <= _DAYS_ZERO
+        if not {moment.date() for moment in found.moments} <= _DAYS_ZERO
     ]
-    taken = [found.timing.columns[0] for found in dated]
+    taken = [found.time.columns[0] for found in dated]
     for found in [*dated, *_split_dates(sample)]:
         if not found.has_clock:
-            found = replace(found, timing=_with_clock(found.timing, sample, taken))
+            found = replace(found, time=_with_clock(found.time, sample, taken))
         yield found
 
 
-def _try(timing: TimeColumns, sample: pl.DataFrame) -> _Candidate:
+def _try(time: TimeColumns, sample: pl.DataFrame) -> _Candidate:
     """Read some rows, whichever of day and month they have first."""
     rows = sample.head(_VALUES_TRIED)
-    written = timing.written(rows)[0]
-    if written.has_nulls() and "date" in timing.roles and not timing.format:
-        written = written.fill_null(replace(timing, day_first=True).written(rows)[0])
-    text = next(iter(rows[timing.columns[0]].drop_nulls()), "")
-    return _Candidate(timing, written.drop_nulls().to_list(), rows.height, text)
+    written = time.written(rows)[0]
+    if written.has_nulls() and "date" in time.roles and not time.format:
+        written = written.fill_null(replace(time, day_first=True).written(rows)[0])
+    text = next(iter(rows[time.columns[0]].drop_nulls()), "")
+    return _Candidate(time, written.drop_nulls().to_list(), rows.height, text)
 
 
 def _dated(column: pl.Series, hints: Hints) -> _Candidate | None:
@@ -174,8 +210,8 @@ def _dated(column: pl.Series, hints: Hints) -> _Candidate | None:
     values = [text for text in column.drop_nulls().head(_VALUES_TRIED) if re.search(r"\d", text)]
     named = hints.time is not None or names_a_date(column.name)
     for spelling in _spellings(values, column.name, hints, named=named):
-        timing = TimeColumns({"date": column.name}, spelling)
-        found = _try(timing, pl.DataFrame({column.name: values}))
+        time = TimeColumns({"date": column.name}, spelling)
+        found = _try(time, pl.DataFrame({column.name: values}))
         if found.share >= (0.5 if named else 0.9):
             return found
     return None
@@ -194,46 +230,48 @@ def _spellings(values: list[str], name: str, hints: Hints, *, named: bool) -> li
     typical = sorted(numbers)[len(numbers) // 2]
     if 25_000 < min(numbers) <= max(numbers) < 55_000:  # 1968 to 2050
         return [SERIAL]
-    return [None, EPOCH] if typical > 1e8 else [None] if typical > 1e5 else []
+    if typical > 1e8:
+        return [None, EPOCH]
+    year_first = typical > 1e7 or all(number % 100 <= 12 for number in numbers)  # not yymmdd
+    return [None] if typical > 1e5 and year_first else []
 
 
 def _split_dates(sample: pl.DataFrame) -> Iterator[_Candidate]:
-    for year in akin("", "year", sample.columns):
+    for year in columns_of_role("", "year", sample.columns):
         found = _try(TimeColumns({"year": year}), sample)
         for role in ("month", "day"):
-            names = akin(year, role, sample.columns)
-            longer = (
-                _try(TimeColumns({**found.timing.roles, role: name}), sample) for name in names
-            )
+            names = columns_of_role(year, role, sample.columns)
+            longer = (_try(TimeColumns({**found.time.roles, role: name}), sample) for name in names)
             usable = next((candidate for candidate in longer if candidate.share >= 0.5), None)
             if usable is None:
                 break
             found = usable
-        if "month" in found.timing.roles or (not subject_of(year) and found.share > 0.5):
+        if "month" in found.time.roles or (not subject_of(year) and found.share > 0.5):
             yield found
 
 
-def _with_clock(timing: TimeColumns, sample: pl.DataFrame, taken: Sequence[str]) -> TimeColumns:
+def _with_clock(time: TimeColumns, sample: pl.DataFrame, taken: Sequence[str]) -> TimeColumns:
     """Join a date to the time of day that is named most like it, and is not of another moment."""
-    date = timing.columns[0]
+    date = time.columns[0]
     hours_last = sorted(sample.columns, key=lambda name: "hour" in words(name))
-    for name in akin(date, "clock", hours_last):
-        values, digits = sample[name].drop_nulls().head(_VALUES_TRIED), _digits(sample[name])
+    for name in columns_of_role(date, "clock", hours_last):
+        values = sample[name].filter(sample[name].str.contains(r"\d")).head(_VALUES_TRIED)
+        digits = _digits(sample[name])
         if name in taken or not values.len() or not _same_moment(date, name):
             continue
         if dates.parse_clock(values, digits=digits).count() < 0.8 * values.len():
             continue
-        roles = {**timing.roles, "clock": name}
+        roles = {**time.roles, "clock": name}
         for role in ("minute", "second") if digits == 2 and all(map(str.isdigit, values)) else ():
-            finer = akin(name, role, sample.columns)
+            finer = columns_of_role(name, role, sample.columns)
             if not finer or subject_of(finer[0]) != subject_of(name):
                 break
             roles[role] = finer[0]
-        for half in akin(name, "half", sample.columns)[:1]:
-            if digits == 2 and set(sample[half].drop_nulls().str.to_uppercase()) <= {"AM", "PM"}:
-                roles["half"] = half
-        return replace(timing, roles=roles, clock_digits=digits)
-    return timing
+        for am_pm in columns_of_role(name, "am_pm", sample.columns)[:1]:
+            if digits == 2 and set(sample[am_pm].drop_nulls().str.to_uppercase()) <= {"AM", "PM"}:
+                roles["am_pm"] = am_pm
+        return replace(time, roles=roles, clock_digits=digits)
+    return time
 
 
 def _same_moment(date: str, clock: str) -> bool:
@@ -245,5 +283,7 @@ def _same_moment(date: str, clock: str) -> bool:
 
 def _digits(column: pl.Series) -> int:
     """Tell hours from hhmm and hhmmss, any of which may have lost its leading zeros."""
-    lengths = [len(text) for text in column.drop_nulls() if text.isdigit()]
-    return 2 + sum(2 * (10 * sum(n > most for n in lengths) > len(lengths)) for most in (2, 4))
+    lengths = column.str.extract(r"^([0-9]+)(?:\.0)?$").drop_nulls().str.len_bytes()
+    return next(
+        (digits for digits in (6, 4) if 10 * (lengths > digits - 2).sum() > len(lengths)), 2
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from pyquad.loaders.column_names import vocabulary, words
 _DATE = vocabulary(
     "*date* dat dt dttm ts *time* when day month period* epoch unix* *datum* *zeit* fecha* data "
     "dato *tijd* tid tids?punkt czas horodat* jour dia pvm *aika giorno quando дата время "
-    "occurred created opened reported start* at"
+    "tarih* occurred created opened reported start* at"
 )
 _PARTS = {
     "year": vocabulary("year yr yyyy *jahr an annee ano anio anyo any anno jaar rok ar vuosi год"),
@@ -18,9 +19,9 @@ _PARTS = {
     "day": vocabulary("day dd u?tag jour dia giorno dag dzien paiva день"),
     "clock": vocabulary(
         "*time* tm hour* hr hh hhmm hrmn *zeit *stunde heure* hora* ora orario *tijd* uur godz* "
-        "czas tid klo* время"
+        "czas tid klo* saat время"
     ),
-    "half": vocabulary("am_pm meridi[ae][mn]"),
+    "am_pm": vocabulary("am_pm meridi[ae][mn]"),
     "minute": vocabulary("minut* min mins mn minuut"),
     "second": vocabulary("seconds? secs? sekund* segundos? second[eio]"),
 }
@@ -28,6 +29,7 @@ _NOT_A_PART = vocabulary(
     "*week* dow doy *woche* semaine se[mt]*ana settimana of_year birth* naiss* built model age "
     "duration elapsed response wait* travel* trip per zone taken spent"
 )
+# Scores for the moment that a time is of: the event itself, its start, its report, or a later one.
 _STAGES = {
     -6: vocabulary(
         "updat* modif* edit* clos* end* to due resol* complet* drop_off* stop* expir* birth* dob "
@@ -45,11 +47,16 @@ _STAGES = {
     ),
 }
 _IDENTIFIER = vocabulary("id no nr num* code key")
-_FILLERS = {"of", "de", "du", "on", "la", "local", "nk"}
+_FILLERS = {"of", "de", "du", "on", "la", "local", "utc", "gmt", "nk"}
 
 
 def names_a_date(name: str) -> bool:
     return bool(_DATE.search(words(name)))
+
+
+def names_utc(name: str) -> bool:
+    """Tell "Time (UTC)" from "Time (UTC-5)" and from "Time"."""
+    return bool(re.search(r"\b(utc|gmt|zulu)\b(?! \d)", words(name)))
 
 
 def names_an_id(name: str) -> bool:
@@ -60,8 +67,8 @@ def names_an_id(name: str) -> bool:
 def role_of(name: str) -> str | None:
     """Tell which part of a time a column is named after. In "dia_mes" the first word decides."""
     text = words(name)
-    if _PARTS["half"].search(text):
-        return "half"
+    if _PARTS["am_pm"].search(text):
+        return "am_pm"
     found = [(m.start(), role) for role, pattern in _PARTS.items() if (m := pattern.search(text))]
     return min(found)[1] if found and not _NOT_A_PART.search(text) else None
 
@@ -81,7 +88,7 @@ def subject_of(name: str) -> set[str]:
     }
 
 
-def akin(name: str, role: str, columns: Iterable[str]) -> list[str]:
+def columns_of_role(name: str, role: str, columns: Iterable[str]) -> list[str]:
     """List the columns of a role, those named most like this one first."""
     named = [other for other in columns if role_of(other) == role]
     return sorted(named, key=lambda other: len(subject_of(name) ^ subject_of(other)))

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import datetime as dt
+import logging
 import zoneinfo
+from collections import Counter
 
 import polars as pl
 
 from pyquad.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MAX_HOURS_FROM_SUN = 5  # the west of China, at 3, is about the most that any clock is
 
 
 def zone_at(lon: float, lat: float) -> str:
@@ -15,6 +21,31 @@ def zone_at(lon: float, lat: float) -> str:
     import tzfpy
 
     return tzfpy.get_tz(lon, lat) or "Etc/GMT"
+
+
+def zone_of(points: pl.DataFrame) -> str:
+    """Give the zone that most of the first `lon` and `lat` are in. Land outvotes the sea."""
+    found = [zone_at(lon, lat) for lon, lat in points.head(50)["lon", "lat"].rows()]
+    voters = [zone for zone in found if not zone.startswith("Etc/")] or found or ["UTC"]
+    zone, votes = Counter(sorted(voters)).most_common(1)[0]
+    if votes < 0.9 * len(voters):
+        log.warning("The points lie in several time zones, and all get %s (--timezone).", zone)
+    return zone
+
+
+def warn_if_far(zone: str, points: pl.DataFrame) -> None:
+    """Point out points on another side of the Earth than their zone, as after a lost minus sign."""
+    if not points.height or zone.removeprefix("Etc/") in ("UTC", "GMT"):
+        return
+    lon = points["lon"].sort()[points.height // 2]
+    offset = dt.datetime.now(zoneinfo.ZoneInfo(zone)).utcoffset() or dt.timedelta()
+    hours_from_sun = (offset / dt.timedelta(hours=1) - lon / 15 + 12) % 24 - 12
+    if abs(hours_from_sun) > _MAX_HOURS_FROM_SUN:
+        log.warning(
+            "The points lie near longitude %.1f, far from the time zone %s: check their signs, "
+            "their order and --timezone.",
+            *(lon, zone),
+        )
 
 
 def check_zone(name: str) -> str:

@@ -98,6 +98,19 @@ latitude,accident_severity,date,day_of_week,time,road_type
 """,
         (-0.12, "2024-03-13 14:30:00", None),
     ),
+    "baltimore": (
+        """CCNumber,CrimeDateTime,CrimeCode,Description,Inside_Outside,Latitude,Longitude
+24A,3/13/2024 2:30:00 PM,6D,LARCENY,Inside,39.29,-76.61
+24B,3/14/2024 9:10:00 AM,6E,LARCENY,Inside,39.3,-76.6
+24C,3/14/2024 9:20:00 AM,4E,ASSAULT,Outside,39.3,-76.6
+24D,3/14/2024 9:30:00 AM,4E,ASSAULT,Outside,39.3,-76.6
+""",
+        (-76.61, "2024-03-13 14:30:00", "LARCENY"),
+    ),
+    "tokyo": (
+        "種別,発生日時,緯度,経度\n窃盗,2024年3月13日 14時30分,35.68,139.69\n",
+        (139.69, "2024-03-13 14:30:00", "窃盗"),
+    ),
     "denver": (
         """incident_id,offense_id,OFFENSE_CODE,OFFENSE_TYPE_ID,OFFENSE_CATEGORY_ID,\
 FIRST_OCCURRENCE_DATE,LAST_OCCURRENCE_DATE,REPORTED_DATE,GEO_X,GEO_Y,GEO_LON,GEO_LAT,IS_CRIME

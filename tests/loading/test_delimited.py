@@ -43,6 +43,12 @@ SAVED = {
     "short rows": CLEAN.replace(",,\n", "\n"),
     "accents typed apart": unicodedata.normalize("NFD", CLEAN),
     "no-break spaces": CLEAN.replace("Vol ", "Vol\u00a0"),
+    "r's row names": as_csv(
+        [HEADER, *([n, *row] for n, row in enumerate(ROWS, 1))], quoting=csv.QUOTE_ALL
+    ),
+    "each row in one cell": as_csv([[line] for line in CLEAN.splitlines()]),
+    "some rows in one cell": as_csv([[line] for line in CLEAN.splitlines()], delimiter=";"),
+    "turkish": as_csv([["No", "Tarih", "Türü", "Enlem", "Boylam"], *ROWS]),
     "index column": as_csv([["", *HEADER], *([n, *row] for n, row in enumerate(ROWS))]),
 }
 
@@ -59,6 +65,9 @@ def test_a_saved_file_gives_the_clean_events(content):
     [
         ("cp1251", ["Кража со взломом", "Угон автомобиля", "Грабёж на улице"]),
         ("cp1250", ["Kradzież z włamaniem", "Uszkodzenie ciała", "Bójka i pobicie w Łodzi"]),
+        ("gb18030", ["盗窃", "抢劫", "交通事故", "诈骗"]),
+        ("cp932", ["窃盗", "ひったくり", "自転車盗"]),
+        ("cp949", ["절도 사건", "폭행 신고", "교통사고 발생"]),
         ("cp1252", ["Straße", "Überfall", "Niño – “año”"]),
     ],
 )
@@ -129,6 +138,10 @@ def test_a_cut_gzip_never_gives_half_a_number():
         (b"lat,lon\n48,85,2,35\n", "line 2: more fields than columns"),
         (b"<!DOCTYPE html><html>Sign in</html>", "web page"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 2 + bytes(99), "not text"),
+        (b"%PDF-1.4\n", "PDF"),
+        (b"\x28\xb5\x2f\xfd" + bytes(range(200)), "Zstandard.*unpack it"),
+        (b"type lat lon\na 41.88 -87.63\n", "--delimiter"),
+        ("type,lat,lon\n盗窃,39.9,116.4".encode("gbk"), "--encoding gb18030.*--encoding cp949"),
         (b"PK\x03\x04 broken", "damaged"),
         (b"PAR1 broken", "Parquet"),
     ],

@@ -68,6 +68,9 @@ CONTENTS = {
         {"meta": {"view": {"columns": [{"fieldName": name} for name in HEADER]}}, "data": ROWS}
     ),
     "json by column": FRAME.to_json(date_format="iso"),
+    "json of lists": json.dumps(dict(zip(HEADER, zip(*ROWS, strict=True), strict=True))),
+    "json under a comment": "/* Paris,\n 2024 */\n```json\n" + json.dumps(RECORDS) + "\n```",
+    "json lines with comments": "".join(f"// next\n{json.dumps(r)}\n" for r in RECORDS) + "# end",
     "geojson": json.dumps(GEOJSON),
     "geojson with its crs last": json.dumps(dict(reversed(GEOJSON.items()))),
     "esri json": json.dumps(
@@ -152,10 +155,16 @@ def test_unlike_tables_need_a_choice():
     assert read(archive, layer="*-a.csv").rows == EVENTS * 2
 
 
+def test_a_complaint_names_the_member_of_an_archive():
+    for fault in (b'5,"cut', b"5,13/02/2024,a,1,1\n6,02/13/2024,a,1,1\n"):
+        with pytest.raises(InputError, match=r"^b\.csv: "):
+            read(zipped({"a.csv": CSV, "b.csv": CSV + fault}))
+
+
 def test_json_is_read_across_chunks_with_its_lines(monkeypatch):
     monkeypatch.setattr(unpacking, "CHUNK_BYTES", 7)
     text = "[\n" + ",\n".join(map(json.dumps, RECORDS)) + ",\n12345\n]"
-    found = read(text)
+    found = read(text.replace("},", "}, // a comment that is longer than a chunk"))
     assert found.rows == EVENTS
     assert found.rejects == [(4, "missing coordinates"), (6, "not a JSON object")]
     with pytest.raises(InputError, match=r"line 5 .*--allow-truncated"):

@@ -44,7 +44,7 @@ def test_the_quick_parser_never_disagrees_with_the_patterns_on_mangled_times(spe
     for row in range(1, len(texts)):
         at = rng.randrange(len(texts[row]))
         texts[row] = texts[row][:at] + rng.choice(["", *"0369 -/٣é"]) + texts[row][at + 1 :]
-    quick, careful = dates.parse_times(pl.Series(texts)), dates.parse_any(pl.Series(texts))
+    quick, careful = dates.parse_times(pl.Series(texts)), dates.parse_by_patterns(pl.Series(texts))
     assert 100 < careful["written"].count() < len(texts)
     for text, one, other in zip(texts, quick.rows(), careful.rows(), strict=True):
         assert one == other or other[0] is None, text
@@ -57,6 +57,12 @@ def test_the_quick_parser_never_disagrees_with_the_patterns_on_mangled_times(spe
         *("13 de marzo de 2024 14:30", "March 13th, 2024 2:30 p.m.", "1710358200", "1710358200000"),
         *("2024-03-13T19:30:00Z", "2024/03/13 19:30:00+00", "2024-03-14T01:00+05:30"),
         *("Wed, 13 Mar 2024 19:30:00 GMT", "03/13/2024 02:30:00 PM -0500", "3/13/2024 15:30 EDT"),
+        *(
+            "２０２４/０３/１３ １４:３０",
+            "2024年3月13日 14時30分",
+            "3/13/2024 2:30pmCDT",
+            "3/13/2024 14:30 CT",
+        ),
     ],
 )
 def test_one_moment_in_chicago(text):
@@ -69,6 +75,11 @@ def test_one_moment_in_chicago(text):
         ("Date,Time", "03/13/2024 12:00:00 AM|14:30"),
         ("Datum,Uhrzeit", "13.03.2024|14.30"),
         ("date,time", "20240313|1430"),
+        ("date,time", "20240313.0|1430.0"),
+        ("fecha,hora", "13/03/2024|DE 14:30 A 14:59"),
+        ("date,time_utc", "2024-03-13|19:30"),
+        ("Timestamp (GMT)", "2024-03-13 19:30"),
+        ("Timestamp (GMT-05:00)", "2024-03-13 14:30"),
         ("date,time", "2024-03-13|1899-12-31 14:30:00"),
         ("date,time", "2024-03-13|19:30:00+00"),
         ("date,time,time_am_pm", "2024-03-13|2:30|PM"),
@@ -145,3 +156,57 @@ def test_an_unknown_zone_is_refused():
     for name in ("Chicago", "../etc", ""):
         with pytest.raises(InputError, match="not a time zone"):
             zones.check_zone(name)
+
+
+@pytest.mark.parametrize(
+    ("position", "name"), [("39.9,116.4", "CST"), ("-33.87,151.2", "AEDT"), ("14.6,121.0", "PST")]
+)
+def test_the_abbreviation_of_the_citys_own_zone_moves_no_time(position, name):
+    assert read(f"lat,lon,date\n{position},2024-03-13 14:30 {name}").times == [
+        "2024-03-13 14:30:00"
+    ]
+
+
+def test_an_hour_after_a_compact_date_is_no_epoch():
+    assert times_of("2024031314") == ["2024-03-13 14:00:00"]
+
+
+def test_a_month_is_not_taken_for_one_that_starts_alike():
+    assert times_of("13. marraskuuta 2024") == ["2024-11-13 00:00:00"]
+
+
+def test_one_days_rows_at_midnight_utc_stay_on_that_day():
+    assert set(times_of(*["2024-03-13T00:00:00Z"] * 5)) == {"2024-03-13 00:00:00"}
+    assert times_of("1710288000000", "1710374400000")[0] == "2024-03-13 00:00:00"
+    assert times_of("2024-03-13", header="date_utc") == ["2024-03-13 00:00:00"]
+
+
+def test_words_among_the_times_of_day_cost_the_other_rows_nothing():
+    found = times_of("2024-03-13|14:30", "2024-03-14|unknown", header="date,time")
+    assert found == ["2024-03-13 14:30:00", None]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "time"),
+    [
+        ("date", ["13032024"], None),
+        ("date", ["201103", "201204", "201231"], None),
+        ("date,hour", ["2024-03-13|14.5"], "2024-03-13 00:00:00"),
+    ],
+)
+def test_a_column_of_times_that_cannot_be_read_is_pointed_out(header, cells, time, caplog):
+    assert times_of(*cells, header=header)[0] == time
+    assert f"such as {cells[0].split('|')[-1]!r}" in caplog.text
+
+
+def test_a_format_that_fits_no_column_is_refused():
+    with pytest.raises(InputError, match="'YYYY-MM-DD'"):
+        times_of("2024-03-13", time_format="YYYY-MM-DD")
+
+
+def test_dates_that_a_spreadsheet_has_half_converted_are_pointed_out(caplog):
+    unconverted = [f"{day}/03/2024" for day in range(13, 20)]
+    times_of(*unconverted, *(f"2024-03-{day:02}" for day in range(1, 20)))
+    assert not caplog.text
+    times_of(*unconverted, *(f"2024-{day:02}-03" for day in range(1, 13)))
+    assert "exchanged" in caplog.text

@@ -30,6 +30,7 @@ ANGLES = [
     lambda v, sides: f"{abs(v)} {sides[v < 0]}",
     lambda v, sides: f"{sides[v < 0].lower()}{abs(v)}",
     lambda v, sides: f"({-v})" if v < 0 else f'="{v}"',
+    lambda v, sides: "".join(chr(ord(letter) + 0xFEE0) for letter in repr(v)),  # full width
     sexagesimal,
 ]
 POINTS = [
@@ -110,10 +111,20 @@ def test_a_pair_in_the_unusual_order_is_turned_and_reported(caplog):
 
 
 def test_placeholders_are_missing_places():
-    cells = ["0,0", "-1,-1", "REDACTED,REDACTED", "NaN,NaN", "inf,1", "51.48,", "95,0.1", "1,400"]
+    cells = [
+        "0,0",
+        "-1,-1",
+        "1,1",
+        "REDACTED,REDACTED",
+        "NaN,NaN",
+        "inf,1",
+        "51.48,",
+        "95,0.1",
+        "1,400",
+    ]
     found = read("\n".join(["lat,lon", *["51.48,0"] * 20, "51.48,359.9", *cells]))
     assert set(found.places) == {(0, 51.48), (-0.1, 51.48)}
-    assert [reason.split()[0] for _, reason in found.rejects] == ["missing"] * 6 + [
+    assert [reason.split()[0] for _, reason in found.rejects] == ["missing"] * 7 + [
         "coordinates"
     ] * 2
 
@@ -182,3 +193,49 @@ def test_strays_are_counted_over_many_batches():
         pytest.approx(-166.6, abs=0.2),
         "far",
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("lon_lat", "10.75, 45.5"), ("LatLng", "[45.5, 10.75]"), ("where", "45.5, 10.75")],
+)
+def test_a_pair_that_is_on_land_either_way_follows_its_name_and_says_so(name, value):
+    found = read(as_csv([["n", name], [1, value]]))
+    assert found.places == [(10.75, 45.5)]
+    first = "longitude" if name == "lon_lat" else "latitude"
+    assert f"{first} first" in found.layout.notes()[0]
+
+
+def test_a_projected_pair_has_x_first():
+    x, y = pyproj.Transformer.from_crs(4326, 3435, always_xy=True).transform(*LOOP)
+    assert read(as_csv([["n", "where"], [1, (x, y)]]), crs=3435).places == [LOOP]
+
+
+def test_an_x_that_points_north_is_refused_until_a_flag_settles_it():
+    helsinki = (24.94, 60.17)
+    east, north = pyproj.Transformer.from_crs(4326, 3879, always_xy=True).transform(*helsinki)
+    text = as_csv([["X", "Y"], [north, east]])
+    with pytest.raises(InputError, match="--swap"):
+        read(text, crs=3879)
+    assert read(text, crs=3879, swap=True).places == [helsinki]
+
+
+def test_longitudes_without_their_sign_are_far_from_the_time_zone(caplog):
+    read("lat,lon\n41.88,-87.63", timezone="America/Chicago")
+    read("lat,lon\n-13.8,-171.8", timezone="Pacific/Apia")
+    read("lat,lon\n41.88,-87.63", timezone="UTC")
+    assert not caplog.text
+    read("lat,lon\n41.88,87.63", timezone="America/Chicago")
+    assert "far from the time zone America/Chicago" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "columns", ["Height,Weight\n41.88,-87.63,510,180", "Weight\n41.88,-87.63,12 kg"]
+)
+def test_the_weight_of_a_body_is_not_that_of_an_event(columns):
+    assert read(f"lat,lon,{columns}\n").events["weight"].to_list() == [1]
+
+
+def test_degrees_among_projected_coordinates_are_pointed_out(caplog):
+    read("x,y\n1176000,1900000\n1176100,1900100\n-87.63,41.88\n", crs=3435)
+    assert "seem to be in degrees" in caplog.text
