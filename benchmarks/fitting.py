@@ -22,8 +22,6 @@ from benchmarks.common import best_times, data_folder, print_table, scratch_serv
 from pyquad import Database, Density, tiles
 from pyquad.arrays import Floats
 from pyquad.estimators import MultiscaleDensity
-from pyquad.estimators.cells import Cells
-from pyquad.estimators.points import Points
 
 ZOOM = 18
 BANDWIDTHS = (0.5, 1, 2, 4, 8)  # in cells, of about 114 m
@@ -58,8 +56,7 @@ class Rasters:
 
 def fit_in_memory(slices: Sequence[Floats]) -> list[Density]:
     """Do what the peer does: arrays in, estimates out, on one core and with no database."""
-    model, events = MultiscaleDensity(zoom=ZOOM), Points.checked(np.concatenate(slices))
-    shared = model.for_collection(Cells.count(events, model.counting_zoom()), len(events))
+    shared = MultiscaleDensity(zoom=ZOOM).for_collection(np.concatenate(slices))
     return [shared.fit(lonlat).density_ for lonlat in slices]
 
 

@@ -14,8 +14,6 @@ from benchmarks.common import data_folder, print_table
 from pyquad import Density, tiles
 from pyquad.arrays import Floats
 from pyquad.estimators import MultiscaleDensity
-from pyquad.estimators.cells import Cells
-from pyquad.estimators.points import Points
 
 Slices = Mapping[str, Floats]
 Value = Callable[[Floats, Floats], Floats]
@@ -63,14 +61,12 @@ def fit_all(
     names: Iterable[str],
     max_tiles: int | None = None,
     *,
-    borrow: bool = True,
+    pool: bool = True,
     zoom: int | None = ZOOM,
 ) -> dict[str, Density]:
     """Fit some slices of a collection, as `pyquad fit` does."""
     estimator = MultiscaleDensity(zoom=zoom, max_tiles=max_tiles)
-    points = Points.checked(together(train))
-    counts = Cells.count(points, estimator.counting_zoom())
-    shared = estimator.for_collection(counts, len(points), borrow=borrow)
+    shared = estimator.for_collection(together(train), pool=pool)
     return {name: shared.fit(train[name]).density_ for name in names}
 
 
@@ -126,8 +122,8 @@ def compare(grid: Grid, train: Slices, test: Slices, names: Iterable[str]) -> No
     def score(value_of: Callable[[str], Value]) -> str:
         return f"{np.mean([grid.logs(value_of(n), test[n]).mean() for n in names]):.3f}"
 
-    def multiscale(size: int | None, borrow: bool) -> str:
-        fits = fit_all(train, names, size, borrow=borrow)
+    def multiscale(size: int | None, pool: bool) -> str:
+        fits = fit_all(train, names, size, pool=pool)
         used = "" if size else f" ({np.mean([len(d) for d in fits.values()]):,.0f} tiles)"
         return score(lambda name: fits[name].value) + used
 
@@ -184,8 +180,8 @@ def pooling() -> None:
 
     def gain(collection: Slices, name: str, later: Floats) -> tuple[float, float]:
         pooled, alone = (
-            grid.logs(fit_all(collection, [name], 1_000, borrow=borrow)[name].value, later)
-            for borrow in (True, False)
+            grid.logs(fit_all(collection, [name], 1_000, pool=pool)[name].value, later)
+            for pool in (True, False)
         )
         return np.mean(pooled - alone), np.std(pooled - alone) / np.sqrt(len(later))
 
@@ -218,8 +214,8 @@ def classify() -> None:
         right = np.mean(intensities.argmax(axis=1) == truth)
         return [name, f"{-np.log(probability).mean():.3f}", f"{right:.1%}"]
 
-    def located(borrow: bool) -> Floats:
-        fits = fit_all(train, train, borrow=borrow, zoom=None)
+    def located(pool: bool) -> Floats:
+        fits = fit_all(train, train, pool=pool, zoom=None)
         return np.column_stack([density.intensity(*events.T) for density in fits.values()])
 
     frequencies = np.tile(list(map(len, train.values())), (len(events), 1))

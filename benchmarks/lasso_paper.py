@@ -9,20 +9,13 @@ import numpy as np
 import pyquad
 from benchmarks import mixture
 from benchmarks.common import data_folder, print_table, scratch_server
+from benchmarks.forecast import CLASSES
 from pyquad import Database, Density, tiles
 from pyquad.estimators import KernelDensity, QuadtreeLasso
 from pyquad.estimators.lasso.estimator import MIN_MASS
 
 ALPHAS = (0, 0.1, 0.25, 0.33, 0.5, 0.66, 0.75, 0.9, 1)
 DEPTHS = (3, 5, 7, 8, 9)
-CLASSES = (
-    "THEFT",
-    "NARCOTICS",
-    "BATTERY",
-    "PUBLIC PEACE VIOLATION",
-    "MOTOR VEHICLE THEFT",
-    "DECEPTIVE PRACTICE",
-)
 
 
 def distance_to_truth(density: Density, depth: int) -> float:
@@ -41,7 +34,7 @@ def gaussian_mixture() -> None:
         bandwidth = KernelDensity(zoom=zoom).fit(events).bandwidth_
         row = [f"{2**depth}²"]
         for alpha in ALPHAS:
-            model = QuadtreeLasso(alpha=alpha, zoom=zoom, bandwidth=bandwidth, random_state=0)
+            model = QuadtreeLasso(alpha=alpha, zoom=zoom, bandwidth=bandwidth)
             density = model.fit(events).density_
             row.append(f"{distance_to_truth(density, depth):.3f} ({len(density)})")
         x, y = tiles.locate(*events.T, zoom)

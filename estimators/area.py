@@ -67,7 +67,8 @@ def check_polygon(within: object) -> BaseGeometry:
             within = shapely.geometry.shape(within)  # type: ignore[arg-type]
         except (AttributeError, KeyError, TypeError, ValueError, shapely.errors.ShapelyError):
             raise InputError(
-                f"The study area (--within) must be a polygon, not {type(within).__name__}."
+                f"The study area (--within) must be a polygon, not {type(within).__name__}: give "
+                "a shapely or a GeoJSON geometry."
             ) from None
     return _on_the_map(within)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +14,17 @@ from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import MAX_MAGNITUDE
 from pyquad.errors import InputError
+from pyquad.estimators import checks
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
+
+# The numbers of rows at this many places have no common factor by chance.
+_TOO_MANY_FOR_CHANCE = 10
+
+_LATITUDE = re.compile(r"(?<![a-z])lat(itude)?(?![a-z])", re.IGNORECASE)
+
+NO_EVENTS = "There are no events on the map with a weight above 0 to fit."
 
 
 class NoEventsError(InputError):
@@ -34,20 +44,31 @@ class Points:
         """Check an (n, 2) array and its weights. Points that cannot carry mass are left out."""
         lon, lat = check_lonlat(lonlat)
         weight = check_weights(sample_weight, len(lon))
-        wrapped = np.where((lon >= -180) & (lon < 180), lon, (lon + 180) % 360 - 180)
-        given = cls(wrapped, lat, weight)
+        given = cls(lon, lat, weight)
         on_map = given.cells != tiles.OFF_MAP
-        if not on_map.all():
-            log.warning("Left out %d events beyond ±85.0511°, where the map ends.", (~on_map).sum())
+        if len(given) and not on_map.any():
+            raise NoEventsError(
+                "There are no events on the map, which ends at ±85.0511°: are the coordinates "
+                "swapped? Longitude comes first."
+            )
+        if beyond := int((~on_map).sum()):
+            log.warning(
+                "Left out %s beyond ±85.0511°, where the map ends.", counted(beyond, "event")
+            )
         points = given[on_map & (weight > 0)]
         if not len(points):
-            raise NoEventsError("There are no events on the map with a weight above 0 to fit.")
+            raise NoEventsError(NO_EVENTS)
         return points
 
     @cached_property
     def cells(self) -> Ints:
         """Each event's cell of the finest zoom."""
         return tiles.cell(self.lon, self.lat)
+
+    @cached_property
+    def copies(self) -> int:
+        """How many times each event is listed."""
+        return count_copies(np.unique(self.cells, return_counts=True)[1])
 
     @property
     def total(self) -> float:
@@ -62,31 +83,46 @@ class Points:
         return Points(self.lon[which], self.lat[which], self.weight[which])
 
 
+def count_copies(rows_at_each_place: Ints) -> int:
+    """Give how many times the data was repeated: what divides every place's number of rows.
+
+    An event that is held out must take its copies with it, or they would predict it perfectly.
+    """
+    if len(rows_at_each_place) < _TOO_MANY_FOR_CHANCE:
+        return 1
+    return int(np.gcd.reduce(rows_at_each_place))
+
+
 def check_lonlat(lonlat: ArrayLike) -> tuple[Floats, Floats]:
-    """Give the two columns of an (n, 2) array of longitudes and latitudes."""
-    try:
-        array = np.asarray(lonlat, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError("X must hold numbers: a longitude and a latitude in each row.") from error
+    """Give the two columns of an (n, 2) array, with the longitudes from -180 up to 180."""
+    array = checks.floats(lonlat, "X")
+    if array.shape == (0,):
+        array = array.reshape(0, 2)
     if array.ndim != 2 or array.shape[1] != 2:
         raise InputError(f"X must have shape (n, 2), longitude then latitude, not {array.shape}.")
-    if np.isnan(array).any():
-        raise InputError(f"Row {np.isnan(array).any(axis=1).argmax()} of X holds NaN.")
-    return tiles.check_points(array[:, 0], array[:, 1])
+    names = [str(name) for name in getattr(lonlat, "columns", ())]
+    if [bool(_LATITUDE.search(name)) for name in names] == [True, False]:
+        raise InputError(f"The columns of X are swapped: put {names[1]!r} before {names[0]!r}.")
+    if (missing := np.isnan(array).any(axis=1)).any():
+        raise InputError(
+            f"Row {missing.argmax()} of X holds NaN: drop the rows without a position."
+        )
+    lon, lat = tiles.check_points(array[:, 0], array[:, 1])
+    return np.where((lon >= -180) & (lon < 180), lon, (lon + 180) % 360 - 180), lat
 
 
 def check_weights(sample_weight: ArrayLike | None, count: int) -> Floats:
     """Give a weight for each of `count` events: 1 if none are given."""
     if sample_weight is None:
         return np.ones(count)
-    try:
-        weight = np.asarray(sample_weight, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError("The weights must be numbers.") from error
+    weight = checks.floats(sample_weight, "sample_weight")
     if weight.shape != (count,):
-        raise InputError(f"There must be one weight for each of the {count} events.")
+        raise InputError(
+            f"sample_weight must have a number for each row of X: shape ({count},), not "
+            f"{weight.shape}."
+        )
     if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
         raise InputError(f"A weight must be a finite number from 0 up, not {weight[bad][0]:g}.")
     if weight.max(initial=0) > MAX_MAGNITUDE or weight.sum() > MAX_MAGNITUDE:
-        raise InputError("The weights may sum to at most 1e100.")
+        raise InputError("The weights may sum to at most 1e100: scale them down.")
     return weight

@@ -94,6 +94,15 @@ def parents_by_zoom(zoom: int, codes: Ints, *covers: Cover) -> list[Ints]:
     return wanted
 
 
+def around(zoom: int, codes: Ints) -> Ints:
+    """Give the 3 × 3 tiles around each, by rows. They wrap at 180° and stop at the map's edge."""
+    x, y = tiles.deinterleave(codes)
+    side, steps = 1 << zoom, np.arange(-1, 2)
+    columns = tiles.interleave((x[:, None] + steps) % side, 0)
+    rows = tiles.interleave(0, np.clip(y[:, None] + steps, 0, side - 1))
+    return (rows[:, :, None] | columns[:, None, :]).reshape(-1, 9)
+
+
 def distinct(codes: Ints) -> Ints:
     """Give `np.unique`, many times faster for numbers that are nearly in order."""
     ordered = np.sort(codes, kind="stable")

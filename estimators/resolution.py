@@ -1,12 +1,11 @@
 """The limits on `zoom` and `max_tiles`, and how they are chosen when they are not given."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 
 from pyquad import tiles
-from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators.cells import Cells
 
 MAX_TILES = 100_000
@@ -26,12 +25,17 @@ _MOST_TILES = 2_000
 
 def check_zoom(zoom: object) -> int:
     """Give the zoom as an int, or refuse it."""
-    return _whole_number(zoom, 0, tiles.MAX_ZOOM, "The zoom (--zoom)")
+    return checks.whole(zoom, "The zoom (--zoom)", 0, tiles.MAX_ZOOM)
 
 
 def check_max_tiles(max_tiles: object) -> int:
     """Give the size as an int, or refuse it."""
-    return _whole_number(max_tiles, 1, MAX_TILES, "The number of tiles (--max-tiles)")
+    return checks.whole(max_tiles, "The number of tiles (--max-tiles)", 1, MAX_TILES)
+
+
+def counting_zoom(zoom: int | None) -> int:
+    """Give the zoom at which to count the events of a fit at this one."""
+    return max(int(zoom or 0), COUNTING_ZOOM)
 
 
 def zoom_for_events(counts: Cells, events: int, coarsest: int) -> int:
@@ -64,9 +68,3 @@ def zoom_for_area(zoom: int, area: float, outline: float, max_tiles: int | None)
 def tiles_for_events(events: int) -> int:
     """Give 10 √events, up to 2,000: 100 tiles for 100 events, 1,000 for 10,000."""
     return min(round(_TILES_PER_ROOT_EVENT * math.sqrt(events)), _MOST_TILES)
-
-
-def _whole_number(value: object, low: int, high: int, what: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}.")
-    return int(value)

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
+from pyquad.estimators.quadtree import around
 
 LINK_ZOOM = 10
 PLACE_ZOOM = 18
@@ -57,15 +57,6 @@ class Body:
     def holds(self, zoom: int, codes: Ints) -> Bools:
         """Tell which cells are not strays."""
         return self.footprint.holds(zoom, codes)
-
-
-def around(zoom: int, codes: Ints) -> Ints:
-    """Give the 3 × 3 tiles around each, by rows. They wrap at 180° and stop at the map's edge."""
-    x, y = tiles.deinterleave(codes)
-    side, steps = 1 << zoom, np.arange(-1, 2)
-    columns = tiles.interleave((x[:, None] + steps) % side, 0)
-    rows = tiles.interleave(0, np.clip(y[:, None] + steps, 0, side - 1))
-    return (rows[:, :, None] | columns[:, None, :]).reshape(-1, 9)
 
 
 def _is_compact(mass: Floats, group: Ints) -> bool:

@@ -7,16 +7,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import MAX_MAGNITUDE, Density
 from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators import tiling_program as program
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
 from pyquad.estimators.quadtree import Quadtree, parents_by_zoom
-from pyquad.estimators.resolution import check_max_tiles
+from pyquad.estimators.resolution import MAX_CELLS, check_max_tiles, check_zoom
 from pyquad.surface import Surface
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,38 @@ _MAX_TRIALS = 40
 _NEAR_ENOUGH = 0.98
 
 
+def density_from_grid(
+    zoom: int,
+    x: ArrayLike,
+    y: ArrayLike,
+    mass: ArrayLike,
+    *,
+    max_tiles: int,
+    total: float | None = None,
+) -> Density:
+    """Give the density of at most `max_tiles` tiles that maximises Σ mass × log value.
+
+    `x` and `y` are tiles of one `zoom`, and `mass` is what each holds, in any unit. The masses of
+    a repeated tile add up. `total` is the weight of the events behind them, if that is known.
+    """
+    zoom, max_tiles = check_zoom(zoom), check_max_tiles(max_tiles)
+    if total is not None:
+        checks.number(total, "total", 0, MAX_MAGNITUDE)
+    x, y, mass = checks.floats(x, "x"), checks.floats(y, "y"), checks.floats(mass, "mass")
+    if not x.shape == y.shape == mass.shape:
+        raise InputError(
+            f"x, y and mass must have one shape, not {x.shape}, {y.shape} and {mass.shape}."
+        )
+    if mass.size > MAX_CELLS:
+        raise InputError(
+            f"A grid may have {MAX_CELLS:,} cells, not {mass.size:,}: use a lower zoom."
+        )
+    if not ((mass >= 0) & (mass <= MAX_MAGNITUDE)).all():
+        raise InputError("The mass of every cell must be a number from 0 to 1e100.")
+    _, columns, rows = tiles.check_tiles(zoom, x, y)
+    return best_tiles(Cells.from_xy(zoom, columns, rows, mass), max_tiles, total)
+
+
 def best_tiles(
     cells: Cells,
     max_tiles: int,
@@ -44,12 +78,12 @@ def best_tiles(
     floor: Cover | None = None,
     floor_share: float = 0.0,
 ) -> Density:
-    """Give the density of at most `max_tiles` tiles that maximises Σ mass × log value.
+    """Do `density_from_grid` for checked cells.
 
-    It is above 0 wherever a cell has mass, and tiles may spread over cells that have none. It is
-    exactly 0 on every cell outside `allowed`, whose mass is dropped; if `max_tiles` cannot draw
-    that outline, the lightest ground along it is 0 as well. `floor_share` of the mass is first
-    spread evenly over `floor`.
+    The density is above 0 wherever a cell has mass, and tiles may spread over cells that have
+    none. It is exactly 0 on every cell outside `allowed`, whose mass is dropped; if `max_tiles`
+    cannot draw that outline, the lightest ground along it is 0 as well. `floor_share` of the mass
+    is first spread evenly over `floor`.
     """
     check_max_tiles(max_tiles)
     if total is not None and not 0 <= total <= MAX_MAGNITUDE:
@@ -61,7 +95,7 @@ def best_tiles(
     if allowed is not None:
         kept &= allowed.holds(cells.zoom, cells.codes)
     if not kept.any():
-        raise InputError("There is no mass to turn into tiles.")
+        raise InputError("There is no mass to turn into tiles: some cell must hold more than 0.")
     cells = cells[kept]
     covers = [cover for cover in (allowed, floor) if cover is not None]
     tree = Quadtree.splitting(parents_by_zoom(cells.zoom, cells.codes, *covers))
@@ -97,24 +131,22 @@ class _Choice:
     is_leaf: Bools
     area: Floats
     mass: Floats
-    rungs: Ints  # -1 for a node that is no tile
+    levels: Ints  # the number of each tile's value among the candidates, and -1 for other nodes
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self.rungs >= 0))
+        return int(np.count_nonzero(self.levels >= 0))
 
     def refit(self) -> tuple[Floats, Floats]:
-        return program.refit(self.keys & 31, self.is_leaf, self.area, self.mass, self.rungs)
+        return program.refit(self.keys & 31, self.is_leaf, self.area, self.mass, self.levels)
 
     def surface(self) -> Surface:
         """Give the tiles, scaled to mass 1. The leaves are already the steps, in order."""
         values, heights = self.refit()
-        levels = np.append(values[self.is_leaf], 0.0)
+        steps = np.append(values[self.is_leaf], 0.0)
         edges = np.append(self.keys[self.is_leaf] >> 5, 4**tiles.MAX_ZOOM)
-        mass = float(np.sum(levels[:-1] * self.area[self.is_leaf]))
-        changes, kept = np.append(True, levels[1:] != levels[:-1]), heights != 0
-        return Surface(
-            self.keys[kept], heights[kept] / mass, edges[changes], levels[changes] / mass
-        )
+        mass = float(np.sum(steps[:-1] * self.area[self.is_leaf]))
+        changes, kept = np.append(True, steps[1:] != steps[:-1]), heights != 0
+        return Surface(self.keys[kept], heights[kept] / mass, edges[changes], steps[changes] / mass)
 
     def add_leaves(self, count: int, least_gain: float) -> None:
         """Make tiles of up to `count` more leaves: those whose value is furthest off."""
@@ -125,7 +157,7 @@ class _Choice:
         mass, fitted = self.mass[leaves], values[leaves] * self.area[leaves]
         gains = mass * np.log(np.maximum(mass / fitted, 1e-300)) - mass + fitted
         best = np.argsort(-gains, kind="stable")[:count]
-        self.rungs[leaves[best[gains[best] > least_gain]]] = 1
+        self.levels[leaves[best[gains[best] > least_gain]]] = 1
 
 
 class Tiler:
@@ -151,14 +183,14 @@ class Tiler:
         choice = self._search(max_tiles, least_gain)
         if not len(choice):  # every price bought either too many tiles or none
             heaviest = np.argmax(choice.mass * choice.is_leaf)
-            choice.rungs[heaviest] = 1
+            choice.levels[heaviest] = 1
         choice.add_leaves(max_tiles - len(choice), least_gain)
         return Density(choice.surface(), None if total is None else float(total))
 
     def _search(self, max_tiles: int, least_gain: float) -> _Choice:
         """Find the lowest price at which few enough tiles are bought, by secants in logarithms."""
         min_zoom = self._min_zoom(max_tiles)
-        logs = program.ladder(self._keys, self._mass, self._log_mean, min_zoom)
+        logs = program.candidate_logs(self._keys, self._mass, self._log_mean, min_zoom)
         may_uncover = self._outline > max_tiles
         goal = max_tiles * (1 + _NEAR_ENOUGH) / 2
         cheap, dear, fitting = 0.0, math.inf, None
@@ -202,10 +234,10 @@ class Tiler:
         # Prices differ slightly, or tiles of equal worth would be bought all or none.
         prices = price * (1 + 0.02 / 1009 * (keys % 1009))
         prices[zooms < min_zoom] = 1e3 * program.NEVER
-        rungs = program.choose(
+        levels = program.choose(
             zooms, is_leaf, area, mass, self._barred[nodes], zero_cost, prices, logs
         )
-        return _Choice(keys, is_leaf, area, mass, rungs)
+        return _Choice(keys, is_leaf, area, mass, levels)
 
 
 def _next_price(price: float, step: float, cheap: float, dear: float, least: float) -> float:

@@ -2,7 +2,8 @@
 
 Ground of area A and mass M that has the value v costs A v - M log v, the Poisson loss, and every
 tile costs a price. The cheapest way to tile a node depends only on the value that it inherits, so
-one pass up the tree over a ladder of values finds the optimum, and one pass down reads it off.
+one pass up the tree over a few dozen candidate values, or *levels*, finds the optimum, and one pass
+down reads it off.
 
 Trees are `Quadtree` arrays, or any in which children lie side by side after their parent.
 """
@@ -14,7 +15,7 @@ from numba import njit
 
 from pyquad.arrays import Bools, Floats, Ints
 
-RUNGS = 40  # values on the ladder; the first is 0
+LEVELS = 40  # the first has the value 0
 NEVER = 1e30  # the cost of what is forbidden
 
 _BINS = 256
@@ -70,7 +71,7 @@ def fewest_tiles(first_child: Ints, mass: Floats, barred: Bools) -> int:
 
 
 @njit(cache=True, nogil=True)
-def ladder(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
+def candidate_logs(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
     """Give the log values to choose from, closest together where most of the mass is.
 
     Rounding loses mass × step², which is least for steps in proportion to mass^(-1/3).
@@ -88,13 +89,13 @@ def ladder(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
     for b in range(_BINS):
         shares[b] = (shares[b] + 1e-5) ** (1 / 3)
         total += shares[b]
-    logs, b, passed = np.zeros(RUNGS), 0, 0.0
-    for rung in range(1, RUNGS):
-        goal = total * (rung - 0.5) / (RUNGS - 1)
+    logs, b, passed = np.zeros(LEVELS), 0, 0.0
+    for level in range(1, LEVELS):
+        goal = total * (level - 0.5) / (LEVELS - 1)
         while passed + shares[b] < goal:
             passed += shares[b]
             b += 1
-        logs[rung] = low + width * (b + (goal - passed) / shares[b])
+        logs[level] = low + width * (b + (goal - passed) / shares[b])
     return logs
 
 
@@ -130,63 +131,63 @@ def choose(
     prices: Floats,
     logs: Floats,
 ) -> Ints:
-    """Give the rung of each node, in key order, that becomes a tile, and -1 for the rest."""
-    values = np.empty(RUNGS)
-    for k in range(RUNGS):
+    """Give the level of each node, in key order, that becomes a tile, and -1 for the rest."""
+    values = np.empty(LEVELS)
+    for k in range(LEVELS):
         values[k] = math.exp(logs[k])
-    below, cost = np.zeros((32, RUNGS)), np.empty(RUNGS)
-    worth_a_tile, rungs = np.empty((len(zooms), RUNGS), np.bool_), np.empty(len(zooms), np.int64)
+    below, cost = np.zeros((32, LEVELS)), np.empty(LEVELS)
+    worth_a_tile, levels = np.empty((len(zooms), LEVELS), np.bool_), np.empty(len(zooms), np.int64)
     for i in range(len(zooms) - 1, -1, -1):
         z = zooms[i]
         if is_leaf[i]:
             a, m, bar = area[i], mass[i], NEVER * barred[i]
-            for k in range(RUNGS):
+            for k in range(LEVELS):
                 cost[k] = a * values[k] - m * logs[k] + bar
             cost[0] = zero_cost[i]
         else:
-            for k in range(RUNGS):
+            for k in range(LEVELS):
                 cost[k], below[z + 1, k] = below[z + 1, k], 0.0
-        rungs[i] = _cheapest(cost)
-        with_tile = cost[rungs[i]] + prices[i]
+        levels[i] = _cheapest(cost)
+        with_tile = cost[levels[i]] + prices[i]
         # Two loops and no min(): only so does the compiler use vector instructions.
-        for k in range(RUNGS):
+        for k in range(LEVELS):
             worth_a_tile[i, k] = with_tile < cost[k]
-        for k in range(RUNGS):
+        for k in range(LEVELS):
             below[z, k] += with_tile if with_tile < cost[k] else cost[k]
-    return _read_off(zooms, worth_a_tile, rungs)
+    return _read_off(zooms, worth_a_tile, levels)
 
 
 @njit(cache=True, inline="always")
 def _cheapest(cost: Floats) -> int:
     best, least = 0, cost[0]
-    for k in range(1, RUNGS):
+    for k in range(1, LEVELS):
         if cost[k] < least:
             best, least = k, cost[k]
     return best
 
 
 @njit(cache=True, nogil=True)
-def _read_off(zooms: Ints, worth_a_tile: Bools, rungs: Ints) -> Ints:
+def _read_off(zooms: Ints, worth_a_tile: Bools, levels: Ints) -> Ints:
     inherited = np.zeros(32, np.int64)
     for i in range(len(zooms)):
         z = zooms[i]
         if worth_a_tile[i, inherited[z]]:
-            inherited[z + 1] = rungs[i]
+            inherited[z + 1] = levels[i]
         else:
-            inherited[z + 1], rungs[i] = inherited[z], -1
-    return rungs
+            inherited[z + 1], levels[i] = inherited[z], -1
+    return levels
 
 
 @njit(cache=True, nogil=True)
 def refit(
-    zooms: Ints, is_leaf: Bools, area: Floats, mass: Floats, rungs: Ints
+    zooms: Ints, is_leaf: Bools, area: Floats, mass: Floats, levels: Ints
 ) -> tuple[Floats, Floats]:
     """Give each tile's own ground its mean. Return every node's value, and its height."""
     count = len(zooms)  # also the slot of the bare ground
     own_mass, own_area = np.zeros(count + 1), np.zeros(count + 1)
     owner = np.full(32, count)
     for i in range(count):
-        tile = owner[zooms[i] + 1] = i if rungs[i] >= 0 else owner[zooms[i]]
+        tile = owner[zooms[i] + 1] = i if levels[i] >= 0 else owner[zooms[i]]
         if is_leaf[i]:
             own_mass[tile] += mass[i]
             own_area[tile] += area[i]
@@ -197,7 +198,7 @@ def refit(
         value = inherited[z]
         if own_area[i] > 0:
             mean = 0.0
-            if rungs[i] > 0 and own_mass[i] > 0:
+            if levels[i] > 0 and own_mass[i] > 0:
                 mean = max(own_mass[i] / own_area[i], _VISIBLE * sizes[z], 1e-250)
             if abs(mean - value) > 1e-13 * value:
                 value = mean

@@ -25,5 +25,7 @@ def peak(n_samples: int, n_eigenvectors: int, penalties: dict[str, float]) -> li
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
-        rows = fresh.map(peak, (400, 800), (64, 600), ({}, {"alpha": 5e3, "beta": 1e6}))
+        rows = fresh.map(
+            peak, (400, 800), (64, 600), ({}, {"nonlocal_penalty": 5e3, "penalty": 1e6})
+        )
         print_table(["Samples", "Eigenvectors", "Penalties", "Converged", "Peak memory"], rows)

@@ -51,7 +51,11 @@ def errors(truth: Floats, events: Floats) -> list[float]:
         """Search in the units in which penalties of 1 weigh as much as the data."""
         weight = len(events) * SQUARE.km2
         return min(
-            error(alpha=a * weight / 2, beta=b * weight * SQUARE.km2 / truth.size, **parameters)
+            error(
+                nonlocal_penalty=a * weight / 2,
+                penalty=b * weight * SQUARE.km2 / truth.size,
+                **parameters,
+            )
             for a, b in product(alphas, betas)
         )
 
@@ -60,7 +64,7 @@ def errors(truth: Floats, events: Floats) -> list[float]:
         least(4.0 ** np.arange(-3, 2), [0, 30]),
         least([0.3, 3, 30], [30, 300], confinement=0),
         least([1, 4, 16], [0], confinement=0, solver="splitting", n_eigenvectors=300, tol=10**-3.5),
-        error(alpha=0),
+        error(nonlocal_penalty=0),
         error(),
     ]
 

@@ -1,26 +1,28 @@
 """Choosing a kernel's bandwidth by leave-one-out likelihood, on data that may be tied.
 
 A place that has had many events is likely to have more, so one event is left out at a time and its
-twins stay. Three things keep ties from driving the bandwidth to zero: values are those of cells,
+ties stay. Three things keep ties from driving the bandwidth to zero: values are those of cells,
 not of points; rows that were all repeated alike are left out together; and no bandwidth is much
 narrower than the rounding that made the ties.
 """
 
 from __future__ import annotations
 
+import logging
 import math
-from numbers import Real
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pyquad import tiles
-from pyquad.arrays import Floats, Ints
-from pyquad.errors import InputError
+from pyquad.arrays import Floats
+from pyquad.estimators import checks
 from pyquad.estimators.kernel.gaussian import side_m
 from pyquad.estimators.kernel.grid import KernelGrid
 from pyquad.estimators.plan import FLOOR, Plan
 from pyquad.estimators.points import Points
+
+log = logging.getLogger(__name__)
 
 MIN_BANDWIDTH = 0.001
 MAX_BANDWIDTH = 1_000_000.0
@@ -31,25 +33,31 @@ _HALF_A_BLOCK_M = 50.0
 _PLACES_SAMPLED = 1000
 
 
-def check_bandwidth(bandwidth: object) -> float:
-    """Give the bandwidth as a float, or refuse it."""
-    if isinstance(bandwidth, Real) and MIN_BANDWIDTH <= float(bandwidth) <= MAX_BANDWIDTH:
-        return float(bandwidth)
-    raise InputError(
-        f"The bandwidth (--bandwidth) must be a number of metres from {MIN_BANDWIDTH} to "
-        f"{MAX_BANDWIDTH:,.0f}, not {bandwidth!r}."
-    )
+def check_bandwidth(bandwidth: object) -> None:
+    if bandwidth is not None:
+        checks.number(
+            bandwidth, "The bandwidth in metres (--bandwidth)", MIN_BANDWIDTH, MAX_BANDWIDTH
+        )
 
 
-def choose_bandwidth(points: Points, plan: Plan) -> float:
+def settle_bandwidth(given: float | None, points: Points, plan: Plan, *, quiet: bool) -> float:
+    """Give the user's bandwidth, or choose one and say so."""
+    if given is not None:
+        return float(given)
+    bandwidth = _choose_bandwidth(points, plan)
+    if not quiet:
+        log.info("Chose a bandwidth of %g m; --bandwidth changes it.", bandwidth)
+    return bandwidth
+
+
+def _choose_bandwidth(points: Points, plan: Plan) -> float:
     """Double the bandwidth until the likelihood has clearly peaked, then close in on the peak."""
-    _, first, rows = np.unique(points.cells, return_index=True, return_counts=True)
-    places = points[first]
+    places = points[np.unique(points.cells, return_index=True)[1]]
     narrowest, widest = _limits(places, plan, tied=len(places) < len(points))
     if len(places) == 1:
         return narrowest
     weight = points.weight / points.weight.max()
-    left_out = weight * copies(rows)
+    left_out = weight * points.copies
     floor = FLOOR / tiles.key_area_km2(plan.ground.keys).sum()
 
     def likelihood(bandwidth: float) -> float:
@@ -68,11 +76,6 @@ def choose_bandwidth(points: Points, plan: Plan) -> float:
         best = max(scores, key=scores.__getitem__)
         scores |= {b: likelihood(b) for b in (best / step, best * step) if narrowest < b < widest}
     return float(f"{max(scores, key=scores.__getitem__):.3g}")
-
-
-def copies(rows_at_each_place: Ints) -> int:
-    """Give how many times the data was repeated: what divides every place's number of rows."""
-    return int(np.gcd.reduce(rows_at_each_place))
 
 
 def _limits(places: Points, plan: Plan, *, tied: bool) -> tuple[float, float]:

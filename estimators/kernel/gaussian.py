@@ -15,9 +15,8 @@ from scipy.special import ndtr
 from pyquad import tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.estimators.cells import Cells
-from pyquad.estimators.quadtree import distinct
+from pyquad.estimators.quadtree import around, distinct
 from pyquad.estimators.resolution import MAX_CELLS
-from pyquad.estimators.strays import around
 
 REACH = 4.0  # standard deviations; the 0.01% of the mass beyond is shared among the rest
 

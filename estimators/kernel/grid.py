@@ -14,9 +14,8 @@ from pyquad.estimators.cover import Cover
 from pyquad.estimators.kernel.gaussian import REACH, Gaussian, side_m
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import Points
-from pyquad.estimators.quadtree import distinct
+from pyquad.estimators.quadtree import around, distinct
 from pyquad.estimators.resolution import MAX_CELLS
-from pyquad.estimators.strays import around
 
 # One event on a sliver of a cell must not make the whole cell dense.
 _LEAST_FRACTION = 0.25

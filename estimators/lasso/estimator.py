@@ -6,19 +6,19 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from pyquad import surface, tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.density import Density
 from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.cells import Cells
-from pyquad.estimators.kernel.estimator import settle_bandwidth
+from pyquad.estimators.folds import check_folds, held_out
+from pyquad.estimators.kernel.bandwidth import check_bandwidth, settle_bandwidth
 from pyquad.estimators.kernel.grid import KernelGrid
 from pyquad.estimators.lasso import glmnet_solver, selection, tree_solver
 from pyquad.estimators.lasso.tree_solver import Tree, mass_on
@@ -34,7 +34,6 @@ log = logging.getLogger(__name__)
 SOLVERS = {"tree": tree_solver.solve_path, "glmnet": glmnet_solver.solve_path}
 PILOTS = ("kernel", "counts")
 MIN_MASS = 0.001
-MAX_FOLDS = 100
 
 # The path goes on past the tiles allowed, so that cross-validation can see its minimum.
 _OVERSHOOT = 2
@@ -58,21 +57,24 @@ class QuadtreeLasso(DensityEstimator):
     are the values used.
     """
 
+    penalty_: float
+    bandwidth_: float | None
+
     def __init__(
         self,
         *,
         alpha: float = 0.5,
-        pilot: Literal["kernel", "counts"] = "kernel",
+        pilot: str = "kernel",
         bandwidth: float | None = None,
-        penalty: float | Literal["cv"] = "cv",
+        penalty: float | str = "cv",
         folds: int = 5,
         min_mass: float | None = None,
-        solver: Literal["tree", "glmnet"] = "tree",
+        solver: str = "tree",
         zoom: int | None = None,
         max_tiles: int | None = None,
         within: BaseGeometry | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        pool: Pool | None = None,
+        random_state: checks.Seed = 0,
+        collection: Pool | None = None,
     ) -> None:
         self.alpha = alpha
         self.pilot = pilot
@@ -85,10 +87,22 @@ class QuadtreeLasso(DensityEstimator):
         self.max_tiles = max_tiles
         self.within = within
         self.random_state = random_state
-        self.pool = pool
+        self.collection = collection
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        checks.number(self.alpha, "The power of a tile's area (--alpha)", 0, 1)
+        checks.one_of(self.pilot, "pilot", PILOTS)
+        check_bandwidth(self.bandwidth)
+        if self.pilot == "counts" and self.bandwidth is not None:
+            raise InputError("The pilot 'counts' has no bandwidth: leave out --bandwidth.")
+        checks.penalty(self.penalty)
+        check_folds(self.folds)
+        if self.min_mass is not None:
+            checks.number(self.min_mass, "min_mass", 0, 1)
+        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
 
     def _estimate(self, points: Points, plan: Plan) -> tuple[Density, dict[str, Any]]:
-        self._check_parameters()
         floor = _floor_keys(plan)
         spent = plan.area.outline_tiles if plan.area else len(floor)
         most_tiles = max(plan.max_tiles - spent, plan.max_tiles // 2, 1)
@@ -105,6 +119,7 @@ class QuadtreeLasso(DensityEstimator):
             "pilot": self.pilot,
             "bandwidth": self.bandwidth_,
             "penalty": self.penalty_,
+            "chosen_by": "cv" if checks.penalty(self.penalty) == "cv" else "given",
             "min_mass": float(min_mass),
             "solver": self.solver,
         }
@@ -114,7 +129,9 @@ class QuadtreeLasso(DensityEstimator):
         if self.pilot == "counts":
             self.bandwidth_ = None
             return lambda weight: _counts(points, weight / weight.sum(), plan.zoom)
-        self.bandwidth_ = settle_bandwidth(self.bandwidth, points, plan, quiet=bool(self.pool))
+        self.bandwidth_ = settle_bandwidth(
+            self.bandwidth, points, plan, quiet=self.collection is not None
+        )
         return KernelGrid.for_tiles(points, plan, self.bandwidth_).cells
 
     def _select(
@@ -122,57 +139,23 @@ class QuadtreeLasso(DensityEstimator):
     ) -> tuple[float, Ints]:
         """Give the penalty, and the tiles chosen under it."""
         solve, alpha = SOLVERS[self.solver], float(self.alpha)
-        if self.penalty != "cv":
-            penalty = float(self.penalty)
+        if not isinstance(penalty := checks.penalty(self.penalty), str):
             return penalty, solve(tree, alpha, np.array([penalty]))[0].chosen
 
         penalties = selection.penalty_path(tree, alpha, _OVERSHOOT * most_tiles)
         path = solve(tree, alpha, penalties)
         step = selection.last_within(path, most_tiles)
-        dealt = selection.deal_folds(points, self.folds, _generator(self.random_state))
-        if dealt.any():  # else there is a single event, or copies of one
+        columns = [points.weight, points.cells]
+        if folds := held_out(columns, points.copies, self.folds, self.random_state):
             zoom = int((tree.keys & 31).max())
             splits = (
-                (smooth(points.weight * (dealt != k)), Cells.count(points[dealt == k], zoom))
-                for k in np.unique(dealt)
+                (smooth(points.weight * ~out), Cells.count(points[out], zoom)) for out in folds
             )
             errors = selection.held_out_errors(tree, alpha, penalties, solve, splits)
             step = min(step, selection.one_standard_error(errors))
-        if self.pool is None:
+        if self.collection is None:
             log.info("Chose a penalty of %.3g; --penalty changes it.", penalties[step])
         return float(penalties[step]), path[step].chosen
-
-    def _check_parameters(self) -> None:
-        rules = {
-            "alpha": (_between(self.alpha, 0, 1), "a number from 0 to 1"),
-            "pilot": (self.pilot in PILOTS, " or ".join(PILOTS)),
-            "bandwidth": (self.bandwidth is None or self.pilot != "counts", "left out for counts"),
-            "penalty": (
-                self.penalty == "cv" or _between(self.penalty, 0, 1e100),
-                "cv or a number from 0 up",
-            ),
-            "folds": (
-                isinstance(self.folds, Integral) and 2 <= self.folds <= MAX_FOLDS,
-                f"a whole number from 2 to {MAX_FOLDS}",
-            ),
-            "min_mass": (self.min_mass is None or _between(self.min_mass, 0, 1), "from 0 to 1"),
-            "solver": (self.solver in list(SOLVERS), " or ".join(SOLVERS)),
-        }
-        for name, (good, rule) in rules.items():
-            if not good:
-                raise InputError(f"The lasso's {name} must be {rule}, not {getattr(self, name)!r}.")
-
-
-def _between(value: object, low: float, high: float) -> bool:
-    return isinstance(value, Real) and low <= float(value) <= high
-
-
-def _generator(random_state: object) -> np.random.RandomState:
-    try:
-        generator: np.random.RandomState = check_random_state(random_state)
-    except ValueError:
-        raise InputError(f"random_state must be a seed or None, not {random_state!r}.") from None
-    return generator
 
 
 def _counts(points: Points, weight: Floats, zoom: int) -> Cells:

@@ -10,9 +10,7 @@ import numpy as np
 
 from pyquad.arrays import Floats, Ints
 from pyquad.estimators.cells import Cells
-from pyquad.estimators.kernel.bandwidth import copies
 from pyquad.estimators.lasso.tree_solver import Solution, Tree, mass_on, solve_path
-from pyquad.estimators.points import Points
 from pyquad.steps import NO_TILE
 
 Solver: TypeAlias = Callable[[Tree, float, Floats], list[Solution]]
@@ -29,15 +27,6 @@ def penalty_path(tree: Tree, alpha: float, most_tiles: int) -> Floats:
         if len(solve_path(tree, alpha, np.array([smallest]))[0].chosen) > most_tiles:
             break
     return np.geomspace(largest, smallest, PATH_LENGTH + 1)[1:]
-
-
-def deal_folds(points: Points, folds: int, random: np.random.RandomState) -> Ints:
-    """Give each event a fold, whatever the order of the rows. Copies of a row share theirs."""
-    size = copies(np.unique(points.cells, return_counts=True)[1])
-    dealt = np.empty(len(points), np.int64)
-    order = np.lexsort((points.weight, points.cells))
-    dealt[order] = np.repeat(random.permutation(len(points) // size) % folds, size)
-    return dealt
 
 
 def held_out_errors(

@@ -1,4 +1,4 @@
-"""The parts of `HotspotMonitor`.
+"""`HotspotMonitor`: when, where and in which category a hot-spot emerges.
 
 Here a period is an array of category × place, and a run of periods has time as its first axis. A
 *series* is one category in one place. NaN stands for a value that was not observed.

@@ -1,4 +1,4 @@
-"""When, where and in which category a hot-spot emerges."""
+"""The scikit-learn estimator that runs the monitor, or the paper's procedure in hindsight."""
 
 from __future__ import annotations
 
@@ -8,19 +8,28 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from pyquad import progress
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.estimators.monitoring import checks, state
+from pyquad.estimators import checks
+from pyquad.estimators.monitoring import state, tensor
 from pyquad.estimators.monitoring.baseline import Model, fit_baseline
+from pyquad.estimators.monitoring.families import FAMILIES
 from pyquad.estimators.monitoring.growth import grow
-from pyquad.estimators.monitoring.hindsight import PENALTIES, Hindsight, Standardised
-from pyquad.estimators.monitoring.mode_bases import Choices, decomposition_for
+from pyquad.estimators.monitoring.hindsight import (
+    Hindsight,
+    Standardised,
+    check_penalties,
+)
+from pyquad.estimators.monitoring.mode_bases import Choices, check_choices, decomposition_for
 from pyquad.estimators.monitoring.online import Monitor
-from pyquad.estimators.monitoring.results import Detection, Finding, Settings
+from pyquad.estimators.monitoring.results import SIGNS, Detection, Finding, Settings
+
+BASELINES = (6, 500)
+FALSE_ALARM_RATES = (1e-6, 0.05)
+SEASONS = (2, 366)
 
 
 class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
@@ -32,30 +41,27 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
     In hindsight it is solved for all periods at once. As a monitor, the default, each period is
     judged on the past alone, by the CUSUMs that follow the hot-spot term's latest value.
 
-    Parameters
-    ----------
-    false_alarm_rate : the share of periods that raise an alarm when nothing has changed.
-    direction : "up", "down" or "both".
-    baseline : how many periods with data teach what is usual, before any can raise an alarm.
-    season : periods in a cycle, such as 52. A change that came at this time in the cycle before
-        raises no alarm. Seasons that places share need no setting: they are trend.
-    family : "counts", "gaussian", or "auto" for counts if the baseline has only whole numbers.
-    bandwidth : of the trend's kernel, in the units of `positions`. Default: cross-validated.
-    hindsight : run the paper's procedure, which has no use for `false_alarm_rate` and `season`.
-    trend_bases, hotspot_bases : in hindsight, "kernel", "constant", "identity" or a matrix for
-        each mode. Default: a kernel over the places for the trend, and otherwise the identity.
-    penalties : in hindsight, the pairs (λ₁, λ₂) to try, for noise of variance 1.
-    random_state : seeds the simulation of periods without a change.
+    - `false_alarm_rate`: the share of periods that raise an alarm when nothing has changed.
+    - `direction`: `up`, `down` or `both`.
+    - `baseline`: how many periods with data teach what is usual, before any can raise an alarm.
+    - `season`: periods in a cycle, such as 52. A change that came at this time in the cycle before
+      raises no alarm. Seasons that places share need no setting: they are trend.
+    - `family`: `counts`, `gaussian`, or `auto` for counts if the baseline has only whole numbers.
+    - `bandwidth`: of the trend's kernel, in the units of `positions`. If None, it is chosen by
+      cross-validation.
+    - `hindsight`: run the paper's procedure, which has no use for `false_alarm_rate` and `season`.
+    - `trend_bases`, `hotspot_bases`: in hindsight, `kernel`, `constant`, `identity` or a matrix for
+      each mode. If None, the trend has a kernel over the places, and all else is the identity.
+    - `penalties`: in hindsight, up to 100 pairs (λ₁, λ₂) to try, for noise of variance 1.
+    - `random_state`: seeds the simulation of periods without a change.
 
-    Attributes
-    ----------
-    All but the last describe the periods of the latest call to `fit` or `partial_fit`.
+    After `fit` or `partial_fit`, `params_` holds the values used, and these describe the periods
+    of that call:
 
-    alarms_ : a `Detection` for each change, once. Periods count from the first ever given.
-    statistic_, limit_ : the control chart, with NaN for a period that is not charted.
-    expected_ : like X: the usual level under the period's trend.
-    hotspots_ : like X: how much a new or lasting hot-spot adds in a period, and 0 elsewhere.
-    params_ : the values actually used.
+    - `alarms_`: a `Detection` for each change, once. Periods count from the first ever given.
+    - `statistic_`, `limit_`: the control chart, with NaN for a period that is not charted.
+    - `expected_`: like X, the usual level under the period's trend.
+    - `hotspots_`: like X, how much a new or lasting hot-spot adds in a period, and 0 elsewhere.
     """
 
     alarms_: list[Detection]
@@ -78,7 +84,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
         trend_bases: Choices = None,
         hotspot_bases: Choices = None,
         penalties: ArrayLike | None = None,
-        random_state: int | np.random.RandomState | None = 0,
+        random_state: checks.Seed = 0,
     ) -> None:
         self.false_alarm_rate = false_alarm_rate
         self.direction = direction
@@ -98,12 +104,12 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
         X is place × time, with any number of modes in between; an alarm's `category` counts
         through those in C order. `positions` has planar coordinates for each place.
         """
-        checks.check_parameters(self.get_params())
-        values, shape = checks.check_tensor(X)
-        places = checks.check_positions(positions, shape[0])
+        self.check_parameters()
+        values, shape = tensor.check_tensor(X)
+        places = tensor.check_positions(positions, shape[0])
         settings = self._settings(values)
-        values = checks.check_values(values, settings.family)
-        first = checks.baseline_end(values, settings.baseline)
+        values = tensor.check_values(values, settings.family)
+        first = tensor.baseline_end(values, settings.baseline)
         with np.errstate(invalid="ignore", divide="ignore"):  # NaN carries what is not known
             if self.hindsight:
                 self._monitor = None
@@ -111,6 +117,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
                 findings = self._in_hindsight(model, values, shape, first, settings)
             else:
                 self._monitor = Monitor.start(values[:first], places, settings)
+                self._monitor.inner_modes = list(shape[2:-1])
                 model = self._monitor.model
                 usual = [record.expected(model.family) for record in model.history]
                 findings = [Finding(expected, np.zeros_like(expected)) for expected in usual]
@@ -130,23 +137,48 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
         New places and categories may follow the old ones in X; `positions` then lists all places.
         With `were_zero` the new places had counts of 0 so far, instead of being unobserved.
         """
+        self.check_parameters()
         if self.hindsight:
             raise InputError("Hindsight needs all periods at once: use fit.")
         monitor = getattr(self, "_monitor", None)
         if monitor is None:
             return self.fit(X, positions=positions)
-        values, shape = checks.check_tensor(X)
-        values = checks.check_values(values, monitor.settings.family)
+        values, shape = tensor.check_tensor(X)
+        if list(shape[2:-1]) != monitor.inner_modes:
+            raise InputError(
+                f"Only the first two modes of X may grow: those between them and time must have "
+                f"the lengths {monitor.inner_modes}, not {list(shape[2:-1])}."
+            )
+        values = tensor.check_values(values, monitor.settings.family)
         with np.errstate(invalid="ignore", divide="ignore"):
             grow(monitor, values.shape[1:], positions, were_zero=were_zero)
             findings = _step_through(monitor, values)
         return self._publish(findings, shape, monitor.model, monitor.settings)
 
+    def check_parameters(self) -> None:
+        """Raise an `InputError` for a parameter that no data could suit. `fit` begins with this."""
+        checks.number(self.false_alarm_rate, "The rate (--false-alarm-rate)", *FALSE_ALARM_RATES)
+        checks.one_of(self.direction, "The direction (--direction)", SIGNS)
+        checks.whole(self.baseline, "The baseline (--baseline)", *BASELINES)
+        checks.one_of(self.family, "The family (--family)", ["auto", *FAMILIES])
+        if self.season is not None:
+            checks.whole(self.season, "season", *SEASONS)
+        if self.bandwidth is not None:
+            checks.number(self.bandwidth, "bandwidth", 1e-12)
+        checks.generator(self.random_state)
+        if not checks.boolean(self.hindsight, "hindsight"):
+            for name in ("trend_bases", "hotspot_bases", "penalties"):
+                if getattr(self, name) is not None:
+                    raise InputError(f"{name} applies only with hindsight=True.")
+        check_choices(self.trend_bases, "trend_bases")
+        check_choices(self.hotspot_bases, "hotspot_bases")
+        check_penalties(self.penalties)
+
     def to_bytes(self) -> bytes:
         """Give all that `partial_fit` needs to go on, in a form that is safe to read back."""
         check_is_fitted(self)
         if self._monitor is None:
-            raise InputError("Hindsight leaves nothing to go on from.")
+            raise InputError("A fit in hindsight has no state to save: use hindsight=False.")
         return state.dump(self._monitor)
 
     @classmethod
@@ -162,24 +194,24 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
     def _settings(self, values: Floats) -> Settings:
         family, seed = self.family, self.random_state
         if family == "auto":
-            early = values[: checks.baseline_end(values, self.baseline)]
-            family = "counts" if checks.looks_like_counts(early) else "gaussian"
-        if not (isinstance(seed, int) and seed >= 0):
-            seed = int(check_random_state(seed).randint(2**31))
+            early = values[: tensor.baseline_end(values, self.baseline)]
+            family = "counts" if tensor.looks_like_counts(early) else "gaussian"
+        if seed is None or isinstance(seed, np.random.RandomState):
+            seed = checks.generator(seed).randint(2**31)
         return Settings(
-            family,
-            self.direction,
-            self.false_alarm_rate,
-            self.baseline,
-            self.season,
-            self.bandwidth,
-            seed,
+            family=family,
+            direction=self.direction,
+            false_alarm_rate=float(self.false_alarm_rate),
+            baseline=int(self.baseline),
+            season=None if self.season is None else int(self.season),
+            bandwidth=None if self.bandwidth is None else float(self.bandwidth),
+            seed=int(seed),
         )
 
     def _in_hindsight(
         self, model: Model, values: Floats, shape: tuple[int, ...], first: int, settings: Settings
     ) -> list[Finding]:
-        penalties = PENALTIES if self.penalties is None else checks.check_penalties(self.penalties)
+        penalties = check_penalties(self.penalties)
         data = Standardised.of(model, values)
         scores = np.nan_to_num(data.scores).T.reshape(shape)
         problem = decomposition_for(scores, model.basis, self.trend_bases, self.hotspot_bases)

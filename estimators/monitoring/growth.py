@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 from pyquad.estimators.monitoring.baseline import Model
-from pyquad.estimators.monitoring.checks import check_positions
 from pyquad.estimators.monitoring.online import Monitor
+from pyquad.estimators.monitoring.tensor import check_positions
 from pyquad.estimators.monitoring.windows import compact_groups
 
 
@@ -29,6 +29,8 @@ def grow(
     if shape == (categories, places):
         return
     if shape[1] > places:
+        if positions is None and model.positions.any():
+            raise InputError("X has new places: give the positions of all, as for the old ones.")
         _add_positions(model, check_positions(positions, shape[1])[places:])
     by_direction = np.split(monitor.cusums, len(monitor.settings.signs))
     monitor.cusums = np.concatenate([_padded(cusums, shape, 0) for cusums in by_direction])

@@ -8,24 +8,37 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyquad import progress
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators.monitoring.baseline import Model
 from pyquad.estimators.monitoring.decomposition import Decomposition
 from pyquad.estimators.monitoring.levels import Record
 from pyquad.estimators.monitoring.noise import fit_noise
 from pyquad.estimators.monitoring.results import Detection, Finding, Settings, direction_of
 
-PENALTIES = tuple(
-    itertools.product((0.5, 1.0, 2.0), (3.0, 8.0))
-)  # (λ₁, λ₂) for noise of variance 1
+# The pairs (λ₁, λ₂) to try, for noise of variance 1
+PENALTIES = tuple(itertools.product((0.5, 1.0, 2.0), (3.0, 8.0)))
+MAX_PENALTIES = 100
 LIMIT_SDS = 4.0
 TOLERANCE = 1e-3
 NULL_VALUES = 20_000  # the statistic's moments come from at least this many simulated values
 
 Fit = tuple[Floats, Floats]  # trend and hot-spots
+
+
+def check_penalties(penalties: ArrayLike | None) -> tuple[tuple[float, float], ...]:
+    if penalties is None:
+        return PENALTIES
+    pairs = checks.floats(penalties, "penalties")
+    in_range = ((pairs > 0) & (pairs <= checks.LARGEST)).all()
+    if pairs.shape[1:] != (2,) or not 1 <= len(pairs) <= MAX_PENALTIES or not in_range:
+        allowed = f"1 to {MAX_PENALTIES} pairs (λ₁, λ₂) of numbers above 0"
+        raise checks.refusal("penalties", allowed, penalties)
+    return tuple((sparsity, fusion) for sparsity, fusion in pairs.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +61,7 @@ class Standardised:
         scores = (family.clip(values, expected, sd**2, 2 * LIMIT_SDS) - expected) / sd
         return cls(scores, expected, sd, np.nan_to_num(1 - 1 / inflation).mean(axis=0))
 
-    def quiet(self, rng: np.random.Generator) -> Floats:
+    def without_change(self, rng: np.random.Generator) -> Floats:
         """Simulate the scores of data without a change."""
         lasting = rng.normal(0, np.sqrt(self.level_error))
         scores = rng.normal(lasting, np.sqrt(1 - self.level_error), self.scores.shape)
@@ -68,7 +81,9 @@ class Hindsight:
         """Give a finding for each period. Those before `first` are not charted."""
         charted = np.isfinite(data.scores).any(axis=(1, 2)) & (np.arange(len(values)) >= first)
         if charted.sum() < 2:
-            raise InputError("Hindsight needs at least two periods after the --baseline.")
+            raise InputError(
+                "Hindsight needs two periods after the baseline: add data, or lower --baseline."
+            )
         fits = list(self._solutions(data.scores))
         statistic, best, allowance = self._statistic(data, fits, charted)
         chart, limit = _cusum(statistic, allowance, charted)
@@ -120,7 +135,10 @@ class Hindsight:
     ) -> tuple[Floats, Ints, float]:
         """Give the largest standardised P of each period, which it was, and the allowance."""
         rng = np.random.default_rng(self.settings.seed)
-        draws = (data.quiet(rng) for _ in range(min(math.ceil(NULL_VALUES / data.scores.size), 10)))
+        draws = (
+            data.without_change(rng)
+            for _ in range(min(math.ceil(NULL_VALUES / data.scores.size), 10))
+        )
         null = np.hstack([self._projections(z, self._solutions(z))[:, charted] for z in draws])
         mean, sd = null.mean(axis=1, keepdims=True), np.maximum(null.std(axis=1, keepdims=True), 1)
         usual = ((null - mean) / sd).max(axis=0)

@@ -21,7 +21,7 @@ RUNS = (16, 300)  # at least and at most,
 SIMULATED_VALUES = 2_000_000  # and in between, as many as this many values make
 
 # Log-likelihood ratios
-LOWEST = 5.0  # limit, for when so little is watched that the simulated chart never stirs
+LOWEST = 5.0  # limit, for when so little is watched that the simulated chart stays at 0
 NAMING_MARGIN = 2.0
 
 NAMING_SHARE = 0.5
@@ -69,7 +69,7 @@ def simulate_limit(
     model: Model, signs: tuple[int, ...], rate: float, rng: np.random.Generator
 ) -> Limit:
     """Run the chart on periods without a change, and find what it passes at `rate` a period."""
-    leaders = np.array([_leaders(model, signs, *run) for run in _quiet_runs(model, rng)])
+    leaders = np.array([_leaders(model, signs, *run) for run in _runs_without_change(model, rng)])
     chance = float(np.median(leaders[..., 1]))
     highest = Limit(chance, math.inf, 0).running_statistic(leaders)[..., -1].max(axis=1)
     # A run's highest point has Gumbel's law: it passes h at exp((mode - h) / scale) times a run.
@@ -79,7 +79,7 @@ def simulate_limit(
     return Limit(chance, max(height, LOWEST), model.watched_series())
 
 
-def _quiet_runs(model: Model, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+def _runs_without_change(model: Model, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
     """Draw periods from the model, fit their trend to first order, and give their evidence."""
     family, mean = model.family, model.typical()
     variance, weight = model.noise.variance(family, mean), trend_weight(family, mean, model.noise)

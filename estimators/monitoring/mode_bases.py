@@ -10,10 +10,24 @@ from numpy.typing import ArrayLike
 
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators.monitoring.decomposition import Decomposition
 from pyquad.estimators.monitoring.kernel_basis import cross_validate
 
 Choices: TypeAlias = Sequence[str | ArrayLike] | None
+
+NAMED_BASES = ("kernel", "constant", "identity")
+
+
+def check_choices(choices: object, name: str) -> None:
+    """Check as much as can be without the tensor."""
+    if choices is None:
+        return
+    if not isinstance(choices, list | tuple):
+        raise checks.refusal(name, "a list with a basis for each mode", choices)
+    for choice in choices:
+        if isinstance(choice, str) and choice not in NAMED_BASES:
+            raise checks.refusal(f"Each of {name}", f"{', '.join(NAMED_BASES)} or a matrix", choice)
 
 
 def decomposition_for(
@@ -30,7 +44,10 @@ def decomposition_for(
         for choices in (trend, hotspots)
     )
     if all(basis is None or np.linalg.matrix_rank(basis) == len(basis) for basis in trend_bases):
-        raise InputError("A trend of full rank in every mode fits everything, hot-spots included.")
+        raise InputError(
+            "A trend of full rank in every mode fits everything, hot-spots included: give more "
+            "places, or trend_bases with fewer columns."
+        )
     return Decomposition(trend_bases, hotspot_bases)
 
 
@@ -39,7 +56,7 @@ def _matrix(
 ) -> Floats | None:
     length = scores.shape[mode]
     if not isinstance(choice, str):
-        matrix = np.asarray(choice, np.float64)
+        matrix = checks.floats(choice, f"The basis of mode {mode}")
         if (
             matrix.ndim != 2
             or len(matrix) != length
@@ -54,10 +71,6 @@ def _matrix(
         return None
     if choice == "constant":
         return np.ones((length, 1))
-    if choice != "kernel":
-        raise InputError(
-            f"A basis is 'kernel', 'constant', 'identity' or a matrix, not {choice!r}."
-        )
     if mode == 0:
         return smooth_places
     line = np.arange(length, dtype=np.float64)[:, None]

@@ -77,14 +77,16 @@ def persistence(family: Family, past: Record, noise: Noise, windows: Windows) ->
         for part in family.evidence(values, expected, variance)
     )
     information = information * windows.kept[..., size]
-    return calm_dispersion(family, score, information, overlap=int(windows.sizes[size]))
+    return one_sided_dispersion(family, score, information, overlap=int(windows.sizes[size]))
 
 
-def calm_dispersion(family: Family, score: Floats, information: Floats, overlap: int = 1) -> Floats:
+def one_sided_dispersion(
+    family: Family, score: Floats, information: Floats, overlap: int = 1
+) -> Floats:
     """Give each category's variance of scores over what it should be, and at least 1.
 
     The arrays are period × category × place, and `overlap` places share each value. A hot-spot
-    pushes one way only, so the calmer way is what counts, and only as far as it is beyond doubt.
+    pushes one way only, so the lesser side counts, and only by what exceeds its own error.
     """
     squares = 2 * family.log_ratio(score, information)
     usable = information > family.enough_information

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pyquad.estimators.monitoring.baseline import Model, fit_baseline
 from pyquad.estimators.monitoring.hotspot import Hotspot
 from pyquad.estimators.monitoring.levels import Record
 from pyquad.estimators.monitoring.limit import Limit, shift_grid, simulate_limit
-from pyquad.estimators.monitoring.noise import OUTLIER_SDS, calm_dispersion
+from pyquad.estimators.monitoring.noise import OUTLIER_SDS, one_sided_dispersion
 from pyquad.estimators.monitoring.results import Detection, Finding, Settings, direction_of
 from pyquad.estimators.monitoring.seasons import seasonal_lags, seasonal_level
 
@@ -32,6 +32,8 @@ class Monitor:
     first: int  # the period after the baseline
     period: int  # the next one
     watched: int  # periods with data since the baseline
+    # The lengths of the modes between the second and time, by which categories are numbered
+    inner_modes: list[int] = field(default_factory=list)
 
     @classmethod
     def start(cls, values: Floats, positions: Floats, settings: Settings) -> Monitor:
@@ -53,7 +55,7 @@ class Monitor:
             finding = Finding(record.expected(family), self._excess(), limit=self.limit.height)
         else:
             finding = self._inspect(record, usual)
-            self._keep_up()
+            self._review_if_due()
         self.period += 1
         return finding
 
@@ -77,18 +79,20 @@ class Monitor:
         model, family = self.model, self.model.family
         inflation = record.inflation(family)
 
-        def evidence(level: Floats, unrest: Floats | float) -> tuple[Floats, Floats]:
+        def evidence(level: Floats, dispersion: Floats | float) -> tuple[Floats, Floats]:
             expected = family.expected(level, record.trend)
-            variance = model.noise.variance(family, expected) * inflation * unrest
+            variance = model.noise.variance(family, expected) * inflation * dispersion
             clipped = family.clip(record.values, expected, variance, OUTLIER_SDS)
             return family.evidence(clipped, expected, variance)
 
         # A period that is noisier everywhere, such as a holiday, says less about any one place.
         score, information = evidence(record.level, 1.0)
         kept = model.windows.kept[..., 0]
-        unrest = calm_dispersion(family, score[None], (information * kept)[None])
+        dispersion = one_sided_dispersion(family, score[None], (information * kept)[None])
         levels = [sign * (sign * usual).max(axis=0) for sign in self.settings.signs]
-        score, information = np.concatenate([evidence(level, unrest) for level in levels], axis=1)
+        score, information = np.concatenate(
+            [evidence(level, dispersion) for level in levels], axis=1
+        )
         grid = shift_grid(family, self.settings.signs, len(model.floor))
         return self.model.windows.advance(self.cusums, score, information, *grid)
 
@@ -123,7 +127,7 @@ class Monitor:
             excess[hotspot.category, hotspot.places] = hotspot.excess(self.period)
         return excess
 
-    def _keep_up(self) -> None:
+    def _review_if_due(self) -> None:
         """Fit the noise again now and then, and the limit when periods or series have doubled."""
         self.watched += 1
         reviews, rest = divmod(self.watched, REVIEW_EVERY)

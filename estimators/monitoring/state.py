@@ -21,7 +21,9 @@ from pyquad.estimators.monitoring.online import Monitor
 from pyquad.estimators.monitoring.results import Settings
 from pyquad.estimators.monitoring.windows import Windows
 
-FORMAT = 1  # raise it whenever a field of one of these classes changes
+# The names of these classes and of their fields are the stored format. A new field needs a default,
+# and any other change a new FORMAT with a reader for the old one.
+FORMAT = 1
 _PARTS = (Hotspot, KernelBasis, Levels, Limit, Model, Monitor, Noise, Record, Settings, Windows)
 
 
@@ -56,7 +58,7 @@ def load(state: bytes) -> Monitor:
             monitor: Monitor = json.loads(
                 archive.read(f"monitor-{FORMAT}.json"), object_hook=decode
             )
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             "The monitor's saved state is damaged or from another version of pyquad: start it "
             "afresh with --restart."

@@ -8,6 +8,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad.density import Density
 from pyquad.estimators.base import DensityEstimator
+from pyquad.estimators.checks import Seed
 from pyquad.estimators.multiscale.pilot import Pilot
 from pyquad.estimators.plan import FLOOR, Plan
 from pyquad.estimators.points import Points
@@ -38,12 +39,14 @@ class MultiscaleDensity(DensityEstimator):
         zoom: int | None = None,
         max_tiles: int | None = None,
         within: BaseGeometry | None = None,
-        pool: Pool | None = None,
+        random_state: Seed = 0,
+        collection: Pool | None = None,
     ) -> None:
         self.zoom = zoom
         self.max_tiles = max_tiles
         self.within = within
-        self.pool = pool
+        self.random_state = random_state
+        self.collection = collection
 
     def _estimate(self, points: Points, plan: Plan) -> tuple[Density, dict[str, Any]]:
         pilot = Pilot(points, plan)

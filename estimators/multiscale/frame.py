@@ -13,8 +13,8 @@ from pyquad.estimators.area import StudyArea, study_area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.pool import Pool
-from pyquad.estimators.quadtree import Quadtree, check_size, distinct, parents_by_zoom
-from pyquad.estimators.strays import Body, around
+from pyquad.estimators.quadtree import Quadtree, around, check_size, distinct, parents_by_zoom
+from pyquad.estimators.strays import Body
 from pyquad.estimators.tiling import barred_leaves
 
 # This share of a pooled guide is even, so that it is above 0 wherever an event may be.

@@ -21,7 +21,7 @@ from pyquad.estimators.multiscale import spreading
 from pyquad.estimators.multiscale.frame import Frame, pooled_guides
 from pyquad.estimators.multiscale.mixture import mixture_weights
 from pyquad.estimators.plan import Plan
-from pyquad.estimators.points import Points
+from pyquad.estimators.points import Points, count_copies
 from pyquad.estimators.tiling import Tiler
 
 # *places* spreads one event from each occupied cell evenly, for data in which a busy address says
@@ -34,9 +34,6 @@ _MOST_LEFT_OUT = 8_000
 
 # Equal weights count for as much as this many events, which decides for the smallest slices.
 _PRIOR_EVENTS = 2.0
-
-# The numbers of events in this many cells have no common factor by chance.
-_TOO_MANY_FOR_CHANCE = 10
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,7 @@ class Pilot:
             return_inverse=True,
             return_counts=True,
         )
-        # If the file lists every event twice, say, a copy must not be allowed to predict its twin.
-        copies = np.gcd.reduce(rows_in) if len(codes) >= _TOO_MANY_FOR_CHANCE else 1
+        copies = count_copies(rows_in)
         share = points.weight / plan.total
         squares = copies * np.bincount(cell, share**2)
         # By cell, as shares of the whole: all its events, one of them (drawn by weight), the rest

@@ -15,14 +15,17 @@ from pyquad.estimators import area
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
+from pyquad.estimators.folds import check_folds
 from pyquad.estimators.penalized.ground import Ground
 from pyquad.estimators.penalized.outcome import Outcome
-from pyquad.estimators.penalized.validation import UNIFORM_SHARE, Seed
+from pyquad.estimators.penalized.solution import Stopping
+from pyquad.estimators.penalized.validation import UNIFORM_SHARE, check_later, thread_count
 from pyquad.estimators.penalized.window import Extent, Window
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import Points
 from pyquad.estimators.resolution import COUNTING_ZOOM
 from pyquad.estimators.strays import Body
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -32,16 +35,15 @@ class PenalizedEstimator(DensityEstimator, Outcome):
 
     Beside those of `DensityEstimator`, each takes:
 
-    - `folds`, `random_state`: the cross-validation that chooses the penalties not given.
+    - `folds`: of the cross-validation that chooses the penalties not given.
     - `n_jobs`: how many folds run at once. None is all cores.
     - `tol`, `max_iter`: when the solver stops. Cross-validation works to 3 × `tol`.
 
-    After `fit`, `cells_` is the mass of each cell, before it was turned into tiles. See `Outcome`
-    for how the solver fared.
+    After `fit`, `cells_` is the estimate before it became tiles: the `mass` on the cells `xy()`
+    of its `zoom`. See `Outcome` for how the solver ended.
     """
 
     folds: int
-    random_state: Seed
     n_jobs: int | None
     tol: float
     max_iter: int
@@ -61,9 +63,11 @@ class PenalizedEstimator(DensityEstimator, Outcome):
     ) -> Self:
         """Fit to an (n, 2) array of longitudes and latitudes.
 
-        `X_val` holds the events of a later period. They choose the penalty in place of the folds,
-        and are not fitted.
+        `X_val` holds the events of a later period. They choose the penalty in place of the folds
+        or a rule, and are not fitted.
         """
+        self.check_parameters()
+        check_later(X_val, sample_weight_val)
         later = None if X_val is None else Points.checked(X_val, sample_weight_val)
         if later is not None and (polygon := self._polygon()) is not None:
             later = later[area.contains(polygon, later.lon, later.lat)]
@@ -72,15 +76,21 @@ class PenalizedEstimator(DensityEstimator, Outcome):
         self.params_ = plan.params(self.density_) | params
         return self
 
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_folds(self.folds)
+        thread_count(self.n_jobs)
+        Stopping.checked(self.tol, self.max_iter)
+
     def _estimate(
         self, points: Points, plan: Plan, later: Points | None = None
     ) -> tuple[Density, dict[str, Any]]:
         window = self._window(points, plan)
         if plan.area is None and (far := int((~window.holds(points)).sum())):
-            if self.pool is None:
+            if self.collection is None:
                 log.warning(
-                    "Left out %s events that would stretch the grid; --within sets the area.",
-                    f"{far:,}",
+                    "Left out %s that would stretch the grid; --within sets the area to fit.",
+                    counted(far, "event"),
                 )
             points = points[window.holds(points)]
             plan = replace(plan, total=points.total, strays=plan.strays + far)
@@ -120,7 +130,9 @@ class PenalizedEstimator(DensityEstimator, Outcome):
             if 2 * points.weight[common.holds(points)].sum() > points.total:
                 return common
         extent, zoom = self._extent(Cells.count(points, plan.zoom)), plan.zoom
-        if self.pool is not None:  # a slice that lies apart must not stop the others by its size
+        if (
+            self.collection is not None
+        ):  # a slice that lies apart must not stop the others by its size
             zoom = min(zoom, extent.finest_zoom(self._automatic_cells))
         return extent.checked_window(zoom, self._bytes_per_cell())
 
@@ -133,6 +145,9 @@ class PenalizedEstimator(DensityEstimator, Outcome):
         """Give the later events that are left to score on. A slice without any uses folds."""
         if later is None or len(later):
             return later
-        if self.pool is None:
-            raise InputError("No event of the later period lies where the density is fitted.")
+        if self.collection is None:
+            raise InputError(
+                "No event of the later period lies where the density is fitted: give other events, "
+                "or leave them out to use folds."
+            )
         return None

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def shared(function: Function) -> Function:
+def cache_last(function: Function) -> Function:
     """Remember the last result. Threads that ask while it is being computed wait for it."""
     remembered, lock = lru_cache(maxsize=1)(function), threading.Lock()
 

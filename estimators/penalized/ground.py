@@ -15,7 +15,7 @@ from pyquad.errors import InputError
 from pyquad.estimators import area
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
-from pyquad.estimators.penalized.caching import shared
+from pyquad.estimators.penalized.caching import cache_last
 from pyquad.estimators.penalized.lattice import Lattice
 from pyquad.estimators.penalized.window import Window
 
@@ -88,13 +88,13 @@ class Ground:
         return np.asarray(found, np.int64)
 
 
-@shared
-def survey(
+@cache_last
+def possible_ground(
     window: Window,
     polygon: BaseGeometry | None,
     covariate: Covariate | None = None,
     zero_is_impossible: bool = True,
-    boundary: str = "neumann",
+    border: str = "neumann",
 ) -> Ground:
     """Find the possible cells. The slices of a collection ask alike, and get the same object.
 
@@ -115,4 +115,4 @@ def survey(
                 f"The covariate {covariate.name} is 0 or has no data wherever the events are: "
                 "check its place and its projection (--covariate)."
             )
-    return Ground(window, areas, Lattice.of(areas, boundary), image)
+    return Ground(window, areas, Lattice.of(areas, border), image)

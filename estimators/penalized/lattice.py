@@ -16,7 +16,7 @@ from pyquad.estimators.penalized.compiled import TINY, vectorised
 # A value for each cell of a lattice. Single precision fills the processor's vectors twice over.
 Field: TypeAlias = NDArray[np.float32]
 
-BOUNDARIES = ("neumann", "dirichlet")
+BORDERS = ("neumann", "dirichlet")
 
 _DIFFUSION = 0.2  # per step; above 0.25 the steps are unstable
 
@@ -37,11 +37,11 @@ class Lattice:
     cells: Ints  # the open ones
 
     @classmethod
-    def of(cls, areas: Floats, boundary: str = "neumann") -> Lattice:
+    def of(cls, areas: Floats, border: str = "neumann") -> Lattice:
         """Build the lattice of a (height, width) array of areas, in which 0 closes a cell."""
         area = np.pad(areas / areas[areas > 0].mean(), 1).astype(np.float32).ravel()
         stride, is_open = areas.shape[1] + 2, area > 0
-        joins = np.logical_and if boundary == "neumann" else np.logical_or
+        joins = np.logical_and if border == "neumann" else np.logical_or
         east, south = (joins(is_open, np.roll(is_open, -step)) for step in (1, stride))
         return cls(
             stride, area, east.astype(np.float32), south.astype(np.float32), np.flatnonzero(is_open)

@@ -7,9 +7,11 @@ from typing import Any
 
 from pyquad.estimators.penalized.solution import Solution
 from pyquad.estimators.penalized.validation import Choice, Setting
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
+_REMEDY = "raise max_iter or tol (--set), or lower --zoom"
 _RULES = {
     "cv": "by cross-validation",
     "later": "on the later period",
@@ -38,25 +40,21 @@ class Outcome:
         self.converged_, self.n_iter_ = bool(solution.converged), int(solution.iterations)
         self.residual_, self.cv_scores_ = float(solution.residual), choice.scores
         if rule in _RULES and not quiet:
-            chosen = " and ".join(f"{name} {value:.4g}" for name, value in choice.setting.items())
-            log.info(
-                "Using %s, chosen %s; --%s changes it.",
-                chosen,
-                _RULES[rule],
-                next(iter(choice.setting)),
-            )
+            for name, value in choice.setting.items():
+                flag = name.replace("_", "-")
+                log.info("Chose a %s of %.4g %s; --%s changes it.", name, value, _RULES[rule], flag)
         if not self.converged_:
             log.warning(
-                "The solver did not converge: its residual is %.2g after %d iterations. "
-                "Raise max_iter or tol, or lower --zoom.",
+                "The solver did not converge, with a residual of %.2g after %s: %s.",
                 self.residual_,
-                self.n_iter_,
+                counted(self.n_iter_, "iteration"),
+                _REMEDY,
             )
         elif choice.unconverged:
             log.warning(
-                "The solver did not converge in %d of the trials that chose the penalty. "
-                "Raise max_iter or tol, or lower --zoom.",
+                "The solver did not converge in %d of the trials that chose the penalty: %s.",
                 choice.unconverged,
+                _REMEDY,
             )
         ending = {"converged": self.converged_, "iterations": self.n_iter_}
         return {**choice.setting, "chosen_by": rule, **ending}

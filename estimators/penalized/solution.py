@@ -1,4 +1,4 @@
-"""What every solver gives back."""
+"""When a solver stops, and what it gives back."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyquad.arrays import Floats
+from pyquad.estimators import checks
+
+MAX_ITERATIONS = 10_000_000
 
 
 class Stopping(NamedTuple):
@@ -13,6 +16,12 @@ class Stopping(NamedTuple):
 
     tol: float
     max_iter: int
+
+    @classmethod
+    def checked(cls, tol: object, max_iter: object) -> Stopping:
+        return cls(
+            checks.number(tol, "tol", 0, 1), checks.whole(max_iter, "max_iter", 1, MAX_ITERATIONS)
+        )
 
     def loosened(self) -> Stopping:
         """Give the rule for solves that only serve to compare penalties."""

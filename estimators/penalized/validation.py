@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeAlias
 import joblib
 import numpy as np
 
-from pyquad.arrays import Bools, Floats, Ints
-from pyquad.estimators.penalized import checks
+from pyquad.arrays import Floats
+from pyquad.errors import InputError
+from pyquad.estimators import checks
 from pyquad.estimators.penalized.solution import Solution
 
 Setting: TypeAlias = dict[str, float]
-Rungs: TypeAlias = tuple[int, ...]
-Seed: TypeAlias = int | np.random.RandomState | None
+Position: TypeAlias = tuple[int, ...]
 
 # Each estimate is mixed with this much of the uniform density before it is scored, or a few lone
 # events would decide (Mohler and others).
@@ -35,16 +35,16 @@ class Split(NamedTuple):
     weights: Floats  # of the held-out events
 
 
-class Ladder(NamedTuple):
+class Candidates(NamedTuple):
     """The settings to choose among, numbered along one axis for each parameter."""
 
-    rungs: Sequence[range]
-    setting: Callable[..., Setting]  # of one rung from each axis
-    seeds: Sequence[Rungs]  # where the search may begin
+    axes: Sequence[range]
+    setting: Callable[..., Setting]  # of one number from each axis
+    starts: Sequence[Position]  # where the search may begin
 
     @property
     def has_choice(self) -> bool:
-        return any(len(axis) > 1 for axis in self.rungs)
+        return any(len(axis) > 1 for axis in self.axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,37 +60,35 @@ class Choice:
 def thread_count(n_jobs: int | None) -> int:
     """Give the number of threads. None and -1 mean all cores, -2 all but one, and so on."""
     asked = -1 if n_jobs is None else checks.whole(n_jobs, "n_jobs", -MAX_THREADS, MAX_THREADS)
+    if asked == 0:
+        raise checks.refusal("n_jobs", "above 0, or -1 for all cores", n_jobs)
     return asked if asked > 0 else max(int(joblib.cpu_count()) + 1 + asked, 1)
 
 
-def held_out(keys: Sequence[Floats | Ints], folds: int, random_state: Seed) -> Iterator[Bools]:
-    """Deal events into folds, whatever their order: `keys` are the columns that describe them."""
-    count = len(keys[0])
-    fold = np.empty(count, np.int64)
-    fold[np.lexsort(keys)] = checks.generator(random_state).permutation(count) % folds
-    if count > 1:
-        yield from (fold == number for number in range(min(folds, count)))
+def check_later(X_val: object, sample_weight_val: object) -> None:
+    if X_val is None and sample_weight_val is not None:
+        raise InputError("sample_weight_val weighs the rows of X_val: give that too.")
 
 
-def choose(ladder: Ladder, splits: Sequence[Split], n_jobs: int | None) -> Choice:
-    """Climb to the best setting by a pattern search, two rungs at a time and then one.
+def choose(candidates: Candidates, splits: Sequence[Split], n_jobs: int | None) -> Choice:
+    """Climb to the best setting by a pattern search, two steps at a time and then one.
 
     Each split runs in its own thread, and starts from its solution at the best setting so far.
     """
     if not splits:
-        return Choice(ladder.setting(*ladder.seeds[0]), None, [])
+        return Choice(candidates.setting(*candidates.starts[0]), None, [])
     with ThreadPoolExecutor(thread_count(n_jobs)) as threads:
-        search = _Search(ladder, splits, threads)
-        for seed in ladder.seeds:
-            search.attempt(seed)
+        search = _Search(candidates, splits, threads)
+        for start in candidates.starts:
+            search.attempt(start)
         for reach in (2, 1):
-            moves = _moves(len(ladder.rungs), reach)
+            moves = _moves(len(candidates.axes), reach)
             while move := next((move for move in moves if search.advance(move)), None):
                 moves.sort(key=lambda other: other != move)  # keep going the same way
     return search.choice()
 
 
-def _moves(axes: int, reach: int) -> list[Rungs]:
+def _moves(axes: int, reach: int) -> list[Position]:
     if axes == 1:
         return [(reach,), (-reach,)]
     along = [(reach, 0), (-reach, 0), (0, reach), (0, -reach)]
@@ -99,27 +97,25 @@ def _moves(axes: int, reach: int) -> list[Rungs]:
 
 
 class _Search:
-    def __init__(self, ladder: Ladder, splits: Sequence[Split], threads: Executor) -> None:
-        self._ladder, self._splits, self._threads = ladder, splits, threads
-        self._scores: dict[Rungs, float] = {}
-        self._here = ladder.seeds[0]
+    def __init__(self, candidates: Candidates, splits: Sequence[Split], threads: Executor) -> None:
+        self._candidates, self._splits, self._threads = candidates, splits, threads
+        self._scores: dict[Position, float] = {}
+        self._here = candidates.starts[0]
         self._solutions: Sequence[Solution | None] = [None] * len(splits)
         self._unconverged = 0
 
-    def advance(self, move: Rungs) -> bool:
-        target = tuple(rung + step for rung, step in zip(self._here, move, strict=True))
+    def advance(self, move: Position) -> bool:
+        target = tuple(at + step for at, step in zip(self._here, move, strict=True))
         # Beyond some penalty every estimate is flat. Ties go downward, to get off that plateau.
         return self.attempt(target, margin=-_TIE if max(move) <= 0 else _TIE)
 
-    def attempt(self, target: Rungs, margin: float = 0.0) -> bool:
+    def attempt(self, target: Position, margin: float = 0.0) -> bool:
         """Score a setting, and move there if it beats all others by `margin`."""
-        on_ladder = all(rung in axis for rung, axis in zip(target, self._ladder.rungs, strict=True))
-        if target in self._scores or not on_ladder:
+        in_range = all(at in axis for at, axis in zip(target, self._candidates.axes, strict=True))
+        if target in self._scores or not in_range:
             return False
-        setting, record = (
-            self._ladder.setting(*target),
-            max(self._scores.values(), default=-math.inf),
-        )
+        setting = self._candidates.setting(*target)
+        best = max(self._scores.values(), default=-math.inf)
         solutions = list(
             self._threads.map(
                 lambda s, start: s.solve(setting, start), self._splits, self._solutions
@@ -127,14 +123,16 @@ class _Search:
         )
         self._unconverged += sum(not solution.converged for solution in solutions)
         self._scores[target] = _mean_log_value(self._splits, solutions)
-        if better := self._scores[target] > record + margin:
+        if better := self._scores[target] > best + margin:
             self._here, self._solutions = target, solutions
         return better
 
     def choice(self) -> Choice:
-        scores = [(self._ladder.setting(*at), score) for at, score in sorted(self._scores.items())]
+        scores = [
+            (self._candidates.setting(*at), score) for at, score in sorted(self._scores.items())
+        ]
         return Choice(
-            self._ladder.setting(*self._here), self._solutions[0], scores, self._unconverged
+            self._candidates.setting(*self._here), self._solutions[0], scores, self._unconverged
         )
 
 

@@ -77,7 +77,7 @@ class Window:
     def spacing(self, points: Points) -> float:
         """Give the side, in cells, of the square that a typical event has to itself."""
         plane = np.column_stack(self.project(points.lon, points.lat))
-        plane = plane[np.lexsort(plane.T)]
+        plane = plane[np.lexsort(plane.T)][:: points.copies]
         rank = min(_NEIGHBOURS, len(plane) - 1)
         if not rank:
             return 0.0

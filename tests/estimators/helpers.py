@@ -4,8 +4,6 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad.estimators import MultiscaleDensity
-from pyquad.estimators.cells import Cells
-from pyquad.estimators.points import Points
 
 CHICAGO = (-87.68, 41.85)
 
@@ -22,11 +20,9 @@ def at_addresses(count, seed):
     return np.random.default_rng(seed).choice(cloud(600, seed=99), count, p=risk / risk.sum())
 
 
-def collection(*slices, borrow=True, **parameters):
+def collection(*slices, pool=True, **parameters):
     """Give the estimator for the slices of one collection."""
-    estimator, points = MultiscaleDensity(**parameters), Points.checked(np.concatenate(slices))
-    counts = Cells.count(points, estimator.counting_zoom())
-    return estimator.for_collection(counts, len(points), borrow=borrow)
+    return MultiscaleDensity(**parameters).for_collection(np.concatenate(slices), pool=pool)
 
 
 def value_on(density, zoom, x, y):

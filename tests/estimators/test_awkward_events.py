@@ -8,7 +8,6 @@ import shapely
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from pyquad import InputError
 from pyquad.estimators import KernelDensity, QuadtreeLasso
 from tests.fitting.common import CHICAGO, LONDON, SYDNEY, box_around, cloud, moved
 
@@ -17,7 +16,7 @@ WORLD = (-180, -90, 180, 90)
 
 @pytest.fixture(params=[KernelDensity, QuadtreeLasso])
 def make(request):
-    return lambda **parameters: request.param(random_state=0, **parameters)
+    return request.param
 
 
 @pytest.mark.parametrize("each", [1, 4, 500])
@@ -100,18 +99,3 @@ def test_a_study_area_is_level_to_its_border_and_0_beyond(make, bandwidth):
 def test_a_grid_search_finds_the_sensible_bandwidth(make):
     search = GridSearchCV(make(zoom=18), {"bandwidth": [5, 400, 20_000]}, cv=2).fit(cloud(400))
     assert search.best_params_ == {"bandwidth": 400}
-
-
-@pytest.mark.parametrize(
-    ("events", "weight", "message"),
-    [
-        (np.zeros((0, 2)), None, "no events"),
-        ([[-87.6, np.nan]], None, "NaN"),
-        ([[35.7, 139.7]], None, "swapped"),
-        ([CHICAGO], [-1], "weight"),
-        ([CHICAGO], [0], "weight above 0"),
-    ],
-)
-def test_bad_events_get_a_sentence(make, events, weight, message):
-    with pytest.raises(InputError, match=message):
-        make().fit(events, sample_weight=weight)

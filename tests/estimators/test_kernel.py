@@ -74,10 +74,10 @@ def test_the_chosen_bandwidth_is_the_likeliest():
     assert model.params_["bandwidth"] == model.bandwidth_
 
 
-def test_repeating_every_row_leaves_the_bandwidth_alone():
-    events = cloud(400)
-    once, five_times = (KernelDensity(zoom=19).fit(np.repeat(events, n, axis=0)) for n in (1, 5))
-    assert five_times.bandwidth_ == pytest.approx(once.bandwidth_, rel=0.2)
+def test_equal_counts_at_two_places_are_not_taken_for_copies():
+    places = moved(CHICAGO, [[0, 0], [2000, 0]])
+    equal, unequal = (KernelDensity().fit(np.repeat(places, [500, n], axis=0)) for n in (500, 501))
+    assert equal.bandwidth_ == unequal.bandwidth_ < 100
 
 
 def test_events_snapped_to_addresses_do_not_drive_the_bandwidth_to_zero():

@@ -5,8 +5,7 @@ import pytest
 
 from pyquad import InputError, tiles
 from pyquad.estimators import QuadtreeLasso
-from pyquad.estimators.lasso.selection import deal_folds, one_standard_error
-from pyquad.estimators.points import Points
+from pyquad.estimators.lasso.selection import one_standard_error
 from tests.fitting.common import CHICAGO, cloud
 
 
@@ -26,7 +25,7 @@ def test_a_density_made_of_tiles_is_recovered(solver):
     x, y = map(int, tiles.locate(*CHICAGO, 12))
     truth = {(12, x, y): 0.5, (14, 4 * x + 1, 4 * y + 2): 0.3, (16, 16 * x + 13, 16 * y): 0.2}
     events = np.vstack([uniform_on(*tile, int(20_000 * mass), rng) for tile, mass in truth.items()])
-    model = QuadtreeLasso(pilot="counts", zoom=16, solver=solver, random_state=0).fit(events)
+    model = QuadtreeLasso(pilot="counts", zoom=16, solver=solver).fit(events)
     addresses = zip(*model.density_.coefficients()[:3], strict=True)
     found = dict(zip(addresses, tile_masses(model.density_), strict=True))
     assert {tile: m for tile, m in found.items() if m > 0.001} == pytest.approx(truth, abs=0.01)
@@ -34,7 +33,7 @@ def test_a_density_made_of_tiles_is_recovered(solver):
 
 def test_both_solvers_give_the_same_density():
     tree, glmnet = (
-        QuadtreeLasso(zoom=15, solver=solver, random_state=0).fit(cloud(2000)).density_
+        QuadtreeLasso(zoom=15, solver=solver).fit(cloud(2000)).density_
         for solver in ("tree", "glmnet")
     )
     assert tree.distance(glmnet) < 0.01
@@ -42,7 +41,7 @@ def test_both_solvers_give_the_same_density():
 
 @pytest.mark.parametrize("min_mass", [0.002, 0.05, 1])
 def test_every_tile_but_the_floor_holds_the_least_mass(min_mass):
-    model = QuadtreeLasso(zoom=18, min_mass=min_mass, random_state=0).fit(cloud(5000))
+    model = QuadtreeLasso(zoom=18, min_mass=min_mass).fit(cloud(5000))
     masses = tile_masses(model.density_)
     heavy = masses >= min_mass * (1 - 2e-4)
     assert (masses > 0).all()
@@ -70,13 +69,6 @@ def test_the_one_standard_error_rule():
     assert one_standard_error(errors) == 2
 
 
-def test_copies_of_a_row_share_a_fold():
-    points = Points.checked(np.tile(cloud(50), (3, 1)))
-    folds = deal_folds(points, 5, np.random.RandomState(0)).reshape(3, 50)
-    assert (folds == folds[0]).all()
-    assert np.bincount(folds[0]).tolist() == [10] * 5
-
-
 @pytest.mark.parametrize(
     "bad",
     [
@@ -89,7 +81,6 @@ def test_copies_of_a_row_share_a_fold():
         {"folds": 10**9},
         {"min_mass": 2},
         {"solver": "magic"},
-        {"random_state": "x"},
     ],
 )
 def test_a_bad_parameter_is_named(bad):

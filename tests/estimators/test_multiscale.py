@@ -31,14 +31,6 @@ def test_tied_addresses_keep_their_peaks_and_leave_room_for_new_ones():
     assert np.isfinite(model.score_samples(cloud(5_000, km=6))).all()
 
 
-def test_a_file_that_lists_every_event_three_times_is_smoothed_as_much():
-    once, thrice = (
-        MultiscaleDensity(zoom=18, max_tiles=300).fit(np.repeat(cloud(500), copies, axis=0))
-        for copies in (1, 3)
-    )
-    assert same_tiles(once.density_, thrice.density_)
-
-
 def test_few_events_get_few_tiles():
     sizes = [len(MultiscaleDensity().fit(cloud(n)).density_) for n in (1, 10, 100, 10_000)]
     assert np.all(np.diff(sizes) > 0)
@@ -122,25 +114,18 @@ def test_grid_search_survives_a_stray_in_a_fold():
 
 
 @pytest.mark.parametrize(
-    ("parameters", "events", "weights", "message"),
+    ("parameters", "message"),
     [
-        ({"zoom": 27}, [CHICAGO], None, "--zoom.*0 to 26"),
-        ({"zoom": 17.5}, [CHICAGO], None, "--zoom.*whole number"),
-        ({"max_tiles": 0}, [CHICAGO], None, "--max-tiles"),
-        ({"max_tiles": 10**9}, [CHICAGO], None, "100,000"),
-        ({"pool": True}, [CHICAGO], None, "for_collection"),
-        ({}, np.zeros((0, 2)), None, "no events"),
-        ({}, [(41.85, -187.68)], None, "swapped"),
-        ({}, [(np.nan, 1)], None, "NaN"),
-        ({}, [CHICAGO], [-1], "from 0 up"),
-        ({}, [CHICAGO], [0], "no events"),
-        ({}, [CHICAGO], ["heavy"], "numbers"),
-        ({}, [CHICAGO] * 2, [1e308] * 2, "1e100"),
+        ({"zoom": 27}, "--zoom.*0 to 26"),
+        ({"zoom": 17.5}, "--zoom.*whole number"),
+        ({"max_tiles": 0}, "--max-tiles"),
+        ({"max_tiles": 10**9}, "100,000"),
+        ({"collection": True}, "for_collection"),
     ],
 )
-def test_bad_input_is_refused(parameters, events, weights, message):
+def test_a_parameter_out_of_range_is_refused(parameters, message):
     with pytest.raises(InputError, match=message):
-        MultiscaleDensity(**parameters).fit(events, sample_weight=weights)
+        MultiscaleDensity(**parameters).fit([CHICAGO])
 
 
 def test_too_many_cells_are_refused(monkeypatch):
@@ -154,8 +139,8 @@ class TestPooling:
 
     def gain(self, events, later):
         pooled, alone = (
-            collection(events, self.others, borrow=borrow, zoom=18, max_tiles=1_000).fit(events)
-            for borrow in (True, False)
+            collection(events, self.others, pool=pool, zoom=18, max_tiles=1_000).fit(events)
+            for pool in (True, False)
         )
         return pooled.score(later) - alone.score(later)
 
@@ -174,10 +159,10 @@ class TestPooling:
             MultiscaleDensity(zoom=20).fit(events).score(later), abs=0.01
         )
 
-    @pytest.mark.parametrize("borrow", [True, False])
-    def test_a_single_event_gets_the_floor_of_the_whole_collection(self, borrow):
+    @pytest.mark.parametrize("pool", [True, False])
+    def test_a_single_event_gets_the_floor_of_the_whole_collection(self, pool):
         paris = cloud(500, (2.35, 48.85))
-        model = collection(self.others, paris, borrow=borrow).fit(self.others[:1])
+        model = collection(self.others, paris, pool=pool).fit(self.others[:1])
         assert np.isfinite(model.score_samples(np.concatenate([paris, cloud(500)]))).all()
 
     def test_a_slice_of_strays_still_has_a_density(self):
@@ -192,12 +177,12 @@ class TestPooling:
         shared, events = collection(self.others), self.others[:300]
         parcel = pickle.dumps(shared)
         assert len(parcel) < 20_000
-        assert clone(shared).pool is shared.pool
-        assert pickle.loads(parcel).pool == shared.pool != collection(events).pool
+        assert clone(shared).collection is shared.collection
+        assert pickle.loads(parcel).collection == shared.collection != collection(events).collection
         assert same_tiles(pickle.loads(parcel).fit(events).density_, shared.fit(events).density_)
 
     def test_the_zoom_cannot_change_under_a_pool(self):
-        with pytest.raises(InputError, match="pool is for zoom 18"):
+        with pytest.raises(InputError, match="collection has zoom 18"):
             collection(self.others, zoom=18).set_params(zoom=17).fit(self.others)
 
 

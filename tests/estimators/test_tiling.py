@@ -5,6 +5,7 @@ import pytest
 
 from pyquad import Density, tiles
 from pyquad.errors import InputError
+from pyquad.estimators import density_from_grid
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
 from pyquad.estimators.tiling import best_tiles, outline_tiles
@@ -117,13 +118,31 @@ def test_equal_peaks_share_the_budget():
     assert len(best_tiles(cells, 100)) == 100
 
 
+def test_a_users_grid_may_be_an_image_and_may_repeat_cells():
+    y, x = np.indices((2, 2))
+    density = density_from_grid(3, [x, x], [y, y], [[[1, 0], [2, 3]]] * 2, max_tiles=9, total=12)
+    masses = [density.tile_mass(3, *cell) for cell in zip(x.ravel(), y.ravel(), strict=True)]
+    assert masses == pytest.approx([1 / 6, 0, 2 / 6, 3 / 6])
+    assert density.total == 12
+
+
 @pytest.mark.parametrize(
-    ("mass", "size", "message"),
-    [(0, 5, "no mass"), (-1, 5, "from 0 up"), (np.nan, 5, "finite"), (1, 0, "--max-tiles")],
+    ("wrong", "message"),
+    [
+        ({"mass": [0]}, "no mass"),
+        ({"mass": [-1]}, "from 0 to"),
+        ({"mass": [np.nan]}, "from 0 to"),
+        ({"mass": [1, 2]}, "one shape"),
+        ({"x": [8]}, "no tile 3/8/1"),
+        ({"y": [0.5]}, "no tile"),
+        ({"zoom": 27}, "--zoom"),
+        ({"max_tiles": 0}, "--max-tiles"),
+        ({"total": "many"}, "total"),
+    ],
 )
-def test_bad_input_is_refused(mass, size, message):
+def test_a_bad_grid_is_refused(wrong, message):
     with pytest.raises(InputError, match=message):
-        best_tiles(Cells.from_xy(3, [1], [1], [mass]), size)
+        density_from_grid(**{"zoom": 3, "x": [1], "y": [1], "mass": [1], "max_tiles": 5} | wrong)
 
 
 def test_covers_agree_with_sets():

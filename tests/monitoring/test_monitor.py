@@ -1,8 +1,10 @@
 """HotspotMonitor on tensors whose answer is known."""
 
 import itertools
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
@@ -197,6 +199,9 @@ def test_there_may_be_more_modes(hindsight):
         ({"baseline": 2}, (9, 20), "--baseline"),
         ({"family": "counts"}, (9, 20), "--family gaussian"),
         ({"penalties": [(1, 1)]}, (9, 20), "only with hindsight"),
+        ({"hindsight": "no"}, (9, 20), "true or false"),
+        ({"hindsight": True, "trend_bases": 3}, (9, 20), "a list with a basis"),
+        ({"hindsight": True, "trend_bases": ["wavy"] * 2}, (9, 20), "identity or a matrix"),
         ({"hindsight": True}, (9, 13), "two periods after"),
         ({"hindsight": True, "penalties": [1, 2]}, (9, 20), "pairs"),
         ({"hindsight": True, "trend_bases": ["identity"] * 2}, (9, 20), "fits everything"),
@@ -215,3 +220,31 @@ def test_going_on_needs_the_old_places_and_a_sound_state():
         monitor.partial_fit(np.zeros((8, 1)))
     with pytest.raises(InputError, match="--restart"):
         HotspotMonitor.from_bytes(monitor.to_bytes()[:-50])
+
+
+@pytest.mark.parametrize("positions", [list("abcdefghi"), np.arange(8), np.arange(9) * 1e300])
+def test_bad_positions_are_refused(positions):
+    with pytest.raises(InputError, match="positions must"):
+        HotspotMonitor().fit(np.ones((9, 12)), positions=positions)
+
+
+def test_going_on_cannot_renumber_the_categories_or_guess_where_a_new_place_is():
+    values = np.random.default_rng(0).normal(size=(9, 2, 3, 12))
+    saved = HotspotMonitor().fit(values, positions=np.arange(9) + 50).to_bytes()
+    with pytest.raises(InputError, match="Only the first two modes"):
+        HotspotMonitor.from_bytes(saved).partial_fit(np.zeros((9, 2, 4, 1)))
+    with pytest.raises(InputError, match="give the positions"):
+        HotspotMonitor.from_bytes(saved).partial_fit(np.zeros((10, 2, 3, 1)))
+    grown = HotspotMonitor.from_bytes(saved).partial_fit(np.zeros((9, 3, 3, 1)))
+    assert grown.expected_.shape == (9, 3, 3, 1)
+
+
+def test_what_is_masked_or_missing_in_a_data_frame_was_not_observed():
+    values, gaps = np.random.default_rng(0).normal(size=(6, 16)), np.eye(6, 16, 10, bool)
+    expected = HotspotMonitor().fit(np.where(gaps, np.nan, values)).statistic_
+    for same in (
+        np.ma.masked_array(values, gaps),
+        pd.DataFrame(values, dtype="Float64").mask(gaps),
+    ):
+        monitor = pickle.loads(pickle.dumps(HotspotMonitor().fit(same)))
+        np.testing.assert_array_equal(monitor.statistic_, expected)

@@ -25,12 +25,18 @@ def solve(
     graph: Graph, penalty: float, stopping: Stopping, start: Solution | None = None
 ) -> Solution:
     """Minimise the objective. The residual is the duality gap per unit of weight."""
-    limits, ends, lightness = graph.limits(penalty), (graph.tails, graph.heads), 1 / graph.weights
+    limits, ends, inverse_weight = (
+        graph.limits(penalty),
+        (graph.tails, graph.heads),
+        1 / graph.weights,
+    )
     flow, z = graph.first_dual(limits, start)
     outflow, sweeps = graph.outflow(flow), 0
     while True:
         count = min(_SWEEPS, stopping.max_iter - sweeps)
-        _sweep(ends, limits, lightness, (z * graph.areas + outflow) * lightness, flow, count)
+        _sweep(
+            ends, limits, inverse_weight, (z * graph.areas + outflow) * inverse_weight, flow, count
+        )
         sweeps += count
         outflow = graph.outflow(flow)
         f, best_z = graph.levelled(_plateaus(ends, limits, flow, len(graph)), outflow)
@@ -45,7 +51,7 @@ def solve(
 def _sweep(
     ends: tuple[Ints, Ints],
     limits: Floats,
-    lightness: Floats,
+    inverse_weight: Floats,
     reciprocal: Floats,
     flow: Floats,
     count: int,
@@ -55,10 +61,12 @@ def _sweep(
     for _ in range(count):
         for edge in range(len(flow)):
             i, j = np.uint64(tails[edge]), np.uint64(heads[edge])
-            step = (reciprocal[j] - reciprocal[i]) * (_OVERSHOOT / (lightness[i] + lightness[j]))
+            step = (reciprocal[j] - reciprocal[i]) * (
+                _OVERSHOOT / (inverse_weight[i] + inverse_weight[j])
+            )
             new = min(max(flow[edge] + step, -limits[edge]), limits[edge])
-            reciprocal[i] += (new - flow[edge]) * lightness[i]
-            reciprocal[j] -= (new - flow[edge]) * lightness[j]
+            reciprocal[i] += (new - flow[edge]) * inverse_weight[i]
+            reciprocal[j] -= (new - flow[edge]) * inverse_weight[j]
             flow[edge] = new
 
 

@@ -11,7 +11,7 @@ from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.graph import dual_relaxation, min_cut, rules
 from pyquad.estimators.penalized.graph.problem import Graph
 from pyquad.estimators.penalized.solution import Solution, Stopping
-from pyquad.estimators.penalized.validation import Choice, Ladder, Setting, Split
+from pyquad.estimators.penalized.validation import Candidates, Choice, Setting, Split
 
 Solver = Callable[[Graph, float, Stopping, Solution | None], Solution]
 
@@ -61,15 +61,15 @@ def fit(
         penalty = rules.universal(graph)
     if isinstance(penalty, str):
         splits = [_split(trial, solver, stopping.loosened()) for trial in trials]
-        choice = validation.choose(_ladder(graph), splits, n_jobs)
+        choice = validation.choose(_candidates(graph), splits, n_jobs)
     else:
         choice = Choice({"penalty": penalty}, None, [])
     return choice, solver(graph, choice.setting["penalty"], stopping, None)
 
 
-def _ladder(graph: Graph) -> Ladder:
+def _candidates(graph: Graph) -> Candidates:
     middle = rules.universal(graph)
-    return Ladder([range(-40, 25)], lambda rung: {"penalty": middle * 2 ** (rung / 2)}, [(0,)])
+    return Candidates([range(-40, 25)], lambda step: {"penalty": middle * 2 ** (step / 2)}, [(0,)])
 
 
 def _split(trial: Trial, solver: Solver, stopping: Stopping) -> Split:

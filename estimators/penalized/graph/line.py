@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyquad.arrays import Floats, Ints
 from pyquad.errors import InputError
-from pyquad.estimators.penalized import checks
+from pyquad.estimators import checks
 from pyquad.estimators.penalized.graph.problem import Graph
 
 _LEVEL = 1e-9  # values this close, relative to their size, are one plateau
@@ -24,7 +24,8 @@ class Axis:
     circular: bool
 
     @classmethod
-    def checked(cls, x: Floats, within: ArrayLike | None, period: float | None) -> Axis:
+    def given(cls, within: ArrayLike | None, period: float | None) -> Axis | None:
+        """Give the axis that the user set, if any."""
         if period is not None:
             if within is not None:
                 raise InputError("Give within or period, not both.")
@@ -32,8 +33,12 @@ class Axis:
         if within is not None:
             ends = as_numbers(within, "within")
             if len(ends) != 2 or ends[0] >= ends[1]:
-                raise InputError(f"within must be (low, high), not {within!r}.")
+                raise checks.refusal("within", "(low, high)", within)
             return cls(float(ends[0]), float(ends[1]), False)
+        return None
+
+    @classmethod
+    def spanning(cls, x: Floats) -> Axis:
         if not len(x) or x.min() == x.max():
             raise InputError("It takes two different values, or within, to fit a density.")
         return cls(float(x.min()), float(x.max()), False)
@@ -48,7 +53,9 @@ class Axis:
             x = x % self.high % self.high  # just below 0, the first remainder rounds up to high
         kept = (weight > 0) & (x >= self.low) & (x <= self.high)
         if not kept.any():
-            raise InputError(f"No value with a weight is between {self.low:g} and {self.high:g}.")
+            raise InputError(
+                f"No value with a weight above 0 is between {self.low:g} and {self.high:g}."
+            )
         return x[kept], weight[kept]
 
 
@@ -72,10 +79,8 @@ class Line:
             tails = np.arange(len(x))
         widths = np.append(before, halves) + np.append(halves, after)
         edges = np.column_stack([tails, (tails + 1) % len(x)])
-        events, ties = (
-            float(as_counts(weight)[0].sum()),
-            np.bincount(position, weight).astype(np.float64),
-        )
+        events = float(as_counts(weight)[0].sum())
+        ties = np.bincount(position, weight).astype(np.float64)
         return cls(axis, x, Graph.of(events, ties, widths, edges, np.ones(len(edges))))
 
     def interpolate(self, at: Floats, f: Floats) -> Floats:
@@ -101,14 +106,12 @@ class Line:
 
 def as_numbers(values: ArrayLike, name: str = "X") -> Floats:
     """Give a vector, or a matrix of one column, as finite numbers."""
-    try:
-        array = np.atleast_1d(np.asarray(values, np.float64))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers.") from error
+    array = np.atleast_1d(checks.floats(values, name))
     if array.shape[1:] not in ((), (1,)):
         raise InputError(f"{name} must be a vector of numbers, not of shape {array.shape}.")
     if (bad := ~(np.abs(array.ravel()) <= checks.LARGEST)).any():
-        raise InputError(f"Entry {bad.argmax()} of {name} is {array.ravel()[bad][0]:g}.")
+        allowed = f"a number within ±{checks.LARGEST:g}"
+        raise checks.refusal(f"Entry {bad.argmax()} of {name}", allowed, array.ravel()[bad][0])
     return array.ravel()
 
 

@@ -13,12 +13,15 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized import checks, validation
+from pyquad.estimators import checks
+from pyquad.estimators.checks import Seed
+from pyquad.estimators.folds import check_folds
+from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.graph import fitting, taut_string
 from pyquad.estimators.penalized.graph.fitting import Solver, Trial
 from pyquad.estimators.penalized.graph.line import Axis, Line, as_counts, as_numbers
 from pyquad.estimators.penalized.outcome import Outcome
-from pyquad.estimators.penalized.validation import Seed
+from pyquad.estimators.penalized.solution import Stopping
 from pyquad.estimators.points import check_weights
 
 RULES = ("sl1ic", "cv", "universal")
@@ -50,6 +53,12 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
     After `fit`, `x_` holds the distinct values and `values_` the density there. `modes_` holds the
     middle of each peak, `penalty_` the penalty used, and `params_` all that was used.
     """
+
+    x_: Floats
+    values_: Floats
+    modes_: Floats
+    penalty_: float
+    params_: dict[str, Any]
 
     def __init__(
         self,
@@ -84,11 +93,13 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         sample_weight_val: ArrayLike | None = None,
     ) -> Self:
         """Fit to a vector. `X_val`, from a later period, chooses the penalty in place of a rule."""
-        penalty = checks.number_or_rule(self.penalty, "penalty", RULES)
-        stopping = checks.stopping(self.tol, self.max_iter)
+        self.check_parameters()
+        validation.check_later(X_val, sample_weight_val)
+        penalty = checks.penalty(self.penalty, rules=RULES)
+        stopping = Stopping.checked(self.tol, self.max_iter)
         x = as_numbers(X)
         weight = check_weights(sample_weight, len(x))
-        axis = Axis.checked(x[weight > 0], self.within, self.period)
+        axis = Axis.given(self.within, self.period) or Axis.spanning(x[weight > 0])
         solver = self._solver(axis)
         x, weight = axis.keep(x, weight)
         line = Line.of(axis, x, weight)
@@ -107,9 +118,19 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         self.penalty_ = choice.setting["penalty"]
         self.x_, self.values_ = line.x, solution.density / axis.length
         self.modes_ = line.modes(solution.density)
-        self.params_: dict[str, Any] = self._record(rule, choice, solution, quiet=True)
+        self.params_ = self._record(rule, choice, solution, quiet=True)
         self.params_ |= {"solver": self.solver, "within": [axis.low, axis.high], "events": len(x)}
         return self
+
+    def check_parameters(self) -> None:
+        """Raise an `InputError` for a parameter that no data could suit. `fit` begins with this."""
+        checks.penalty(self.penalty, "penalty", RULES)
+        Axis.given(self.within, self.period)
+        checks.one_of(self.solver, "solver", fitting.SOLVERS)
+        check_folds(self.folds)
+        Stopping.checked(self.tol, self.max_iter)
+        validation.thread_count(self.n_jobs)
+        checks.generator(self.random_state)
 
     def value(self, X: ArrayLike) -> Floats:
         """Give the density at each number."""
@@ -150,17 +171,17 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         counts, size = as_counts(weight)
         drawn = np.random.default_rng(seed).multinomial(counts.sum(), counts / counts.sum())
         line = Line.of(axis, *axis.keep(x, drawn * size))
-        stopping = checks.stopping(self.tol, self.max_iter)
+        stopping = Stopping.checked(self.tol, self.max_iter)
         solution = self._solver(axis)(line.graph, self.penalty_, stopping, None)
         return line.interpolate(at, solution.density / axis.length)
 
     def _solver(self, axis: Axis) -> Solver:
-        name = checks.one_of(self.solver, "solver", fitting.SOLVERS)
-        return taut_string.solve if name == "auto" and not axis.circular else fitting.SOLVERS[name]
+        if self.solver == "auto" and not axis.circular:
+            return taut_string.solve
+        return fitting.SOLVERS[self.solver]
 
     def _folds(self, whole: Line, x: Floats, weight: Floats) -> Iterator[Trial]:
         """Deal out the events behind each count, so that a table of counts acts as its rows do."""
-        folds = checks.whole(self.folds, "folds", 2, checks.MAX_FOLDS)
         counts, size = as_counts(weight)
         if (size == 1).all():
             x, counts = whole.x, whole.graph.weights.astype(np.int64)
@@ -169,7 +190,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         x, counts, size = x[order], counts[order], size[order]
         rng = np.random.default_rng(checks.generator(self.random_state).randint(2**31))
         left = counts.copy()
-        for remaining in range(folds, 0, -1):
+        for remaining in range(self.folds, 0, -1):
             out = rng.binomial(left, 1 / remaining)
             left -= out
             if out.any() and (counts > out).any():

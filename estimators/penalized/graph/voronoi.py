@@ -14,14 +14,17 @@ from pyquad import tiles
 from pyquad.arrays import Bools, Floats
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators.penalized import checks, validation
+from pyquad.estimators import checks
+from pyquad.estimators.checks import Seed
+from pyquad.estimators.folds import held_out
+from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.base import PenalizedEstimator
 from pyquad.estimators.penalized.graph import fitting
 from pyquad.estimators.penalized.graph.fitting import Trial
 from pyquad.estimators.penalized.graph.problem import Graph
 from pyquad.estimators.penalized.graph.tessellation import tessellate
-from pyquad.estimators.penalized.ground import Ground, survey
-from pyquad.estimators.penalized.validation import Seed
+from pyquad.estimators.penalized.ground import Ground, possible_ground
+from pyquad.estimators.penalized.solution import Stopping
 from pyquad.estimators.penalized.window import Window
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import Points
@@ -44,7 +47,7 @@ class VoronoiTV(PenalizedEstimator):
     rectangle around the events. Events in one cell of the zoom are ties: they share a site, at
     their centre.
 
-    - `penalty`: in km, or the rule that chooses it: `cv` (the default), `sl1ic` or `universal`.
+    - `penalty`: in km, or the rule that chooses it: `cv`, `sl1ic` or `universal`.
     - `solver`: the paper's `dual` relaxation, or `min-cut`, which is exact and does not slow down
       under a large penalty. `auto` starts with the first and finishes with the second.
 
@@ -58,7 +61,7 @@ class VoronoiTV(PenalizedEstimator):
     def __init__(
         self,
         *,
-        penalty: float | str | None = None,
+        penalty: float | str = "cv",
         solver: str = "auto",
         folds: int = 5,
         tol: float = 1e-4,
@@ -68,7 +71,7 @@ class VoronoiTV(PenalizedEstimator):
         within: BaseGeometry | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
-        pool: Pool | None = None,
+        collection: Pool | None = None,
     ) -> None:
         self.penalty = penalty
         self.solver = solver
@@ -80,7 +83,12 @@ class VoronoiTV(PenalizedEstimator):
         self.within = within
         self.n_jobs = n_jobs
         self.random_state = random_state
-        self.pool = pool
+        self.collection = collection
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        checks.penalty(self.penalty, rules=RULES)
+        checks.one_of(self.solver, checks.SOLVER, fitting.SOLVERS)
 
     def _bytes_per_cell(self) -> int:
         return 600
@@ -88,42 +96,41 @@ class VoronoiTV(PenalizedEstimator):
     def _estimate_in(
         self, window: Window, points: Points, plan: Plan, later: Points | None
     ) -> tuple[Density, dict[str, Any]]:
-        penalty = checks.number_or_rule(self.penalty, "--penalty", RULES)
-        stopping = checks.stopping(self.tol, self.max_iter)
-        solver = fitting.SOLVERS[checks.one_of(self.solver, "--solver", fitting.SOLVERS)]
+        penalty = checks.penalty(self.penalty, rules=RULES)
+        stopping = Stopping.checked(self.tol, self.max_iter)
+        solver = fitting.SOLVERS[self.solver]
         polygon = self._polygon()
-        ground = survey(window, polygon)
+        ground = possible_ground(window, polygon)
         region = _region(window, polygon)
-        mosaic = _Mosaic(points, window, region)
+        diagram = _Diagram(points, window, region)
 
         rule, trials = penalty if isinstance(penalty, str) else "given", []
-        if rule == "cv":
-            if later := self._usable(later and later[window.holds(later)]):
-                rule, trials = "later", [mosaic.trial(later)]
-            else:
-                trials = self._folds(points, window, region)
-        choice, solution = fitting.fit(mosaic.graph, penalty, trials, solver, stopping, self.n_jobs)
+        if rule != "given" and (later := self._usable(later and later[window.holds(later)])):
+            rule, penalty, trials = "later", "cv", [diagram.trial(later)]
+        elif rule == "cv":
+            trials = self._folds(points, window, region)
+        choice, solution = fitting.fit(
+            diagram.graph, penalty, trials, solver, stopping, self.n_jobs
+        )
         self.penalty_ = choice.setting["penalty"]
-        self.cells_ = window.cells(mosaic.masses(solution.density, ground))
-        params = self._record(rule, choice, solution, quiet=self.pool is not None)
-        return self._tile(ground, plan), params | {
-            "solver": self.solver,
-            "sites": len(mosaic.graph),
-        }
+        self.cells_ = window.cells(diagram.masses(solution.density, ground))
+        params = self._record(rule, choice, solution, quiet=self.collection is not None)
+        params |= {"solver": self.solver, "sites": len(diagram.graph)}
+        return self._tile(ground, plan), params
 
     def _folds(self, points: Points, window: Window, region: BaseGeometry) -> list[Trial]:
         outline = region.wkb  # a prepared geometry must not be shared between threads
 
         def trial(out: Bools) -> Trial:
-            return _Mosaic(points[~out], window, shapely.from_wkb(outline)).trial(points[out])
+            return _Diagram(points[~out], window, shapely.from_wkb(outline)).trial(points[out])
 
-        keys = [points.lon, points.lat, points.weight]
-        folds = validation.held_out(keys, checks.folds(self.folds), self.random_state)
+        columns = [points.lon, points.lat, points.weight]
+        folds = held_out(columns, points.copies, self.folds, self.random_state)
         with ThreadPoolExecutor(validation.thread_count(self.n_jobs)) as threads:
             return list(threads.map(trial, folds))
 
 
-class _Mosaic:
+class _Diagram:
     """The Voronoi cells of some events. Its plane is the window's, which keeps angles."""
 
     def __init__(self, points: Points, window: Window, region: BaseGeometry) -> None:
@@ -140,9 +147,8 @@ class _Mosaic:
         areas, edges, lengths = tessellate(sites, region)
         cell_km2 = tiles.area_km2(window.zoom, window.north + sites[:, 1] - 0.5)
         areas = np.maximum(areas, _LEAST_AREA) * cell_km2
-        self.graph = Graph.of(
-            len(points), weights, areas, edges, lengths * np.sqrt(cell_km2[edges].mean(axis=1))
-        )
+        lengths = lengths * np.sqrt(cell_km2[edges].mean(axis=1))
+        self.graph = Graph.of(len(points) // points.copies, weights, areas, edges, lengths)
         self._tree, self._window = KDTree(sites), window
 
     def trial(self, points: Points) -> Trial:
@@ -154,9 +160,8 @@ class _Mosaic:
         row, column = np.nonzero(ground.areas)
         mass = np.zeros_like(ground.areas)
         for east, south in ((0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)):
-            mass[row, column] += f[
-                self._tree.query(np.column_stack([column + east, row + south]))[1]
-            ]
+            nearest = self._tree.query(np.column_stack([column + east, row + south]))[1]
+            mass[row, column] += f[nearest]
         mass *= ground.areas
         return np.asarray(mass / mass.sum())
 

@@ -18,7 +18,7 @@ from pyquad.estimators.penalized.lattice import Field, Lattice
 from pyquad.estimators.penalized.solution import Solution, Stopping
 
 _STRENGTHS = (1e-9, 1e15)  # so that their squares fit in single precision
-_ORDINARY = 8.0
+_MODERATE_STRENGTH = 8.0
 _RELAXATION = 1.8
 _DEPTH = 8  # iterations for which a block of cells stays in the cache
 _BLOCK = 1024
@@ -49,17 +49,17 @@ def solve(
     lattice, strength = data.lattice, np.float32(np.clip(penalty.strength, *_STRENGTHS))
     at, z = _first_iterate(data, strength, start)
     shape = (lattice.area, lattice.stride, lattice.size)
-    rounds, residual, felt = 0, np.inf, _felt(at, strength)
+    rounds, residual, effective = 0, np.inf, _effective_strength(at, strength)
     while residual > stopping.tol and rounds * _PASSES * _DEPTH < stopping.max_iter:
         if rounds & (rounds - 1) == 0:  # ever more seldom, so that the steps settle
-            steps = _steps(lattice, at.u, felt)
+            steps = _steps(lattice, at.u, effective)
         z = _iterate(at, steps, data.counts, *shape, strength, z)
-        rounds, felt = rounds + 1, _felt(at, strength)
-        residual = _residual(data, felt, at, z)
+        rounds, effective = rounds + 1, _effective_strength(at, strength)
+        residual = _residual(data, effective, at, z)
     density, converged = lattice.normalised(at.u * (at.u > 2 * TINY)), residual <= stopping.tol
-    if converged and felt < strength:
+    if converged and effective < strength:
         density = lattice.flattened(density)
-    state = (at.east, at.south, z, felt)
+    state = (at.east, at.south, z, effective)
     return Solution(density, rounds * _PASSES * _DEPTH, residual, converged, state)
 
 
@@ -69,20 +69,20 @@ def _first_iterate(
     if start is None:
         u = ((data.lattice.blurred(data.counts, 3) + data.lattice.is_open) / 2).astype(np.float32)
         return _Iterate(u, u.copy(), np.zeros_like(u), np.zeros_like(u)), 1.0
-    (east, south, z, felt), u = start.state, start.density.astype(np.float32)
-    scale = np.float32(min(strength / felt, 2))
+    (east, south, z, effective), u = start.state, start.density.astype(np.float32)
+    scale = np.float32(min(strength / effective, 2))
     return _Iterate(u, u.copy(), east * scale, south * scale), z
 
 
-def _felt(at: _Iterate, strength: np.float32) -> float:
+def _effective_strength(at: _Iterate, strength: np.float32) -> float:
     """Give the strength, or less if p stays well within it.
 
     The optimum is then flat, as it is under the lesser strength, by which rounding costs less.
     """
-    if strength <= _ORDINARY:
+    if strength <= _MODERATE_STRENGTH:
         return float(strength)
     largest = float(np.sqrt((at.east**2 + at.south**2).max()))
-    return min(float(strength), max(2 * largest, _ORDINARY))
+    return min(float(strength), max(2 * largest, _MODERATE_STRENGTH))
 
 
 def _steps(lattice: Lattice, u: Field, strength: float) -> _Steps:

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized.caching import shared
+from pyquad.estimators.penalized.caching import cache_last
 from pyquad.estimators.penalized.grid import proximal_gradient
 from pyquad.estimators.penalized.grid.likelihood import NEARNESS, Likelihood
 from pyquad.estimators.penalized.grid.nystrom import Spectrum
@@ -141,7 +141,7 @@ def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
     return np.asarray(inverse + (stretch - across - across.T) / bend)
 
 
-@shared
+@cache_last
 def _laplacian(lattice: Lattice, spectrum: Spectrum) -> Floats:
     """Give V ∇ᵀ∇ Vᵀ, which all folds and slices share."""
     field = np.zeros(len(lattice.area), np.float32)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyquad.errors import InputError
-from pyquad.estimators.penalized import checks
-from pyquad.estimators.penalized.caching import shared
+from pyquad.estimators import checks
+from pyquad.estimators.checks import Seed
+from pyquad.estimators.penalized.caching import cache_last
 from pyquad.estimators.penalized.grid import proximal_gradient, quasi_newton, splitting
 from pyquad.estimators.penalized.grid.base import GridEstimator, Model
 from pyquad.estimators.penalized.grid.likelihood import Likelihood
@@ -18,7 +19,7 @@ from pyquad.estimators.penalized.grid.nystrom import Spectrum, nystrom
 from pyquad.estimators.penalized.grid.penalties import Dissimilarity, Roughness
 from pyquad.estimators.penalized.ground import Covariate, Ground
 from pyquad.estimators.penalized.solution import Solution, Stopping
-from pyquad.estimators.penalized.validation import Ladder, Seed, Setting
+from pyquad.estimators.penalized.validation import Candidates, Setting
 from pyquad.estimators.pool import Pool
 
 if TYPE_CHECKING:
@@ -29,24 +30,24 @@ MAX_SAMPLES = 4000
 MAX_PATCH_RADIUS = 15
 MAX_CONFINEMENT = 0.9999
 
-_FINEST_REACH = -12  # the rung of a squared smoothing length of 2⁻¹² cells
+_FINEST_REACH = -12  # a squared smoothing length of 2⁻¹² cells
 
 
 class Sobolev(GridEstimator):
-    """Minimises -Σ weight · log f(event) + beta / 2 · ∫ |∇f|², over densities f per km².
+    """Minimises -Σ weight · log f(event) + penalty / 2 · ∫ |∇f|², over densities f per km².
 
-    - `beta`: in km⁴. If None, it is chosen on held-out events.
+    - `penalty`: the paper's β, in km⁴, or `cv` to choose it on held-out events.
     - `solver`: `exact`, or the paper's `splitting`, which only approximates the minimum.
 
-    See `GridEstimator` and its bases for the rest. After `fit`, `beta_` is the value used.
+    See `GridEstimator` and its bases for the rest. After `fit`, `penalty_` is the value used.
     """
 
-    beta_: float
+    penalty_: float
 
     def __init__(
         self,
         *,
-        beta: float | None = None,
+        penalty: float | str = "cv",
         solver: str = "exact",
         covariate: Covariate | None = None,
         zero_is_impossible: bool = True,
@@ -59,9 +60,9 @@ class Sobolev(GridEstimator):
         within: BaseGeometry | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
-        pool: Pool | None = None,
+        collection: Pool | None = None,
     ) -> None:
-        self.beta = beta
+        self.penalty = penalty
         self.solver = solver
         self.covariate = covariate
         self.zero_is_impossible = zero_is_impossible
@@ -74,35 +75,43 @@ class Sobolev(GridEstimator):
         self.within = within
         self.n_jobs = n_jobs
         self.random_state = random_state
-        self.pool = pool
+        self.collection = collection
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        checks.penalty(self.penalty)
+        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
 
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
-        exact = checks.one_of(self.solver, "--solver", SOLVERS) == "exact"
-        beta, unit = checks.number_or_rule(self.beta, "--beta"), _beta_unit(ground)
+        exact = self.solver == "exact"
+        beta, unit = checks.penalty(self.penalty), _beta_unit(ground)
 
         def solve(
             data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
         ) -> Solution:
-            roughness = Roughness(setting["beta"] / (unit * data.total))
+            roughness = Roughness(setting["penalty"] / (unit * data.total))
             if exact:
                 return proximal_gradient.solve(data, roughness, stopping, start)
             return splitting.solve(data, roughness, None, stopping, start)
 
         def setting(reach: int) -> Setting:
-            return {"beta": unit * total * 2.0**reach if isinstance(beta, str) else beta}
+            return {"penalty": unit * total * 2.0**reach if isinstance(beta, str) else beta}
 
         reaches, first = _reaches(ground, spacing, beta)
-        return Model(Ladder([reaches], setting, [(first,)]), solve, {"solver": self.solver})
+        return Model(Candidates([reaches], setting, [(first,)]), solve, {"solver": self.solver})
 
 
 class NonlocalSobolev(GridEstimator):
-    """Minimises `Sobolev`'s objective plus alpha · ∫ (f - f̄) L (I - confinement · L)⁻¹ (f - f̄).
+    """Minimises `Sobolev`'s objective plus a term that follows a covariate:
+
+        nonlocal_penalty · ∫ (f - f̄) L (I - confinement · L)⁻¹ (f - f̄)
 
     f̄ is the uniform density, and L the normalised Laplacian of a graph that joins any two cells
     by how alike the covariate is around them. So places that look alike get alike values, however
     far apart, and the density may step where the covariate does.
 
-    - `alpha`: in km². If None, it is chosen with `beta` on held-out events. 0 gives `Sobolev`.
+    - `nonlocal_penalty`: the paper's α, in km², or `cv` to choose it together with `penalty`.
+      0 gives `Sobolev`.
     - `covariate`: required.
     - `confinement`: 0 is the paper's objective. Its algorithm instead keeps only the leading
       eigenvectors, which values near 1 imitate.
@@ -110,18 +119,18 @@ class NonlocalSobolev(GridEstimator):
     - `n_samples`, `n_eigenvectors`: the size of Nyström's extension. It is computed once in a
       process for all folds, and for all the slices of a collection.
 
-    After `fit`, `alpha_` and `beta_` are the values used.
+    After `fit`, `penalty_` and `nonlocal_penalty_` are the values used.
     """
 
-    alpha_: float
-    beta_: float
+    penalty_: float
+    nonlocal_penalty_: float
 
     def __init__(
         self,
         *,
         covariate: Covariate | None = None,
-        alpha: float | None = None,
-        beta: float | None = None,
+        penalty: float | str = "cv",
+        nonlocal_penalty: float | str = "cv",
         confinement: float = 0.999,
         patch_radius: int = 5,
         n_samples: int = 400,
@@ -137,11 +146,11 @@ class NonlocalSobolev(GridEstimator):
         within: BaseGeometry | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
-        pool: Pool | None = None,
+        collection: Pool | None = None,
     ) -> None:
         self.covariate = covariate
-        self.alpha = alpha
-        self.beta = beta
+        self.penalty = penalty
+        self.nonlocal_penalty = nonlocal_penalty
         self.confinement = confinement
         self.patch_radius = patch_radius
         self.n_samples = n_samples
@@ -157,7 +166,17 @@ class NonlocalSobolev(GridEstimator):
         self.within = within
         self.n_jobs = n_jobs
         self.random_state = random_state
-        self.pool = pool
+        self.collection = collection
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        checks.penalty(self.penalty)
+        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
+        checks.penalty(self.nonlocal_penalty, "The non-local penalty (--nonlocal-penalty)")
+        checks.number(self.confinement, "confinement", 0, MAX_CONFINEMENT)
+        self._sizes()
+        if self.covariate is None:
+            raise InputError("The non-local method needs a covariate (--covariate).")
 
     def _sizes(self) -> dict[str, int]:
         return {
@@ -171,32 +190,32 @@ class NonlocalSobolev(GridEstimator):
         return super()._bytes_per_cell() + 4 * (samples + min(vectors, samples))
 
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
-        exact = checks.one_of(self.solver, "--solver", SOLVERS) == "exact"
+        exact = self.solver == "exact"
         solver = quasi_newton.solve if exact else splitting.solve
-        confinement = checks.number(self.confinement, "confinement", 0, MAX_CONFINEMENT)
+        confinement = float(self.confinement)
         # Only a fixed seed can give every slice the same sample.
-        seed = abs(int(self.random_state)) if isinstance(self.random_state, Integral) else 0
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
         spectrum, beta_unit = spectrum_of(ground, seed, **self._sizes()), _beta_unit(ground)
 
         def solve(
             data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
         ) -> Solution:
-            roughness = Roughness(setting["beta"] / (beta_unit * data.total))
-            strength = 2 * setting["alpha"] / (ground.total_km2 * data.total)
+            roughness = Roughness(setting["penalty"] / (beta_unit * data.total))
+            strength = 2 * setting["nonlocal_penalty"] / (ground.total_km2 * data.total)
             penalty = Dissimilarity(strength, spectrum, confinement)
             return solver(data, roughness, penalty, stopping, start)
 
         params = {"solver": self.solver, "confinement": confinement, **self._sizes()}
-        return Model(self._ladder(ground, total, spacing), solve, params)
+        return Model(self._candidates(ground, total, spacing), solve, params)
 
-    def _ladder(self, ground: Ground, total: float, spacing: float) -> Ladder:
+    def _candidates(self, ground: Ground, total: float, spacing: float) -> Candidates:
         """Step the top price q of the non-local term, and the squared smoothing length.
 
         That length is roughness / (1 + q), so the two can be searched almost independently.
         """
-        alpha = checks.number_or_rule(self.alpha, "--alpha")
-        beta = checks.number_or_rule(self.beta, "--beta")
-        alpha_unit = ground.total_km2 * total * (1 - self.confinement) / 2
+        alpha = checks.penalty(self.nonlocal_penalty)
+        beta = checks.penalty(self.penalty)
+        alpha_unit = ground.total_km2 * total * (1 - float(self.confinement)) / 2
         prices = range(-6, 15) if isinstance(alpha, str) else range(1)
         reaches, first = _reaches(ground, spacing, beta)
 
@@ -205,20 +224,19 @@ class NonlocalSobolev(GridEstimator):
             used = tried if isinstance(alpha, str) else alpha
             roughness = (1 + used / alpha_unit) * 2.0**reach if reach > reaches[0] else 0.0
             tried = _beta_unit(ground) * total * roughness
-            return {"alpha": used, "beta": tried if isinstance(beta, str) else beta}
+            return {"nonlocal_penalty": used, "penalty": tried if isinstance(beta, str) else beta}
 
         # The score often has two peaks: smooth with a hint of the covariate, and the reverse.
-        seeds = [(0, first), (min(8, prices[-1]), min(first, max(first - 12, reaches[0] + 2, -4)))]
-        return Ladder([prices, reaches], setting, [*seeds, (prices[0], first)])
+        starts = [(0, first), (min(8, prices[-1]), min(first, max(first - 12, reaches[0] + 2, -4)))]
+        return Candidates([prices, reaches], setting, [*starts, (prices[0], first)])
 
 
-@shared
+@cache_last
 def spectrum_of(
     ground: Ground, seed: int, patch_radius: int, n_samples: int, n_eigenvectors: int
 ) -> Spectrum:
     """Give Nyström's extension of the ground's covariate."""
-    if ground.image is None:
-        raise InputError("The non-local method needs a covariate (--covariate).")
+    assert ground.image is not None
     size = ground.lattice.size
     sample = np.random.default_rng(seed).choice(size, min(n_samples, size), replace=False)
     return nystrom(

@@ -17,6 +17,11 @@ from pyquad.estimators.penalized.grid.penalties import Variation
 from pyquad.estimators.penalized.lattice import Field
 from pyquad.estimators.penalized.solution import Solution, Stopping
 
+# The paper ties λ and γ to μ, which falls as the penalty grows until the iteration stalls. So they
+# follow μ only down to this, over the number of cells. That changes the speed, not the optimum.
+_LEAST_MU = 2.0
+_FLATTENING = 1e6  # a greater strength adds nothing but rounding to the residual
+
 
 def solve(
     data: Likelihood, penalty: Variation, stopping: Stopping, start: Solution | None = None
@@ -24,11 +29,12 @@ def solve(
     """Minimise the data fit plus the penalty.
 
     The residual is the paper's ‖Δv‖ + ‖Δb‖ + |Δb₁|, relative to the norm of the uniform density.
+    Δb is ∇v - d, which the penalty magnifies, so under a strength above 1 it is scaled by it.
     """
     lattice, size = data.lattice, data.lattice.size
     # μ w, and μ itself for a weight of 1 in each cell that holds events, whatever the weights' unit
     pull = data.counts.astype(np.float64) / (max(penalty.strength, 1e-9) * size)
-    mu = float(pull.sum()) / np.count_nonzero(pull)
+    mu = max(float(pull.sum()) / np.count_nonzero(pull), _LEAST_MU / size)
     lam, gamma = 2 * mu * size**2, 2 * mu * size
     if start is None:
         v, (d, b), b1 = lattice.is_open / size, np.zeros((2, 2, len(pull))), 0.0
@@ -36,13 +42,14 @@ def solve(
         v, (d, b, b1) = start.density / size, start.state
         d, b, b1 = d.copy(), b / lam, b1 / gamma * mu
     edges = (lattice.east, lattice.south, lattice.stride)
+    scale = min(max(penalty.strength, 1), _FLATTENING)
     iterations, residual = 0, math.inf
     while residual > stopping.tol and iterations < stopping.max_iter:
         moved, mass = _sweep(v, d, b, b1, pull, lattice.area, lattice.cells, edges, lam, gamma)
-        strained = _shrink(v, d, b, edges, 1 / lam)
+        mismatch = _shrink(v, d, b, edges, 1 / lam)
         b1 += mass - 1
         iterations += 1
-        residual = math.sqrt(size) * (moved + strained + abs(mass - 1))
+        residual = math.sqrt(size) * (moved + scale * mismatch + abs(mass - 1))
     state = (d, b * lam, b1 * gamma / mu)
     return Solution(lattice.normalised(v), iterations, residual, residual <= stopping.tol, state)
 
@@ -89,12 +96,12 @@ def _shrink(
 ) -> float:
     """Set d = shrink(∇v + b) and b = ∇v + b - d. Gives ‖Δb‖."""
     east, south, stride = edges
-    strained = 0.0
+    mismatch = 0.0
     for i in range(len(v) - stride):
         x = east[i] * (v[i + 1] - v[i]) + b[0, i]
         y = south[i] * (v[i + stride] - v[i]) + b[1, i]
         kept = threshold / max(math.sqrt(x * x + y * y), threshold)
-        strained += (x * kept - b[0, i]) ** 2 + (y * kept - b[1, i]) ** 2
+        mismatch += (x * kept - b[0, i]) ** 2 + (y * kept - b[1, i]) ** 2
         b[0, i], b[1, i] = x * kept, y * kept
         d[0, i], d[1, i] = x - b[0, i], y - b[1, i]
-    return math.sqrt(strained)
+    return math.sqrt(mismatch)

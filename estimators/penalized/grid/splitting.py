@@ -34,13 +34,13 @@ def solve(
     damping = 1 + TIME_STEP * roughness.strength * np.add.outer(*waves)
     iterations, residual = 0, math.inf
     while residual > stopping.tol and iterations < stopping.max_iter:
-        half = _fed(data, u)
+        half = _likelihood_step(data, u)
         if penalty is not None and penalty.strength:
             vectors = penalty.spectrum.vectors
             along = vectors @ (half[lattice.cells] - 1).astype(np.float32)
             damped = along / (1 + TIME_STEP * penalty.prices)
             half[lattice.cells] = 1 + damped.astype(np.float32) @ vectors
-        smooth = lattice.field(idctn(dctn(lattice.image(_fed(data, half))) / damping))
+        smooth = lattice.field(idctn(dctn(lattice.image(_likelihood_step(data, half))) / damping))
         excess = float(smooth @ lattice.area - lattice.size) / float(lattice.area @ lattice.area)
         new = lattice.normalised(np.maximum(smooth - excess * lattice.area, 0) * lattice.is_open)
         residual = float(np.linalg.norm(new - u) / np.linalg.norm(new))
@@ -48,7 +48,7 @@ def solve(
     return Solution(u.astype(np.float64), iterations, residual, residual <= stopping.tol)
 
 
-def _fed(data: Likelihood, u: Floats) -> Floats:
+def _likelihood_step(data: Likelihood, u: Floats) -> Floats:
     """Take half a time step up the likelihood, but no larger a one than an implicit step would."""
     push = TIME_STEP / 2 * data.counts
     return np.asarray(u + push / np.maximum(u, np.sqrt(push) + 1e-30))

@@ -5,15 +5,16 @@ from __future__ import annotations
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from pyquad.estimators.penalized import checks
+from pyquad.estimators import checks
+from pyquad.estimators.checks import Seed
 from pyquad.estimators.penalized.grid import primal_dual, split_bregman
 from pyquad.estimators.penalized.grid.base import GridEstimator, Model
 from pyquad.estimators.penalized.grid.likelihood import Likelihood
 from pyquad.estimators.penalized.grid.penalties import Variation
 from pyquad.estimators.penalized.ground import Covariate, Ground
-from pyquad.estimators.penalized.lattice import BOUNDARIES
+from pyquad.estimators.penalized.lattice import BORDERS
 from pyquad.estimators.penalized.solution import Solution, Stopping
-from pyquad.estimators.penalized.validation import Ladder, Seed, Setting
+from pyquad.estimators.penalized.validation import Candidates, Setting
 from pyquad.estimators.pool import Pool
 
 if TYPE_CHECKING:
@@ -22,18 +23,18 @@ if TYPE_CHECKING:
 SOLVERS = {"primal-dual": primal_dual.solve, "split-bregman": split_bregman.solve}
 MAX_SPREAD = 64
 
-_MOST_SPREAD_UNASKED = 16
+_MOST_AUTOMATIC_SPREAD = 16
 
 
 class TotalVariation(GridEstimator):
     """Minimises -Σ weight · log f(event) + penalty · ∫ |∇f|, over densities f per km².
 
-    - `penalty`: in km. If None, it is chosen on held-out events.
+    - `penalty`: in km, or `cv` to choose it on held-out events.
     - `spread`: each event is first shared among the cells within about this many of its own. On a
       grid much finer than the events' spacing, a penalty that flattens lone events also flattens
       real features, and a small spread ends that conflict. The published method has 0. If None,
       it is half that spacing.
-    - `boundary`: `neumann` lets the density end at any height where the ground does, and
+    - `border`: `neumann` lets the density end at any height where the ground does, and
       `dirichlet` charges for that step down to 0.
     - `solver`: `primal-dual`, or the paper's `split-bregman` with its stopping rule.
 
@@ -47,9 +48,9 @@ class TotalVariation(GridEstimator):
     def __init__(
         self,
         *,
-        penalty: float | str | None = None,
+        penalty: float | str = "cv",
         spread: float | None = None,
-        boundary: str = "neumann",
+        border: str = "neumann",
         solver: str = "primal-dual",
         covariate: Covariate | None = None,
         zero_is_impossible: bool = True,
@@ -62,11 +63,11 @@ class TotalVariation(GridEstimator):
         within: BaseGeometry | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
-        pool: Pool | None = None,
+        collection: Pool | None = None,
     ) -> None:
         self.penalty = penalty
         self.spread = spread
-        self.boundary = boundary
+        self.border = border
         self.solver = solver
         self.covariate = covariate
         self.zero_is_impossible = zero_is_impossible
@@ -79,16 +80,23 @@ class TotalVariation(GridEstimator):
         self.within = within
         self.n_jobs = n_jobs
         self.random_state = random_state
-        self.pool = pool
+        self.collection = collection
 
-    def _boundary(self) -> str:
-        return checks.one_of(self.boundary, "--boundary", BOUNDARIES)
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        checks.penalty(self.penalty)
+        if self.spread is not None:
+            checks.number(self.spread, "spread", 0, MAX_SPREAD)
+        checks.one_of(self.border, "The border (--border)", BORDERS)
+        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
+
+    def _border(self) -> str:
+        return self.border
 
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
-        solver, side = SOLVERS[checks.one_of(self.solver, "--solver", SOLVERS)], ground.side_km
-        penalty = checks.number_or_rule(self.penalty, "--penalty")
-        asked = min(spacing / 2, _MOST_SPREAD_UNASKED) if self.spread is None else self.spread
-        self.spread_ = spread = checks.number(asked, "spread", 0, MAX_SPREAD)
+        solver, side, penalty = SOLVERS[self.solver], ground.side_km, checks.penalty(self.penalty)
+        spread = min(spacing / 2, _MOST_AUTOMATIC_SPREAD) if self.spread is None else self.spread
+        self.spread_ = spread = float(spread)
         spread_out = cache(partial(Likelihood.spread, sigma=spread))  # once for each fold
 
         def solve(
@@ -97,10 +105,10 @@ class TotalVariation(GridEstimator):
             variation = Variation(setting["penalty"] / (side * data.total))
             return solver(spread_out(data), variation, stopping, start)
 
-        def setting(rung: int) -> Setting:
-            tried = side * total * (spacing + 0.25) / 4 * 2 ** (rung / 2)
+        def setting(step: int) -> Setting:
+            tried = side * total * (spacing + 0.25) / 4 * 2 ** (step / 2)
             return {"penalty": tried if isinstance(penalty, str) else penalty}
 
-        rungs = range(-24, 17) if isinstance(penalty, str) else range(1)
-        params = {"spread": spread, "boundary": self.boundary, "solver": self.solver}
-        return Model(Ladder([rungs], setting, [(0,)]), solve, params)
+        steps = range(-24, 17) if isinstance(penalty, str) else range(1)
+        params = {"spread": spread, "border": self.border, "solver": self.solver}
+        return Model(Candidates([steps], setting, [(0,)]), solve, params)

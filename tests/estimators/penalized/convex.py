@@ -5,14 +5,14 @@ import numpy as np
 import scipy.sparse as sparse
 
 
-def differences(is_open, boundary="neumann"):
+def differences(is_open, border="neumann"):
     """Give the eastward and the southward differences, as matrices on the open cells."""
     framed = np.pad(is_open, 1)
     number = np.arange(framed.size).reshape(framed.shape)
     identity, flat = sparse.eye_array(framed.size, format="csr"), framed.ravel()
     here, matrices = number[:-1, :-1].ravel(), []
     for there in (number[:-1, 1:].ravel(), number[1:, :-1].ravel()):
-        counted = flat[here] & flat[there] if boundary == "neumann" else np.ones(len(here))
+        counted = flat[here] & flat[there] if border == "neumann" else np.ones(len(here))
         steps = sparse.diags_array(counted.astype(float)) @ (identity[there] - identity[here])
         matrices.append(steps[:, np.flatnonzero(flat)])
     return matrices
@@ -46,8 +46,8 @@ class Problem:
         return self.value(f) - self.value(self.solve())
 
 
-def variation(is_open, strength, boundary="neumann"):
-    east, south = differences(is_open, boundary)
+def variation(is_open, strength, border="neumann"):
+    east, south = differences(is_open, border)
     return lambda f: strength * cp.sum(cp.norm(cp.vstack([east @ f, south @ f]), axis=0))
 
 

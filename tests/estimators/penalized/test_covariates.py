@@ -81,10 +81,8 @@ def test_across_the_antimeridian(tmp_path):
     path = write_tiff(
         tmp_path / "a.tif", world, "EPSG:4326", rasterio.Affine(1, 0, -180, 0, -1, 90)
     )
-    boxes = ShapeCovariate.of(
-        [shapely.box(160, -9, 200, 9), shapely.box(-180, -9, -160, 9)], [2, 1]
-    )
-    points = ShapeCovariate.of(shapely.points([(175, 3), (-175, 3)]), [2, 1], "level")
+    boxes = ShapeCovariate([shapely.box(160, -9, 200, 9), shapely.box(-180, -9, -160, 9)], [2, 1])
+    points = ShapeCovariate(shapely.points([(175, 3), (-175, 3)]), [2, 1], kind="level")
     for covariate in (read_covariate(path), boxes, points):
         assert covariate.on_cells(6, x, y).ravel() == pytest.approx([2, 2, 1, 1])
 
@@ -122,7 +120,7 @@ def test_points_are_counted_or_give_the_nearest_level(tmp_path, form):
 
 
 def test_covariates_compare_by_content_so_that_processes_can_cache_them():
-    first, other = (ShapeCovariate.of([scenes.box(0, 0, 1, 1)], [value]) for value in (1, 2))
+    first, other = (ShapeCovariate([scenes.box(0, 0, 1, 1)], [value]) for value in (1, 2))
     assert len({first, pickle.loads(pickle.dumps(first)), other}) == 2
 
 

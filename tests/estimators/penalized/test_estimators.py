@@ -1,7 +1,6 @@
 """What users can rely on in the four spatial estimators."""
 
 import json
-import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -13,11 +12,10 @@ from sklearn.base import clone
 
 from pyquad.errors import InputError
 from pyquad.estimators import NonlocalSobolev, Sobolev, TotalVariation, VoronoiTV
-from pyquad.estimators.cells import Cells
 from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.grid import sobolev
 from pyquad.estimators.penalized.solution import Solution
-from pyquad.estimators.points import NoEventsError, Points
+from pyquad.estimators.points import NoEventsError
 from tests.estimators.penalized import scenes
 
 SIDE = 24
@@ -61,7 +59,6 @@ def test_order_threads_and_the_unit_of_weight_do_not_matter(model):
     first = clone(model).set_params(n_jobs=1).fit(EVENTS)
     second = model.set_params(n_jobs=3).fit(EVENTS[::-1], sample_weight=np.full(len(EVENTS), 1024))
     assert scenes.values(second, SHAPE) == pytest.approx(scenes.values(first, SHAPE), abs=1e-5)
-    assert pickle.loads(pickle.dumps(second)).score(LATER) == second.score(LATER)
 
 
 def test_weights_move_mass(model):
@@ -80,11 +77,9 @@ def test_a_stray_does_not_stretch_the_grid(model, stray):
 
 
 @pytest.mark.parametrize("huge", [1e12, 1e30])
-@pytest.mark.parametrize(
-    ("estimator", "name"), [(TotalVariation, "penalty"), (VoronoiTV, "penalty"), (Sobolev, "beta")]
-)
-def test_a_huge_penalty_gives_the_uniform_density(estimator, name, huge):
-    model = estimator(zoom=scenes.ZOOM, within=SQUARE, **{name: huge}).fit(EVENTS)
+@pytest.mark.parametrize("estimator", [TotalVariation, VoronoiTV, Sobolev])
+def test_a_huge_penalty_gives_the_uniform_density(estimator, huge):
+    model = estimator(zoom=scenes.ZOOM, within=SQUARE, penalty=huge).fit(EVENTS)
     assert model.converged_
     assert scenes.values(model, SHAPE) == pytest.approx(1 / scenes.areas(SHAPE).sum(), rel=1e-3)
 
@@ -104,6 +99,8 @@ def test_a_later_period_chooses_the_penalty(model):
     assert 2 * scenes.values(even, SHAPE).max() < scenes.values(same, SHAPE).max()
     with pytest.raises(InputError, match="No event of the later period"):
         model.fit(EVENTS, X_val=[[2.35, 48.85]])
+    with pytest.raises(InputError, match="X_val"):
+        model.fit(EVENTS, sample_weight_val=[1])
 
 
 @pytest.mark.parametrize(
@@ -146,6 +143,7 @@ def test_the_rules_carry_over_to_voronoi_cells(rule):
     model = VoronoiTV(penalty=rule, zoom=scenes.ZOOM, within=SQUARE).fit(EVENTS)
     assert model.params_["chosen_by"] == rule
     assert error(model) < 0.2
+    assert model.fit(EVENTS[:50], X_val=LATER).params_["chosen_by"] == "later"
 
 
 def test_a_covariate_that_explains_the_events_helps():
@@ -194,8 +192,7 @@ def test_slices_and_folds_share_one_extension_across_threads(monkeypatch):
     calls, extend = [], sobolev.nystrom
     monkeypatch.setattr(sobolev, "nystrom", lambda *a, **k: calls.append(1) or extend(*a, **k))
     model = NonlocalSobolev(covariate=scenes.Picture(TOWN[None]), zoom=scenes.ZOOM, folds=2)
-    counts = Cells.count(Points.checked(EVENTS), model.counting_zoom())
-    shared = model.for_collection(counts, len(EVENTS))
+    shared = model.for_collection(EVENTS)
     slices = np.array_split(EVENTS[np.argsort(EVENTS[:, 0])], 3)
     with ThreadPoolExecutor(3) as threads:
         fits = list(threads.map(lambda events: clone(shared).fit(events), slices))
@@ -209,16 +206,14 @@ def test_slices_and_folds_share_one_extension_across_threads(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (TotalVariation(penalty=-1), "--penalty must be a number from 0"),
-        (TotalVariation(penalty="sl1ic"), "--penalty must be a number or cv"),
-        (TotalVariation(boundary="open"), "--boundary must be neumann or dirichlet"),
-        (TotalVariation(solver="newton"), "--solver must be primal-dual or split-bregman"),
+        (TotalVariation(penalty=-1), r"--penalty\) must be a number from 0"),
+        (TotalVariation(penalty="sl1ic"), "must be a number or cv"),
+        (TotalVariation(border="open"), "must be neumann or dirichlet"),
+        (TotalVariation(solver="newton"), "must be primal-dual or split-bregman"),
         (TotalVariation(spread=1e9), "spread must be a number from 0 to 64"),
-        (VoronoiTV(folds=1), "--folds must be a whole number from 2 to 100"),
-        (Sobolev(beta=np.nan), "--beta must be a number"),
-        (Sobolev(random_state=-1), "--random-state must be a whole number"),
-        (Sobolev(snap=-1), "--snap must be a number"),
-        (Sobolev(n_jobs="all"), "n_jobs must be a whole number"),
+        (VoronoiTV(folds=1), "must be a whole number from 2 to 100"),
+        (Sobolev(zero_is_impossible="no"), "must be true or false"),
+        (Sobolev(n_jobs=0), "n_jobs must be above 0"),
         (NonlocalSobolev(covariate=HOUSING, n_samples=10**6), "from 1 to 4,000"),
         (NonlocalSobolev(covariate=HOUSING, confinement=1), "confinement must be"),
     ],
@@ -226,12 +221,6 @@ def test_slices_and_folds_share_one_extension_across_threads(monkeypatch):
 def test_mistakes(model, message):
     with pytest.raises(InputError, match=message):
         model.set_params(zoom=scenes.ZOOM).fit(EVENTS)
-
-
-def test_folds_hold_out_every_event_once():
-    folds = np.array(list(validation.held_out([np.arange(23.0)], 5, 0)))
-    assert (folds.sum(axis=0) == 1).all()
-    assert sorted(folds.sum(axis=1)) == [4, 4, 5, 5, 5]
 
 
 @pytest.mark.parametrize("seed", [(-20, 9), (0, 0), (20, -9)])
@@ -244,7 +233,7 @@ def test_the_search_leaves_a_plateau_with_warm_starts_and_folds_side_by_side(see
         score = -((min(setting["a"], 6) - 3) ** 2 + (setting["b"] + 5) ** 2) / 200
         return Solution(np.exp([score]), 1, 0, True)
 
-    ladder = validation.Ladder([range(-30, 31)] * 2, lambda a, b: {"a": a, "b": b}, [seed])
+    candidates = validation.Candidates([range(-30, 31)] * 2, lambda a, b: {"a": a, "b": b}, [seed])
     splits = [validation.Split(solve, lambda values: values, np.ones(1))] * 2
-    assert validation.choose(ladder, splits, n_jobs=2).setting == {"a": 3, "b": -5}
+    assert validation.choose(candidates, splits, n_jobs=2).setting == {"a": 3, "b": -5}
     assert sum(cold) == 2

@@ -46,13 +46,18 @@ def dense_laplacian(radius):
     return np.eye(len(degree)) - affinity / np.sqrt(np.outer(degree, degree))
 
 
-@pytest.mark.parametrize(("solver", "tol"), [("primal-dual", 1e-4), ("split-bregman", 1e-5)])
-@pytest.mark.parametrize("boundary", ["neumann", "dirichlet"])
-@pytest.mark.parametrize("penalty", [0, 15, 150, 1000])
-def test_total_variation(solver, tol, boundary, penalty):
-    f = fitted(TotalVariation, penalty=penalty, spread=0, solver=solver, boundary=boundary, tol=tol)
+@pytest.mark.parametrize("solver", ["primal-dual", "split-bregman"])
+@pytest.mark.parametrize("border", ["neumann", "dirichlet"])
+@pytest.mark.parametrize("penalty", [0, 15, 150, 3000])
+def test_total_variation(solver, border, penalty):
+    f = fitted(TotalVariation, penalty=penalty, spread=0, solver=solver, border=border)
     side = np.sqrt(AREAS[OPEN].mean())
-    assert abs(gap(f, convex.variation(OPEN, penalty * side, boundary))) < 1e-4
+    assert abs(gap(f, convex.variation(OPEN, penalty * side, border))) < 1e-4
+
+
+def test_split_bregman_does_not_stop_short_under_a_penalty_that_flattens_everything():
+    f = fitted(TotalVariation, penalty=1e5, spread=0, solver="split-bregman")
+    assert abs(gap(f, convex.variation(OPEN, 1e5 * np.sqrt(AREAS[OPEN].mean())))) < 1e-4
 
 
 def test_total_variation_on_cells_of_unequal_area_that_span_several_blocks():
@@ -67,7 +72,7 @@ def test_total_variation_on_cells_of_unequal_area_that_span_several_blocks():
 
 @pytest.mark.parametrize("beta", [0, 1e2, 1e4, 1e6])
 def test_sobolev(beta):
-    assert abs(gap(fitted(Sobolev, beta=beta), convex.roughness(OPEN, beta))) < 1e-4
+    assert abs(gap(fitted(Sobolev, penalty=beta), convex.roughness(OPEN, beta))) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -76,7 +81,9 @@ def test_sobolev(beta):
 )
 def test_nonlocal(alpha, beta, confinement):
     sizes = {"patch_radius": 1, "n_eigenvectors": 400}  # every cell is sampled, so W is exact
-    f = fitted(NonlocalSobolev, alpha=alpha, beta=beta, confinement=confinement, **sizes)
+    f = fitted(
+        NonlocalSobolev, nonlocal_penalty=alpha, penalty=beta, confinement=confinement, **sizes
+    )
     values, vectors = np.linalg.eigh(dense_laplacian(1))
     prices = alpha * AREAS[OPEN].mean() * values.clip(0) / (1 - confinement * values)
     root, local = np.sqrt(prices)[:, None] * vectors.T, convex.roughness(OPEN, beta)
@@ -88,7 +95,9 @@ def test_nonlocal(alpha, beta, confinement):
 def test_splitting_follows_a_dense_implementation(alpha):
     """The scheme only approximates the objective, so its steps are checked, not its optimum."""
     beta, kept, steps = 2e3, 10, 25
-    model = NonlocalSobolev(covariate=scenes.Picture(BANDS), alpha=alpha, beta=beta, **PLACE)
+    model = NonlocalSobolev(
+        covariate=scenes.Picture(BANDS), nonlocal_penalty=alpha, penalty=beta, **PLACE
+    )
     model.set_params(solver="splitting", confinement=0, patch_radius=1, n_eigenvectors=kept)
     model.set_params(tol=0, max_iter=steps).fit(EVENTS, sample_weight=WEIGHTS)
 

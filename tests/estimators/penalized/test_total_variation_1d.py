@@ -101,10 +101,11 @@ def test_very_few_values(rule, x):
     [
         ({}, [], "two different values"),
         ({}, [3, 3], "two different values"),
-        ({}, [1, np.nan], "Entry 1 of X is nan"),
+        ({}, [1, np.nan], "Entry 1 of X must be a number .* not nan"),
         ({}, ["noon"], "must hold numbers"),
+        ({}, np.array(["2020", "2021", "NaT"], "datetime64[s]"), "must hold numbers"),
         ({}, [[1, 2], [3, 4]], "vector"),
-        ({"penalty": "aic"}, [1, 2], "sl1ic or cv or universal"),
+        ({"penalty": "aic"}, [1, 2], "a number, sl1ic, cv or universal"),
         ({"penalty": -1}, [1, 2], "from 0"),
         ({"within": (5, 1)}, [1, 2], "low, high"),
         ({"within": (5, 6)}, [1, 2], "between 5 and 6"),
