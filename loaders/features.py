@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from pyquad.errors import InputError
 from pyquad.extras import needs_extra
+from pyquad.loaders.column_names import find_column
 
-_WKT = r"\s*(?:MULTI)?(?:POLYGON|POINT|LINESTRING)\b"
+_WKT = r"(?i)^(?:MULTI)?(?:POLYGON|POINT|LINESTRING)\b"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,8 @@ class Features:
     def names(self, column: str | None = None) -> list[str]:
         """Name each feature: by `column`, by the first text that tells them apart, or by number."""
         if column is not None:
-            if column not in self.attributes:
-                known = ", ".join(map(str, self.attributes.columns))
-                raise InputError(f"The shapes have no column {column!r}: they have {known}.")
-            return [str(name) for name in self.attributes[column]]
+            found = find_column(column, list(self.attributes.columns), "the names of the shapes")
+            return [str(name) for name in self.attributes[found]]
         for _, values in self.attributes.items():
             wordy = all(isinstance(v, str) and any(map(str.isalpha, v)) for v in values)
             if wordy and values.is_unique:
@@ -44,7 +43,9 @@ class Features:
         """Keep the features that have an area. It is an error if none has."""
         kept = shapely.area(self.geometries) > 0
         if not kept.any():
-            raise InputError("The file of shapes holds no polygon.")
+            raise InputError(
+                "The file of shapes holds no polygon: give one of areas, not points or lines."
+            )
         return Features(self.geometries[kept], self.attributes[kept].reset_index(drop=True))
 
     def union(self) -> shapely.Geometry:
@@ -68,6 +69,8 @@ def read_features(path: str | os.PathLike[str]) -> Features:
             geometries = shapely.transform(
                 geometries, lambda xy: np.column_stack(to_degrees(*xy.T))
             )
+    except InputError:
+        raise
     except (ValueError, LookupError, TypeError, RuntimeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{file} cannot be read as shapes: {error}") from error
     if not (np.abs(shapely.get_coordinates(geometries)) <= (360, 90)).all():
@@ -85,22 +88,27 @@ _Read = tuple[NDArray[Any], pd.DataFrame, str | None]
 
 def _read_geojson(file: Path) -> _Read:
     document = json.loads(file.read_bytes())
+    if not (isinstance(document, dict) and "type" in document):
+        raise ValueError("it is JSON, but not GeoJSON.")
     if document["type"] == "FeatureCollection":
         features = document["features"]
     else:
         features = [document if document["type"] == "Feature" else {"geometry": document}]
-    texts = [f["geometry"] and json.dumps(f["geometry"]) for f in features]
+    texts = [f.get("geometry") and json.dumps(f["geometry"]) for f in features]
     attributes = pd.DataFrame([f.get("properties") or {} for f in features])
     crs = (document.get("crs") or {}).get("properties", {}).get("name")
     return np.asarray(shapely.from_geojson(np.array(texts, object))), attributes, crs
 
 
 def _read_wkt(file: Path) -> _Read:
-    table = pd.read_csv(file, encoding="utf-8-sig", encoding_errors="replace")
-    for name, values in table.items():
-        if values.astype(str).str.match(_WKT, case=False).any():
-            texts = np.array([text if isinstance(text, str) else None for text in values], object)
-            return np.asarray(shapely.from_wkt(texts)), table.drop(columns=name), None
+    from pyquad.loaders.files.source import read_table
+
+    table = read_table(file).drop("_line")
+    for column in table:
+        if column.str.contains(_WKT).any():
+            attributes = table.drop(column.name).to_dict(as_series=False)
+            geometries = np.asarray(shapely.from_wkt(column.to_numpy()))
+            return geometries, pd.DataFrame(attributes, index=range(table.height)), None
     raise ValueError("no column holds WKT.")
 
 

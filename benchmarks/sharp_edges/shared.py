@@ -84,7 +84,7 @@ def chicago_housing() -> ShapeCovariate:
     empty = np.append(chicago_shapes("parks_wkt.csv"), chicago_shapes("waterways.geojson"))
     shapes = np.concatenate([[shapely.box(-89, 41, -86, 43)], tracts.geometries, empty])
     values = np.concatenate([[0], crowding, np.zeros(len(empty))])
-    return ShapeCovariate.of(shapes, values, "level", "housing")
+    return ShapeCovariate(shapes, values, kind="level", name="housing")
 
 
 def mean_and_error(values: Sequence[float] | Floats, digits: int = 3) -> str:

@@ -8,16 +8,24 @@ from __future__ import annotations
 import logging
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import shapely
 
 from pyquad.arrays import Floats
 from pyquad.errors import InputError, MissingExtraError
+from pyquad.loaders.batches import values_text
 from pyquad.loaders.covariates.raster import RasterCovariate, is_tiff
 from pyquad.loaders.covariates.shapes import ShapeCovariate
 from pyquad.loaders.features import Features, read_features
+from pyquad.loaders.files.source import read_table
+from pyquad.loaders.numbers import decimal_mark, parse_numbers
+from pyquad.loaders.positions.recognition import find_position, has_position
+from pyquad.loaders.source import Hints
+from pyquad.wording import counted
 
 __all__ = ["RasterCovariate", "ShapeCovariate", "read_covariate"]
 
@@ -42,10 +50,12 @@ def read_covariate(
                 f"{file} is a GeoTIFF, whose bands are all used as they are: leave out "
                 "--covariate-column and --covariate-kind."
             )
-        return RasterCovariate.open(file)
+        return RasterCovariate(file)
     features = _read_shapes(file)
     name = file.name if column is None else f"{file.name}:{column}"
-    return ShapeCovariate.of(features.geometries, _values(features, column, file), kind, name)
+    return ShapeCovariate(
+        features.geometries, _values(features, column, file), kind=kind, name=name
+    )
 
 
 def _read_shapes(file: Path) -> Features:
@@ -59,10 +69,6 @@ def _read_shapes(file: Path) -> Features:
 
 
 def _read_points(file: Path) -> Features | None:
-    from pyquad.loaders.files.source import read_table
-    from pyquad.loaders.positions.recognition import find_position, has_position
-    from pyquad.loaders.source import Hints
-
     rows = read_table(file).drop("_line")
     if not has_position(rows, Hints()):
         return None
@@ -70,12 +76,12 @@ def _read_points(file: Path) -> Features | None:
         position = find_position(rows.head(10_000), Hints())
     except InputError as error:
         raise InputError(
-            f"The places in {file} are not plain degrees: give it columns lon and lat, or save it "
-            "in a format that names its projection."
+            f"The positions in {file} are not plain degrees: give it columns lon and lat, or save "
+            "it in a format that names its projection."
         ) from error
-    places = position.read(rows)
-    located = places["reason"].is_null()
-    points = shapely.points(places.filter(located).select("lon", "lat").to_numpy())
+    positions = position.read(rows)
+    located = positions["reason"].is_null()
+    points = shapely.points(positions.filter(located).select("lon", "lat").to_numpy())
     attributes = rows.filter(located).drop(position.columns).to_dict(as_series=False)
     return Features(np.asarray(points), pd.DataFrame(attributes))
 
@@ -84,15 +90,28 @@ def _values(features: Features, column: str | None, file: Path) -> Floats:
     if column is None:
         log.info("Each shape of %s has the value 1 (--covariate-column).", file.name)
         return np.ones(len(features.geometries))
-    numbers = features.attributes.apply(pd.to_numeric, errors="coerce")
-    usable = [str(name) for name in numbers if numbers[name].notna().any()]
+    texts = {str(name): _as_text(values) for name, values in features.attributes.items()}
+    usable = [name for name in texts if any(parse_numbers(texts[name], m).count() for m in ".,")]
     alike = [name for name in usable if name.casefold() == column.casefold()]
     if not alike:
         raise InputError(
             f"{file} has no column of numbers named {column!r}: "
             f"--covariate-column can be {', '.join(usable) or 'left out'}."
         )
-    values = numbers[column if column in alike else alike[0]].to_numpy(np.float64, na_value=np.nan)
-    if missing := int((~np.isfinite(values)).sum()):
-        log.warning("Left out %d shapes of %s with no number in %r.", missing, file.name, column)
-    return np.asarray(values)
+    chosen = texts[column if column in alike else alike[0]]
+    try:
+        values = parse_numbers(chosen, decimal_mark(chosen))
+    except InputError:
+        raise InputError(
+            f"The commas in {column!r} of {file} may mark decimals or thousands: write its "
+            "numbers without them."
+        ) from None
+    if missing := values.null_count():
+        shapes = counted(missing, "shape")
+        log.warning("Left out %s of %s with no number in %r.", shapes, file.name, column)
+    return np.asarray(values.to_numpy(), np.float64)
+
+
+def _as_text(values: pd.Series[Any]) -> pl.Series:
+    numbers = [int(value) if isinstance(value, bool) else value for value in values.tolist()]
+    return values_text(numbers).str.strip_chars()

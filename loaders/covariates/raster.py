@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,16 +24,16 @@ _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WORLD_METRES = 2000 * math.pi * tiles.EQUATOR_RADIUS_KM
 
 
-@dataclass(frozen=True)
+@dataclass(init=False, unsafe_hash=True)
 class RasterCovariate:
     """A GeoTIFF in any projection. Only the part that a fit needs is read."""
 
     name: str
-    path: Path
-    modified: int  # so that a rewritten file is not taken for the one in a cache
+    _path: Path
+    _modified: int  # so that a rewritten file is not taken for the one in a cache
 
-    @classmethod
-    def open(cls, file: Path) -> RasterCovariate:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        file = Path(path)
         with _geotiff(file) as raster:
             if raster.crs is None or raster.transform.is_identity:
                 raise InputError(
@@ -44,12 +45,12 @@ class RasterCovariate:
                     f"A covariate may have {MAX_BANDS} bands, and {file} has {raster.count}: "
                     "choose some with gdal_translate -b."
                 )
-        return cls(file.name, file.resolve(), file.stat().st_mtime_ns)
+        self.name, self._path, self._modified = file.name, file.resolve(), file.stat().st_mtime_ns
 
     def on_cells(self, zoom: int, x: Ints, y: Ints) -> Floats:
         """Give each band's mean on the cells of columns `x` and rows `y`: NaN without data."""
         runs = np.split(x, np.flatnonzero(np.diff(x) != 1) + 1)  # two across the antimeridian
-        with _geotiff(self.path) as raster:
+        with _geotiff(self._path) as raster:
             return np.concatenate([_warp(raster, zoom, run, y) for run in runs], axis=2)
 
 

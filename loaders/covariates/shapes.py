@@ -23,60 +23,68 @@ KINDS = ("level", "count")
 _PROBES = 3  # polygons are probed at this many points along each side of a cell
 
 
-@dataclass(frozen=True)
+@dataclass(init=False, unsafe_hash=True)
 class ShapeCovariate:
     """Polygons or points in longitude and latitude, each with a value.
 
     A value of kind `level` holds all over its polygon, where later polygons lie on earlier ones,
     or wherever its point is the nearest. Values of kind `count` add up, and become counts per km².
+    By default polygons hold levels, and points hold counts.
     """
 
     name: str
     kind: str
-    digest: str
-    geometries: NDArray[Any] = field(compare=False, repr=False)
-    values: Floats = field(compare=False, repr=False)
+    _digest: str = field(repr=False)  # stands for the shapes and values in comparisons
 
-    @classmethod
-    def of(
-        cls, geometries: ArrayLike, values: ArrayLike, kind: str | None = None, name: str = "shapes"
-    ) -> ShapeCovariate:
-        """Check the shapes. Polygons hold levels and points hold counts, unless `kind` says."""
-        shapes, numbers = np.asarray(geometries, object), np.asarray(values, np.float64)
+    def __init__(
+        self,
+        geometries: ArrayLike,
+        values: ArrayLike,
+        *,
+        kind: str | None = None,
+        name: str = "shapes",
+    ) -> None:
+        if kind not in (None, *KINDS):
+            raise InputError(f"--covariate-kind must be level or count, not {kind!r}.")
+        try:
+            shapes, numbers = np.asarray(geometries, object), np.asarray(values, np.float64)
+        except (TypeError, ValueError):
+            raise InputError("The values of a covariate must be numbers.") from None
         if shapes.ndim != 1 or numbers.shape != shapes.shape:
             raise InputError("A covariate needs one value for each of its shapes.")
+        if not shapely.is_valid_input(shapes).all():
+            raise InputError("The shapes of a covariate must be shapely geometries.")
         known = np.isfinite(numbers) & shapely.is_geometry(shapes) & ~shapely.is_empty(shapes)
-        shapes, numbers = shapes[known], numbers[known]
-        dimensions = set(shapely.get_dimensions(shapes).tolist())
+        self._geometries: NDArray[Any] = shapes[known]
+        self._values: Floats = numbers[known]
+        dimensions = set(shapely.get_dimensions(self._geometries).tolist())
         if dimensions not in ({0}, {2}):
             raise InputError(f"The covariate {name} must hold only polygons or only points.")
         if kind is None:
             kind = "level" if dimensions == {2} else "count"
             log.info("Each value of %s is taken as a %s (--covariate-kind).", name, kind)
-        if kind not in KINDS:
-            raise InputError(f"--covariate-kind must be level or count, not {kind!r}.")
-        digest = hashlib.sha256(b"".join([*shapely.to_wkb(shapes), numbers.tobytes()]))
-        return cls(name, kind, digest.hexdigest(), shapes, numbers)
+        content = b"".join([*shapely.to_wkb(self._geometries), self._values.tobytes()])
+        self.name, self.kind, self._digest = name, kind, hashlib.sha256(content).hexdigest()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> ShapeCovariate:
         return self  # scikit-learn's clone copies every parameter
 
     def on_cells(self, zoom: int, x: Ints, y: Ints) -> Floats:
         """Give the one band on the cells of columns `x` and rows `y`: NaN without data."""
-        if shapely.get_dimensions(self.geometries[0]) == 2:
+        if shapely.get_dimensions(self._geometries[0]) == 2:
             return self._paint(zoom, x, y)[None]
-        lonlat, owner = shapely.get_coordinates(self.geometries, return_index=True)
+        lonlat, owner = shapely.get_coordinates(self._geometries, return_index=True)
         if self.kind == "level":
-            return _nearest(lonlat, self.values[owner], zoom, x, y)[None]
-        return _per_km2(lonlat, (self.values / np.bincount(owner))[owner], zoom, x, y)[None]
+            return _nearest(lonlat, self._values[owner], zoom, x, y)[None]
+        return _per_km2(lonlat, (self._values / np.bincount(owner))[owner], zoom, x, y)[None]
 
     def _paint(self, zoom: int, x: Ints, y: Ints) -> Floats:
         lons, lats = _probes(zoom, x, y, _PROBES)
         counting = self.kind == "count"
-        values = self.values / _areas_km2(self.geometries) if counting else self.values
+        values = self._values / _areas_km2(self._geometries) if counting else self._values
         canvas = np.full((len(lats), len(lons)), 0.0 if counting else np.nan)
         unseen = np.ones(len(values), bool)
-        for number, polygon in enumerate(self.geometries):
+        for number, polygon in enumerate(self._geometries):
             inside = _probes_inside(polygon, lons, lats)
             canvas[inside] = values[number] + (canvas[inside] if counting else 0)
             unseen[number] = not len(inside[0])
@@ -85,9 +93,9 @@ class ShapeCovariate:
             image = np.nansum(probes, axis=(1, 3)) / np.isfinite(probes).sum(axis=(1, 3))
 
         # A polygon that slips between the probes still counts, in the cell that holds it.
-        lonlat = shapely.get_coordinates(shapely.point_on_surface(self.geometries[unseen]))
+        lonlat = shapely.get_coordinates(shapely.point_on_surface(self._geometries[unseen]))
         if counting:
-            return np.asarray(image + _per_km2(lonlat, self.values[unseen], zoom, x, y))
+            return np.asarray(image + _per_km2(lonlat, self._values[unseen], zoom, x, y))
         with np.errstate(invalid="ignore"):
             level = _per_km2(lonlat, values[unseen], zoom, x, y) / _per_km2(
                 lonlat, np.ones(len(lonlat)), zoom, x, y

@@ -150,7 +150,9 @@ class _Splitter:
         for start, end, cells in self._records(lines):
             if last and end == len(lines) and self._breaks_off(lines[-1], cells):
                 break
-            done, cells = end, _split_again(cells, self.delimiter, width)
+            done = end
+            if len(cells) == 1:
+                cells = _split_again(cells, self.delimiter, width)
             if any(cell.strip() for cell in cells[width:]):
                 text = "".join(lines[start:end]).rstrip("\r\n")
                 broken.append(BrokenRow(self.line + start, "more fields than columns", text))
@@ -227,14 +229,16 @@ def _find_delimiter(head: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([\t -~])"?\s*', head[0] if head else "", re.I):
         return declared[1]
 
-    def columns(delimiter: str) -> float:
+    def fit(delimiter: str) -> tuple[bool, float]:
+        """Give whether it splits every line alike, and into how many columns."""
         rows = [_split_again(row, delimiter) for row in _reader(head, delimiter) if row] or [[]]
         header = find_header(rows)
         width = statistics.median_high(map(len, rows[header or 0 :]))
-        return width - 0.5 if header is None else min(len(rows[header]), width)
+        regular = width > 1 and all(len(row) == width for row in rows)
+        return regular, width - 0.5 if header is None else min(len(rows[header]), width)
 
-    best = max(_DELIMITERS, key=columns)
-    return best if columns(best) > 1 else "\t"
+    best = max(_DELIMITERS, key=fit)
+    return best if fit(best)[1] > 1 else "\t"
 
 
 def _read_header(head: list[str], delimiter: str, line: int | None) -> tuple[list[str], int]:

@@ -17,9 +17,12 @@ from pyquad.loaders.source import Batch, BrokenRow, FileOptions
 
 BATCH_CHARACTERS = 4 << 20
 
-# White space, with the comments and Markdown fences that people leave between values.
-_SPACE = re.compile(r"(?:[\s\x1e]+|(?://|#|```)[^\n]*\n|/\*.*?\*/)*+", re.DOTALL)
+_SPACE = re.compile(r"[\s\x1e]*")
+# People leave comments and Markdown fences between values.
+_COMMENT = re.compile(r"(?://|#|```)[^\n]*\n|/\*(?s:.*?)\*/")
 _COMMENT_START = re.compile(r"//|/\*|#|```|(?:/|``?)\Z")
+_GAP = rf"(?:[\s\x1e]+|{_COMMENT.pattern})*+"
+_JSON_START = re.compile(rf'{_GAP}(\{{{_GAP}["}}]|\[{_GAP}[\[{{\]])')
 _UNFINISHED = re.compile(r"[-+.\w\\]{0,12}\s*\Z")
 _ROW_LISTS = {"features", "records", "results", "rows", "data", "items", "value"}
 _ENVELOPES = ("properties", "attributes", "fields")
@@ -27,9 +30,7 @@ _ENVELOPES = ("properties", "attributes", "fields")
 
 def is_json(head: bytes) -> bool:
     """Tell whether text starts with a JSON object, or with a list of objects or lists."""
-    text = head[: 1 << 16].decode(errors="ignore")
-    start = rf'{_SPACE.pattern}(\{{{_SPACE.pattern}["}}]|\[{_SPACE.pattern}[\[{{\]])'
-    return bool(re.match(start, text, re.DOTALL))
+    return bool(_JSON_START.match(head.decode(errors="ignore")))
 
 
 class JsonReader:
@@ -183,14 +184,16 @@ class _Scanner:
         self.line, self.offset = 1, 0
 
     def peek(self) -> str:
-        """Pass over white space, and give the next character if there is one."""
+        """Pass over white space and comments, and give the next character if there is one."""
         while True:
             space = _SPACE.match(self._window, self._at)
             self._move(space.end() if space else self._at)
             mark = self._window[self._at : self._at + 1]
             if mark and not (mark in "/#`" and _COMMENT_START.match(self._window, self._at)):
                 return mark
-            if not self._extend():
+            if comment := _COMMENT.match(self._window, self._at):
+                self._move(comment.end())
+            elif not self._extend():
                 if self._cut_off or self.rest().startswith("/*"):
                     raise CutOffError
                 return ""

@@ -1,7 +1,7 @@
 """Open-data portals and files on the web, as sources of rows.
 
 source                         a URL or a preset as a `Source`
-addresses, preset              what a pasted URL or a preset's name stands for
+addresses, preset, quirks      what a URL or a preset's name stands for, and a preset's corrections
 table, conditions              what every portal can do, and the filters that it is sent
 protocols/                     how each kind of portal does it
 table_load                     one table's columns and filters

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from pyquad.errors import InputError
-from pyquad.loaders.portals.tokens import host_of
+from pyquad.loaders.portals.tokens import SECRET_PARAMETER, host_of
 
 MAX_URL_CHARACTERS = 16_000
 
@@ -19,6 +19,7 @@ _FILE = re.compile(
     r"\.(csv|tsv|txt|gz|bz2|xz|zst|zip|xlsx?|ods|(geo)?parquet|(geo|nd)?jsonl?|gpkg)$", re.I
 )
 _HOST = re.compile(r"([\w-]+\.)*[\w-]+\.?(:\d+)?|\[[0-9a-f:.]+\](:\d+)?")
+_SESSION_ID = re.compile(r";\w*(sess|token)\w*=[^/]*", re.I)
 _TOKEN_PARAMETERS = ("$$app_token", "app_token", "token", "api_key", "apikey")
 _NARROWING = re.compile(r"\$?(q|query|limit|group)|geometry|objectIds|time|(exclude|geofilter).*")
 _CARTO_QUERY = re.compile(
@@ -106,7 +107,9 @@ def as_file(text: str) -> Address:
 def _split(text: str) -> tuple[_Url, str]:
     """Give the parts of a URL, and its user and password. No message repeats a secret."""
     if len(text) > MAX_URL_CHARACTERS:
-        raise InputError(f"A URL may have at most {MAX_URL_CHARACTERS:,} characters.")
+        raise InputError(
+            f"A URL may have at most {MAX_URL_CHARACTERS:,} characters: filter with --where."
+        )
     with suppress(ValueError):
         parts = urlsplit(text)
         valid = is_url(text) and text.isprintable() and parts.port != 0
@@ -114,7 +117,8 @@ def _split(text: str) -> tuple[_Url, str]:
             login = unquote(parts.netloc.rpartition("@")[0])
             query = parse_qsl(parts.query)
             origin = f"{parts.scheme}://{host}"
-            return _Url(origin, parts.path.rstrip("/"), query, parts.fragment), login
+            path = _SESSION_ID.sub("", parts.path).rstrip("/")
+            return _Url(origin, path, query, parts.fragment), login
     raise InputError("That URL is not valid: it should look like https://HOST/PATH.")
 
 
@@ -125,10 +129,14 @@ def _socrata(url: _Url) -> Address | None:
     api = r"/(?:resource|d|api/id|api/views|api/(v3)/views|api/odata/v4)"
     if match := re.fullmatch(rf"{api}/({_SOCRATA_ID})(?:\.\w+|/(?!files/).*)?", url.path):
         simple = url.path.startswith("/resource/")
-        equal = [(k, v) for k, v in url.query if simple and re.fullmatch(r"[a-z_]\w*", k)]
-        equal = [pair for pair in equal if pair[0] not in _TOKEN_PARAMETERS]
+        pairs = [(k, v) for k, v in url.query if simple and re.fullmatch(r"[a-z_]\w*", k)]
+        equal = tuple(pair for pair in pairs if not SECRET_PARAMETER.fullmatch(pair[0]))
+        secret = [name for name, _ in pairs if SECRET_PARAMETER.fullmatch(name)]
+        unused = tuple(name for name in secret if name.lower() not in _TOKEN_PARAMETERS)
         form, clause = "soda3" if match[1] else "", url.get("$where")
-        return Address("socrata", url.origin, match[2], form, clause=clause, equal=tuple(equal))
+        return Address(
+            "socrata", url.origin, match[2], form, clause=clause, equal=equal, unused=unused
+        )
     views = r"/(?:about_data|about|data|data_preview|explore)(?:/.*)?"
     page = rf"(?:/[a-z]{{2}})?/[^/]+/(?!dataset/)([^/]+)/({_SOCRATA_ID})({views})?"
     if match := re.fullmatch(page, url.path):
@@ -179,7 +187,7 @@ def _ckan_filters(text: str) -> tuple[tuple[str, str], ...]:
     try:
         filters = json.loads(text, parse_int=str, parse_float=str)
     except (ValueError, RecursionError):
-        raise InputError("The filters in that URL are not valid JSON.") from None
+        raise InputError("The filters in that URL are not valid JSON: copy it again.") from None
     lists = {name: v if isinstance(v, list) else [v] for name, v in filters.items()}
     return tuple((name, str(value)) for name, values in lists.items() for value in values)
 

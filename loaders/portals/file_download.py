@@ -33,16 +33,16 @@ class Download:
     def __init__(self, web: Web, url: str, folder: Path) -> None:
         self._web, self._url, self._folder = web, url, folder
         self._host = host_of(url)
-        self._note: dict[str, Any] = folders.read_note(folder)
+        self._progress: dict[str, Any] = folders.read_progress(folder)
         self._furthest = self._size
 
     @property
     def validator(self) -> str:
-        return str(self._note.get("validator", ""))
+        return str(self._progress.get("validator", ""))
 
     @property
     def path(self) -> Path:
-        return self._folder / "file" / str(self._note.get("name", "download"))
+        return self._folder / "file" / str(self._progress.get("name", "download"))
 
     def run(self, unless: str = "") -> bool:
         """Fetch what is missing. Give False if the server still has the version `unless`."""
@@ -57,7 +57,7 @@ class Download:
     def _attempt(self, unless: str) -> bool | None:
         """Give None after a break that still got further, which does not count as a failure."""
         # Starting a byte early keeps the range valid when the file is already whole.
-        start = max(self._size - 1, 0) if self._note.get("resumable") else 0
+        start = max(self._size - 1, 0) if self._progress.get("resumable") else 0
         headers = {"Accept-Encoding": "identity"}
         if start:
             headers |= {"Range": f"bytes={start}-", "If-Range": self.validator}
@@ -71,10 +71,14 @@ class Download:
         except RefusedError as error:
             if error.status != 416 or not start:
                 raise
-            self._note = {}
+            self._progress = {}
             raise TransientError("the file has shrunk") from None
         except TransientError as error:
-            if error.wait is None and self._note.get("resumable") and self._size > self._furthest:
+            if (
+                error.wait is None
+                and self._progress.get("resumable")
+                and self._size > self._furthest
+            ):
                 self._furthest = self._size
                 return None
             raise
@@ -111,14 +115,14 @@ class Download:
         encoded = response.headers.get("Content-Encoding", "identity") != "identity"
         validator = _validator(response)
         folders.empty(self._folder)
-        self._note = {
+        self._progress = {
             "name": _file_name(response),
             "validator": validator,
             "resumable": bool(validator) and not validator.startswith("W/") and not encoded,
         }
         self.path.parent.mkdir()
         self.path.touch()
-        folders.write_note(self._folder, self._note)
+        folders.write_progress(self._folder, self._progress)
         length = response.headers.get("Content-Length", "")
         return int(length) if length.isdigit() and not encoded else None
 
@@ -127,7 +131,7 @@ class Download:
         span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))
         same_file = _validator(response) in ("", self.validator)  # some servers ignore If-Range
         if not (start and span and int(span[1]) == start and same_file):
-            self._note = {}
+            self._progress = {}
             raise TransientError("it sent a part of another file, or the wrong part")
         return None if span[2] == "*" else int(span[2])
 

@@ -35,7 +35,7 @@ def digest(*values: object) -> str:
 @contextmanager
 def claim(identity: str) -> Iterator[Path]:
     """Give a source's folder or, while another load is using that, a temporary one."""
-    _sweep()
+    _remove_abandoned()
     folder = root() / digest(identity)
     with ExitStack() as stack:
         try:
@@ -51,7 +51,7 @@ def claim(identity: str) -> Iterator[Path]:
                 folder.rmdir()  # if nothing is left to resume
 
 
-def read_note(folder: Path) -> dict[str, Any]:
+def read_progress(folder: Path) -> dict[str, Any]:
     """Give what a folder says about its progress, which is nothing if it is new or damaged."""
     try:
         return dict(json.loads((folder / "progress.json").read_bytes()))
@@ -59,7 +59,7 @@ def read_note(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def write_note(folder: Path, note: dict[str, Any]) -> None:
+def write_progress(folder: Path, note: dict[str, Any]) -> None:
     """Record progress in one step, so that a killed process leaves the old note or the new."""
     (folder / "progress.new").write_text(json.dumps(note), encoding="ascii")
     (folder / "progress.new").replace(folder / "progress.json")
@@ -76,7 +76,8 @@ def check_room(size: int, missing: int, host: str) -> None:
     """Refuse a download of `size` bytes, with `missing` still to come, that cannot be kept."""
     if size > MAX_DOWNLOAD_BYTES:
         raise PortalError(
-            f"The download from {host} is over the limit of {MAX_DOWNLOAD_BYTES >> 30} GiB."
+            f"The download from {host} is over the limit of {MAX_DOWNLOAD_BYTES >> 30} GiB: "
+            "download it yourself, and load the file."
         )
     if missing > 1 << 20 and missing > shutil.disk_usage(root()).free:
         raise PortalError(
@@ -89,7 +90,7 @@ def _lock(folder: Path) -> filelock.BaseFileLock:
     return filelock.FileLock(folder.with_suffix(".lock"), timeout=0, thread_local=False)
 
 
-def _sweep() -> None:
+def _remove_abandoned() -> None:
     for folder in root().iterdir():
         with suppress(OSError):  # it is in use, or has just gone
             if folder.is_dir() and folder.stat().st_mtime < time.time() - KEEP_DAYS * 86_400:

@@ -11,6 +11,7 @@ from typing import Any
 
 from pyquad.errors import InputError
 from pyquad.loaders.portals.addresses import Address, parse_address
+from pyquad.loaders.portals.tokens import without_secrets
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class Preset:
     lon: str = ""
     lat: str = ""
     formerly: Mapping[str, str] = field(default_factory=dict)  # a column's earlier name
-    nowhere: tuple[float, ...] = ()  # the longitude and latitude that stand for no place
+    nowhere: tuple[float, ...] = ()  # the longitude and latitude that stand for no position
     pad: Mapping[str, int] = field(default_factory=dict)  # digits to fill a column to, with zeros
     trim: Mapping[str, str] = field(default_factory=dict)  # a pattern to cut off a column's end
 
     @property
     def url(self) -> str:
-        """Give the address of the most recent rows."""
-        return self.urls[-1]
+        """Give the address of the most recent rows, for showing."""
+        return without_secrets(self.urls[-1])
 
 
 def presets() -> dict[str, Preset]:
@@ -68,8 +69,14 @@ def _preset(name: str, table: dict[str, Any]) -> Preset:
         key: tuple(v) if isinstance(v, list) else v for key, v in table.items()
     }
     for key, value in values.items():
-        if key not in kinds or not _has_type(value, kinds[key]):
-            raise InputError(f"The preset {name} cannot have {key} = {table[key]!r}.")
+        if key not in kinds:
+            raise InputError(
+                f"The preset {name} has the unknown key {key!r}: use {', '.join(kinds)}."
+            )
+        if not _has_type(value, kinds[key]):
+            raise InputError(
+                f"The {key} of the preset {name} has the wrong type: see docs/portals.md."
+            )
     if not values.get("urls") or len(values.get("nowhere", ())) not in (0, 2):
         raise InputError(f"The preset {name} needs urls, and two numbers if it has nowhere.")
     preset = Preset(name, **values)

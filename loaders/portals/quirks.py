@@ -29,8 +29,8 @@ def preset_hints(preset: Preset | None, exists: Callable[[str], object] = bool) 
     )
 
 
-def mend(rows: pl.DataFrame, preset: Preset | None) -> pl.DataFrame:
-    """Pad and trim the columns that a preset names, and blank its placeholder for no place."""
+def apply_quirks(rows: pl.DataFrame, preset: Preset | None) -> pl.DataFrame:
+    """Pad and trim the columns that a preset names, and blank its placeholder for no position."""
     if preset is None:
         return rows
     for name in preset.pad.keys() & rows.columns:

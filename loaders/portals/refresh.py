@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Memo:
+class Snapshot:
     """What a load leaves for the next about one table. It is stored with the events."""
 
     version: str | None = None
@@ -36,7 +36,7 @@ class Plan:
     conditions: tuple[Condition, ...]
     expected: int | None
     whole: bool  # they are all the rows that pass the user's filters
-    memo: Mapping[str, Any]
+    snapshot: Mapping[str, Any]
 
 
 def make_plan(
@@ -45,16 +45,16 @@ def make_plan(
     clock: Field | None,
     stored: Mapping[str, Any] | None,
 ) -> Plan:
-    """Compare a table with the memo of its last load.
+    """Compare a table with the snapshot of its last load.
 
     `clock` is the column that shows what is new: the time of a row's last edit, or else of its
     event. It is None if there is no key, as a changed row could then not replace its old self.
     """
-    now = _survey(table, filters, clock)
+    now = _take_snapshot(table, filters, clock)
     everything = Plan(filters, now.total, True, asdict(now))
     if not stored:
         return everything
-    before = Memo(**stored)
+    before = Snapshot(**stored)
     if now.total == 0 and before.total:
         raise PortalError(
             f"{table.host} now has none of the {before.total:,} rows that were loaded, and may be "
@@ -68,28 +68,34 @@ def make_plan(
         log.warning("%s has fewer rows than before: --full finds the deleted ones.", table.host)
     recent = (*filters, Between((clock,), dt.datetime.fromisoformat(before.mark)))
     expected = table.count(recent)
-    if expected is None or not _suffices(now.total - expected, before, now, clock is table.edited):
+    if expected is None or not _older_rows_are_unchanged(
+        now.total - expected, before, now, clock is table.edited
+    ):
         return everything
     return Plan(recent, expected, False, asdict(now))
 
 
-def _suffices(settled: int, before: Memo, now: Memo, stamped: bool) -> bool:
+def _older_rows_are_unchanged(
+    settled: int, before: Snapshot, now: Snapshot, has_edit_times: bool
+) -> bool:
     """Say whether the rows before the old mark, now `settled` in number, can be left alone."""
-    if stamped:  # Edits only take rows out. If none is left, the publisher replaced the table.
+    if (
+        has_edit_times
+    ):  # Edits only take rows out. If none is left, the publisher replaced the table.
         return 0 < settled <= (before.settled or 0)
     # A new version with no more rows than before must have revised some, and may have any.
     return settled == before.settled and not (now.version and now.total == before.total)
 
 
-def _survey(table: Table, filters: tuple[Condition, ...], clock: Field | None) -> Memo:
+def _take_snapshot(table: Table, filters: tuple[Condition, ...], clock: Field | None) -> Snapshot:
     """Note the state of a table before any row is fetched, so that no later change is missed."""
-    memo = Memo(version=table.version(), total=table.count(filters))
-    if not (clock and memo.total and table.can_filter(Between((clock,), dt.datetime.min))):
-        return memo
+    snapshot = Snapshot(version=table.version(), total=table.count(filters))
+    if not (clock and snapshot.total and table.can_filter(Between((clock,), dt.datetime.min))):
+        return snapshot
     try:
         latest = table.latest(clock, filters)
         if (newest := iso_time(latest)) is None:
-            return memo
+            return snapshot
         present = (table.web.clock or dt.datetime.now(dt.UTC)).replace(tzinfo=None, microsecond=0)
         if clock is table.edited:
             # Past the newest edit once it is old enough, as a whole table may share its time.
@@ -98,6 +104,6 @@ def _survey(table: Table, filters: tuple[Condition, ...], clock: Field | None) -
             mark = dt.datetime.combine(min(newest, present) - LOOKBACK, dt.time())
         recent = table.count([*filters, Between((clock,), mark)])
     except (RefusedError, TooMuchError, OverflowError):  # the next load will fetch everything
-        return memo
-    settled = None if recent is None else memo.total - recent
-    return replace(memo, latest=latest, mark=mark.isoformat(), settled=settled)
+        return snapshot
+    settled = None if recent is None else snapshot.total - recent
+    return replace(snapshot, latest=latest, mark=mark.isoformat(), settled=settled)

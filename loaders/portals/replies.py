@@ -11,7 +11,7 @@ import httpx
 import numpy as np
 
 from pyquad.errors import PortalError
-from pyquad.loaders.limits import MAX_JSON_DEPTH, too_deep
+from pyquad.loaders.limits import MAX_JSON_DEPTH
 from pyquad.loaders.portals.errors import TooMuchError, TransientError
 
 MAX_REPLY_BYTES = 64 << 20
@@ -44,14 +44,18 @@ def check_size(size: int, host: str) -> None:
     """Refuse a reply that is too large to be held in memory."""
     if size > MAX_REPLY_BYTES:
         raise TooMuchError(
-            f"A reply from {host} is larger than the limit of {MAX_REPLY_BYTES >> 20} MiB."
+            f"A reply from {host} is larger than the limit of {MAX_REPLY_BYTES >> 20} MiB: "
+            "download its export and load that."
         )
 
 
 def parse_json(body: bytes, host: str) -> Any:
-    """Read JSON. A bare NaN or Infinity, which ArcGIS writes for no place, becomes None."""
+    """Read JSON. A bare NaN or Infinity, which ArcGIS writes for no position, becomes None."""
     if _nesting(body) > MAX_JSON_DEPTH:
-        raise PortalError(str(too_deep(f"A reply from {host}")))
+        raise PortalError(
+            f"A reply from {host} is nested more than the limit of {MAX_JSON_DEPTH} levels: "
+            "check the URL."
+        )
     try:
         text = body.decode("utf-8-sig", errors="replace")
         return json.loads(text, parse_constant=lambda name: None, strict=False)

@@ -23,7 +23,7 @@ from pyquad.loaders.portals.protocols.socrata import SocrataWeb
 from pyquad.loaders.portals.quirks import preset_hints
 from pyquad.loaders.portals.table import Table
 from pyquad.loaders.portals.table_load import TableLoad
-from pyquad.loaders.portals.tokens import Tokens
+from pyquad.loaders.portals.tokens import SECRET_PARAMETER, Tokens
 from pyquad.loaders.portals.web import Web
 from pyquad.loaders.source import Batch, Request, Source
 
@@ -36,11 +36,11 @@ _PROTOCOLS: Mapping[str, type[_AnyWeb]] = {
     "carto": CartoWeb,
     "opendatasoft": OpendatasoftWeb,
 }
-# The parameters of signed links, which differ from one link to the next for the same file.
+# The parameters of signed links, which differ from one link to the next for the same file. A `key`
+# may say which file is meant, so it is not among them.
 _SIGNATURE = re.compile(
-    r"x-(amz|goog)-.*|.*(token|signature|api_?key|accesskeyid|key-pair-id)|expires|policy"
-    r"|sig|s[etpv]",
-    re.I,
+    rf"(?!key$)({SECRET_PARAMETER.pattern})|x-(amz|goog)-.*|key-pair-id|expires|policy|s[etpv]",
+    re.IGNORECASE,
 )
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ class WebSource(Source):
         found: list[Table | Address] = []
         for address in self._addresses:
             web.probing = address.guessed
-            with _expecting(address):
+            with _unexpected_replies(address):
                 found += web.tables(address)
         web.probing = False
         return found
@@ -97,7 +97,7 @@ class WebSource(Source):
     def _read_tables(self, tables: list[Table], request: Request, folder: Path) -> Iterator[Batch]:
         if self._preset and self._preset.notes:
             log.info("%s", self._preset.notes)
-        with _expecting(tables[0].address):
+        with _unexpected_replies(tables[0].address):
             parts = [TableLoad(table, self._preset, request) for table in tables]
             for part in parts[:1] if request.dry_run else parts:
                 part.fetch(folder / folders.digest(part.table.address.url))
@@ -110,7 +110,7 @@ class WebSource(Source):
     def _download(self, web: Web, address: Address, request: Request, folder: Path) -> Path | None:
         """Give the file, unless the last load was of this version and asked the same of it."""
         query = parse_qsl(urlsplit(address.pasted).query)
-        web.tokens.conceal(v for name, v in query if _SIGNATURE.fullmatch(name) and len(v) > 5)
+        web.tokens.conceal(value for _, value in query if len(value) > 5)
         hints = replace(request.hints, timezone=None, key=None)
         asked = folders.digest(replace(request, hints=hints, state={}, full=False))
         same = request.state.get("asked") == asked and not (request.full or request.dry_run)
@@ -133,7 +133,7 @@ class WebSource(Source):
 
 
 @contextmanager
-def _expecting(address: Address) -> Iterator[None]:
+def _unexpected_replies(address: Address) -> Iterator[None]:
     """Report JSON of another shape than the protocol's, wherever in it the surprise is."""
     try:
         yield
@@ -149,5 +149,5 @@ def _identity(address: Address) -> str:
     if address.protocol != "file":
         return address.url
     query = parse_qsl(urlsplit(address.pasted).query, keep_blank_values=True)
-    telling = [pair for pair in query if not _SIGNATURE.fullmatch(pair[0])]
-    return address.url + (f"#{folders.digest(telling)}" if telling else "")
+    identifying = [pair for pair in query if not _SIGNATURE.fullmatch(pair[0])]
+    return address.url + (f"#{folders.digest(identifying)}" if identifying else "")

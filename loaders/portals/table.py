@@ -87,6 +87,10 @@ class PagedTable(Table):
     def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
         """Fetch up to `size` rows, or give None at the end. A short page is not the end."""
 
+    def cannot_page(self, cause: str) -> PortalError:
+        """Give the error for a portal whose pages cannot be trusted to hold every row once."""
+        return PortalError(f"{self.host} {cause}: download its export and load that.")
+
     def sample(self, conditions: Sequence[Condition], size: int) -> list[Record]:
         return next((page.records for page in self._walk(conditions, {}, size) if page.records), [])
 
@@ -108,10 +112,7 @@ class PagedTable(Table):
                 return
             if page.records:
                 if (last_id := page.records[-1][self.row_id or ""]) in last_ids:
-                    raise PortalError(
-                        f"{self.host} sent the same page twice, so its paging cannot be trusted: "
-                        "download its export and load that."
-                    )
+                    raise self.cannot_page("sent the same page twice")
                 last_ids.add(last_id)
             yield page
             cursor = page.cursor or {}

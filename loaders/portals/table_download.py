@@ -24,7 +24,7 @@ class Spool:
     def __init__(self, folder: Path, query: str) -> None:
         """Take up the pages in a folder if they answer the same query, or else discard them."""
         self._folder, self._query = folder, query
-        note = folders.read_note(folder)
+        note = folders.read_progress(folder)
         if note.get("query") != query or note["rows"] != self._rows_in(note["pages"]):
             folders.empty(folder)
             note = {}
@@ -46,7 +46,7 @@ class Spool:
         self.cursor = cursor
         if self.pages:
             note = {"query": self._query, "pages": self.pages, "rows": self.rows, "cursor": cursor}
-            folders.write_note(self._folder, note)
+            folders.write_progress(self._folder, note)
 
     def repeats(self, column: str) -> int:
         """Count the rows whose value in a column came before, in eight bytes of memory a row."""
@@ -82,23 +82,23 @@ def as_text(table: Table, records: list[Record]) -> pl.DataFrame:
     return records_batch(records, 1, [field.name for field in table.fields]).rows
 
 
-def harvest(table: Table, planner: Callable[[], Plan], folder: Path) -> tuple[Plan, Spool]:
+def download_table(table: Table, planner: Callable[[], Plan], folder: Path) -> tuple[Plan, Spool]:
     """Fetch the rows of a plan. If the table changes meanwhile, plan and fetch once more."""
     for last_try in (False, True):
         plan = planner()
         if plan.expected == 0:
             return plan, Spool(folder, "")
-        before = plan.memo["version"] or _fingerprint(table)
+        before = plan.snapshot["version"] or _fingerprint(table)
         query = folders.digest(plan.conditions, table.fields, plan.expected, before)
         spool = Spool(folder, query)
         _fill(spool, table, plan)
-        fault = _miscount(spool, table, plan)
+        fault = _fault_in_rows(spool, table, plan)
         if not fault and before == (table.version() or _fingerprint(table)):
             return plan, spool
         if not fault and last_try:
             log.warning("%s keeps changing: the next load will catch up.", table.address.url)
             # Without times of edits, only a full pass can show what was missed.
-            return Plan(plan.conditions, None, False, plan.memo if table.edited else {}), spool
+            return Plan(plan.conditions, None, False, plan.snapshot if table.edited else {}), spool
         folders.empty(folder)
         if not last_try:
             log.warning("%s %s. Starting again.", table.host, fault or "changed the table")
@@ -128,7 +128,7 @@ def _fill(spool: Spool, table: Table, plan: Plan) -> None:
                 return  # there may be no end to them
 
 
-def _miscount(spool: Spool, table: Table, plan: Plan) -> str:
+def _fault_in_rows(spool: Spool, table: Table, plan: Plan) -> str:
     """Say what is wrong with the rows received, if anything."""
     if table.row_id and (repeats := spool.repeats(table.row_id)):
         return f"sent {repeats:,} rows twice"

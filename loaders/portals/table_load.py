@@ -1,4 +1,4 @@
-"""One table's share of a load: its columns, its filters, its rows and a preset's quirks."""
+"""Loading one table of a portal: checking its columns, sending the filters, giving the rows."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -15,10 +15,10 @@ from pyquad.loaders.portals import folders
 from pyquad.loaders.portals.conditions import Clause, Condition, Field, OneOf, period
 from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.preset import Preset
-from pyquad.loaders.portals.quirks import mend, preset_hints
+from pyquad.loaders.portals.quirks import apply_quirks, preset_hints
 from pyquad.loaders.portals.refresh import LOOKBACK, Plan, make_plan
 from pyquad.loaders.portals.table import Table
-from pyquad.loaders.portals.table_download import as_text, harvest
+from pyquad.loaders.portals.table_download import as_text, download_table
 from pyquad.loaders.positions.recognition import find_position, has_position
 from pyquad.loaders.source import Batch, Hints, Request
 
@@ -55,15 +55,15 @@ class TableLoad:
             request.since, request.until, request.where, hints, self.table.fields
         )
         same = self._stored.get("asked") == asked and not request.full
-        memo, clock = self._stored["memo"] if same else None, self._clock()
-        plan, spool = harvest(
-            self.table, lambda: make_plan(self.table, filters, clock, memo), folder
+        snapshot, clock = self._stored["snapshot"] if same else None, self._clock()
+        plan, spool = download_table(
+            self.table, lambda: make_plan(self.table, filters, clock, snapshot), folder
         )
         self._frames = spool.frames()
         # Without a key, a changed row can replace its old self only if all the old ones go.
         self.complete = plan.whole and (request.full or not self._used.key)
-        self.state |= {"asked": asked, "memo": plan.memo}
-        if memo:
+        self.state |= {"asked": asked, "snapshot": plan.snapshot}
+        if snapshot:
             self._explain(plan, spool.rows)
 
     def batches(self, label: str) -> Iterator[Batch]:
@@ -73,7 +73,7 @@ class TableLoad:
             own = [name for name in frame.columns if name.startswith(":")]
             own += [name for name in (self.table.row_id, self.table.point) if name]
             rows = frame.drop([name for name in own if name.casefold() not in used], strict=False)
-            yield Batch(mend(rows, self._preset), line_numbers(line, len(rows)), label)
+            yield Batch(apply_quirks(rows, self._preset), line_numbers(line, len(rows)), label)
             line += len(rows)
 
     def _check(self, hints: Hints, known: Hints) -> None:
@@ -137,8 +137,8 @@ class TableLoad:
             wanted.append(period(self._time_fields(), request.since, request.until))
         for name, values in request.where.items():
             name = (self._used.category or "") if name.casefold() == "category" else name
-            mended = self._preset and name in {**self._preset.pad, **self._preset.trim}
-            column = None if mended else self.table.field(name)
+            has_quirks = self._preset and name in {**self._preset.pad, **self._preset.trim}
+            column = None if has_quirks else self.table.field(name)
             wanted.append(OneOf(column or Field(name), tuple(values)))
         sent = [c for c in wanted if self.table.can_filter(c) and self._accepts(c)]
         if len(sent) < len(wanted):

@@ -5,11 +5,18 @@ import ipaddress
 import os
 import re
 from collections.abc import Iterable
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from pyquad.errors import InputError
 
 VARIABLE = "PYQUAD_TOKENS"
+# The names of query parameters whose values are never shown or stored.
+SECRET_PARAMETER = re.compile(
+    r".*(token|secret|passw(or)?d|signature|credential|api[-_]?key|access[-_]?key(id)?)"
+    r"|auth|key|pwd|sig",
+    re.IGNORECASE,
+)
+
 _ENTRY = re.compile(r"(?:https?://)?([\w.:\[\]-]+)/?=([!-~]+)", re.ASCII)
 
 
@@ -58,6 +65,14 @@ def host_of(url: str) -> str:
     parts = urlsplit(url)
     host = parts.netloc.rpartition("@")[2].lower()
     return host.removesuffix(":443" if parts.scheme == "https" else ":80")
+
+
+def without_secrets(url: str) -> str:
+    """Give a URL without its user, its password and the parameters that look like secrets."""
+    parts = urlsplit(url)
+    pairs = parts.query.split("&")
+    kept = [pair for pair in pairs if not SECRET_PARAMETER.fullmatch(unquote(pair.split("=")[0]))]
+    return parts._replace(netloc=host_of(url), query="&".join(kept)).geturl()
 
 
 def basic(user_and_password: str) -> dict[str, str]:

@@ -51,7 +51,7 @@ class Call:
 
 
 class Web:
-    """A connection to the web. Each protocol overrides `sign` and `inspect`."""
+    """A connection to the web. Each protocol overrides `auth_headers` and `check_reply`."""
 
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
@@ -67,11 +67,11 @@ class Web:
     def close(self) -> None:
         self._client.close()
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         """Give the headers that carry a token."""
         return basic(token) if ":" in token else {"Authorization": f"Bearer {token}"}
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         """Raise the error that a reply's JSON reports, whatever its status."""
 
     def json(self, call: Call) -> Any:
@@ -82,13 +82,13 @@ class Web:
                 if self.probing and "html" in response.headers.get("Content-Type", ""):
                     raise self.failure(response, 404, "a web page instead of an API")
                 document = replies.parse_json(self._body(response), host_of(call.url))
-                self.inspect(document, response)
+                self.check_reply(document, response)
                 return document
 
         return self.retrying(call.url, attempt)
 
     def retrying(self, url: str, attempt: Callable[[], T]) -> T:
-        """Repeat an attempt that fails in passing, each time after a longer wait."""
+        """Repeat an attempt that may work later, each time after a longer wait."""
         host, failures = host_of(url), 0
         while True:
             try:
@@ -125,14 +125,14 @@ class Web:
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
             raise PortalError(f"{host_of(call.url)} leads to a URL that is not valid.") from None
         except httpx.RequestError as error:
-            raise TransientError(self.quote(error) or "the connection broke") from None
+            raise TransientError(self.excerpt(error) or "the connection broke") from None
 
     def failure(
         self, response: httpx.Response, status: int, words: object, wait: float | None = None
     ) -> PortalError:
         """Give the error for a status, which some protocols put in the body of a 200."""
         host = host_of(str(response.url))
-        said = f"{status}: {self.quote(words)}" if words else str(status)
+        said = f"{status}: {self.excerpt(words)}" if words else str(status)
         if status in _TRANSIENT_STATUSES:
             return TransientError(said, replies.retry_after(response) or wait)
         advice = ""
@@ -150,7 +150,7 @@ class Web:
             "with --since and --until."
         )
 
-    def quote(self, words: object) -> str:
+    def excerpt(self, words: object) -> str:
         """Make a portal's words fit for a message: short, on one line and without tokens."""
         return " ".join(self.tokens.scrub(str(words)).split())[:300].rstrip(".")
 
@@ -169,21 +169,23 @@ class Web:
                     call = self._poll(call, response)
                     time.sleep(wait)
                 elif (redirects := redirects + 1) > MAX_REDIRECTS:
-                    raise PortalError(f"{host_of(call.url)} redirects over {MAX_REDIRECTS} times.")
+                    raise PortalError(
+                        f"{host_of(call.url)} redirects over {MAX_REDIRECTS} times: check the URL."
+                    )
                 else:
                     call = _redirected(call, response)
 
     def _send(self, call: Call) -> httpx.Response:
         token = self.tokens.for_url(call.url)
-        signature = self.sign(token, host_of(call.url)) if token else {}
-        self.tokens.conceal(value.rpartition(" ")[2] for value in signature.values())
+        credentials = self.auth_headers(token, host_of(call.url)) if token else {}
+        self.tokens.conceal(value.rpartition(" ")[2] for value in credentials.values())
         url = httpx.URL(call.url)
         request = self._client.build_request(
             "GET" if call.form is None and call.json is None else "POST",
             url.copy_merge_params(call.params) if call.params else url,
             data=call.form,
             json=call.json,
-            headers={**call.headers, **signature},
+            headers={**call.headers, **credentials},
         )
         with _unlogged():
             response = self._client.send(request, stream=True)
@@ -200,7 +202,7 @@ class Web:
         return call
 
     def _fail(self, response: httpx.Response) -> None:
-        self.inspect(self._document(response), response)
+        self.check_reply(self._document(response), response)
         raise self.failure(response, response.status_code, response.reason_phrase)
 
     def _document(self, response: httpx.Response) -> Any:

@@ -7,7 +7,7 @@ import typer
 
 import pyquad
 from pyquad.cli import options, output
-from pyquad.cli.options import option
+from pyquad.cli.options import argument, option
 from pyquad.client.loading.options import LoadOptions, make_request
 from pyquad.client.table import Table
 
@@ -18,9 +18,7 @@ app = typer.Typer()
 def load(
     sources: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="SOURCE...", help="Files, a folder, - for standard input, a URL or a preset."
-        ),
+        argument("SOURCE", "Files, a folder, - for standard input, a URL or a preset."),
     ] = None,
     name: Annotated[str | None, option("DATASET", "Default: after the source.")] = None,
     table: Annotated[str | None, option("NAME", "Load a table or view of the database.")] = None,
@@ -79,7 +77,7 @@ def load(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Load events from files, a portal or a table. Columns are recognised; flags overrule."""
+    """Load events from files, a portal or a table. Columns are found unless you name them."""
     given = LoadOptions(
         lon=lon, lat=lat, point=point, crs=crs, swap=swap, decimal=decimal,
         time=time, time_format=time_format, day_first=day_first, timezone=timezone,
@@ -109,12 +107,14 @@ def load(
 
 @app.command()
 def rejects(
-    dataset: Annotated[str, typer.Argument(help="The dataset's name.")],
-    limit: Annotated[int | None, typer.Option(min=0, help="List only so many.")] = None,
+    dataset: Annotated[str, argument("DATASET", "The dataset's name.")],
+    limit: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="List only so many.")
+    ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the rows that did not become events, each with its line and the reason."""
+    """List the rows that did not become events, and why."""
     with pyquad.connect(db) as database:
         output.table(database._rejects(dataset, limit), as_json=as_json)
 

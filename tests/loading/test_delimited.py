@@ -93,6 +93,11 @@ def test_lines_and_values_are_those_of_the_csv_module_wherever_blocks_end(monkey
     assert [number for batch in batches for number in batch.lines] == lines
 
 
+def test_commas_within_values_do_not_outvote_the_delimiter():
+    area = "POLYGON ((2 48, 3 48, 3 49, 2 49, 2 48))"
+    assert read(f"name;shape\nA;{area}\nB;{area}\n").places == [(2.5, 48.5)] * 2
+
+
 def test_a_stray_quote_costs_no_other_row():
     found = read('what,lat,lon\n"12 inch,41.1,-87.1\n5" pipe,41.2,-87.2\n"ok",41.3,-87.3\n')
     assert found.places == [(-87.1, 41.1), (-87.2, 41.2), (-87.3, 41.3)]

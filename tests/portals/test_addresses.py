@@ -133,15 +133,38 @@ def test_only_urls_and_presets_are_recognised():
 PIECES = sorted({piece for path in PASTED for piece in path.split("/")} | set("/?#&=%@:[]\\.{'"))
 
 
+SECRETS = ["token", "$$app_token", "apiKey", "access_token", "password", "key", "client_secret"]
+
+
+def shown(url):
+    """Give all that a load would print or store about a URL."""
+    address = parse_address(url)
+    assert address.site.startswith(SITE)
+    return str([address, address.name, WebSource([address], None).identity])
+
+
+@pytest.mark.parametrize("secret", SECRETS)
+def test_no_pasted_form_shows_a_secret(secret):
+    for path in PASTED:
+        url = (
+            f"https://me:s3cret@data.city.example{path}{'&' if '?' in path else '?'}{secret}=s3cret"
+        )
+        assert "s3cret" not in shown(url)
+
+
+def test_a_session_id_in_the_path_is_a_secret():
+    assert "s3cret" not in shown(f"{SITE}/stops.csv;jsessionid=s3cret")
+
+
 @settings(max_examples=200)
-@given(st.lists(st.sampled_from(PIECES) | st.text(max_size=3), max_size=8), st.sampled_from("/?"))
-def test_any_text_is_an_address_without_secrets_or_one_sentence(pieces, joint):
-    text = f"https://me:s3cret@data.city.example/{joint.join(pieces)}?&token=s3cret"
+@given(
+    st.lists(st.sampled_from(PIECES) | st.text(max_size=3), max_size=8),
+    st.sampled_from("/?"),
+    st.sampled_from(SECRETS),
+)
+def test_any_text_is_an_address_without_secrets_or_one_sentence(pieces, joint, secret):
     try:
-        address = parse_address(text)
-        shown = [repr(address), address.name, WebSource([address], None).identity]
+        text = shown(f"https://me:s3cret@data.city.example/{joint.join(pieces)}?&{secret}=s3cret")
     except InputError as error:
-        shown = [str(error)]
-    else:
-        assert address.site.startswith(SITE)
-    assert "s3cret" not in str(shown)
+        text = str(error)
+    assert "s3cret" not in text

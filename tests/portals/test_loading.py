@@ -5,15 +5,19 @@ import datetime as dt
 import gzip
 import itertools
 import json
+import logging
 import subprocess
 import sys
 import threading
+import traceback
 
 import pytest
 
 from pyquad.errors import PortalError
-from pyquad.loaders.portals import table
+from pyquad.loaders.portals import folders, table
+from pyquad.loaders.source import Hints
 from tests.portals import mocks
+from tests.portals.reading import read
 from tests.portals.server import COLUMNS, Reply
 
 ROWS = 3000
@@ -136,3 +140,24 @@ def test_a_file_is_downloaded_once_and_loaded_like_a_local_one(db, serve, data):
     files.headers = {"ETag": '"2"', "Content-Disposition": "attachment; filename=today.csv.gz"}
     third = db.load(files.url)
     assert (third.unchanged, third.added) == (2985, 1)
+
+
+@pytest.mark.parametrize("kind", ["portal", "file"])
+def test_a_secret_in_a_url_reaches_no_message_log_file_or_table(db, serve, caplog, kind):
+    caplog.set_level(logging.DEBUG)
+    if kind == "portal":
+        server = serve(mocks.Socrata)
+        path = f"/resource/{server.id}.json"
+    else:
+        server = serve(mocks.Files, b"lat,lon\n41.88,-87.63\n")
+        path = server.url.removeprefix(server.site)
+    url = f"http://me:s3cret-1@{server.host}{path}?apiKey=s3cret-2&password=s3cret-3"
+    server.when("", lambda asked: Reply({"message": f"Denied: {asked.target}"}, 403))
+    with pytest.raises(PortalError) as caught:
+        db.load(url)
+    read(url, hints=Hints(), commit=False)
+    kept = [(file, file.read_bytes()) for file in folders.root().rglob("*") if file.is_file()]
+    seen = [traceback.format_exception(caught.value), kept, db.preview(url), db.load(url, "secret")]
+    tables = [db.query(f"TABLE pyquad.{name}").rows for name in ("loads", "datasets", "rejects")]
+    assert kept
+    assert "s3cret" not in str([seen, tables, caplog.text])

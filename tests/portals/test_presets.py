@@ -205,9 +205,9 @@ def test_a_preset_is_checked_against_the_metadata_and_a_flag_overrides_it(publis
         ("[mine", "must name a TOML file"),
         ("mine = 1", "must name a TOML file"),
         ("[mine]\ntitle = 'x'", "needs urls"),
-        ("[dc-crimes]\nkey = 'CCN'", "cannot have key = 'CCN'"),
+        ("[dc-crimes]\nkey = 'CCN'", "key of the preset dc-crimes has the wrong type"),
         ("[mine]\nurls = ['http://127.0.0.1/a', 'http://127.0.0.1/b']", "needs one file"),
-        ("[dc-crimes]\ncolour = 'red'", "cannot have colour"),
+        ("[dc-crimes]\ncolour = 'red'", "unknown key 'colour'"),
         ("[dc-crimes]\nlayers = '('", "pattern that is not valid"),
     ],
 )
@@ -216,3 +216,14 @@ def test_a_users_presets_are_checked(tmp_path, monkeypatch, text, complaint):
     monkeypatch.setenv("PYQUAD_PRESETS", str(tmp_path / "presets.toml"))
     with pytest.raises(InputError, match=complaint):
         presets()
+
+
+def test_a_secret_in_a_users_preset_is_not_shown(tmp_path, monkeypatch):
+    url = "https://me:s3cret@data.city.example/stops.csv?year=2024&token=s3cret"
+    monkeypatch.setenv("PYQUAD_PRESETS", str(tmp_path / "presets.toml"))
+    (tmp_path / "presets.toml").write_text(f"[mine]\nurls = ['{url}']")
+    assert presets()["mine"].url == "https://data.city.example/stops.csv?year=2024"
+    (tmp_path / "presets.toml").write_text(f"[mine]\nurls = '{url}'")
+    with pytest.raises(InputError, match="wrong type") as caught:
+        presets()
+    assert "s3cret" not in str(caught.value)

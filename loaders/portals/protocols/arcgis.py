@@ -7,17 +7,15 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
-import pyproj
-
-from pyquad.errors import PortalError
+from pyquad.errors import InputError, PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Between, Clause, Condition, Field, Kind, Sql
 from pyquad.loaders.portals.errors import RefusedError
 from pyquad.loaders.portals.table import Cursor, Page, PagedTable, Record
 from pyquad.loaders.portals.web import Call, Web
+from pyquad.loaders.positions import projections
 
 _MAX_EMPTY_PAGES = 1000
 _EPOCH = dt.datetime(1970, 1, 1)
@@ -57,7 +55,7 @@ class Layer(PagedTable):
         ids = [f["name"] for f in described if f["type"] == "esriFieldTypeOID"]
         self.row_id = layer.get("objectIdField") or next(iter(ids), "")
         if not self.row_id:
-            raise PortalError(f"{self._url} is not a layer of features with object ids.")
+            raise PortalError(f"{self._url} has no object ids: paste the URL of a feature layer.")
         self.title = layer.get("name") or ""
         self.fields = [
             _field(f)
@@ -128,7 +126,7 @@ class Layer(PagedTable):
                 return Page(records, {"id": ids[-1]})
             if not more:  # a page can be empty and still not the last
                 return None
-        raise PortalError(f"{self.host} keeps promising more rows and sending none.")
+        raise self.cannot_page("keeps promising more rows and sending none")
 
     def _page_by_range(
         self, conditions: Sequence[Condition], after: int | None, size: int
@@ -146,7 +144,7 @@ class Layer(PagedTable):
                 break
             middle = found[(len(found) - 1) // 2]
             if last is not None and middle >= last:
-                raise PortalError(f"{self.host} ignores the range of ids that it is asked for.")
+                raise self.cannot_page("ignores the range of ids that it is asked for")
             last, expected = middle, expected[: bisect.bisect_right(expected, middle)]
         if last is None and not found:
             return None
@@ -222,21 +220,21 @@ def _iso_time(milliseconds: float, zone: str) -> str | None:
 
 
 def _point(geometry: Any, wkid: int) -> str | None:
-    """Give WKT in degrees. No place is written as no geometry, null, NaN or "NaN"."""
+    """Give WKT in degrees. No position is written as no geometry, null, NaN or "NaN"."""
     x, y = geometry.get("x"), geometry.get("y")
     if not (isinstance(x, int | float) and isinstance(y, int | float)) or x == y == 0:
         return None
     if wkid != 4326:
-        x, y = _to_degrees(wkid).transform(x, y)
+        x, y = _to_degrees(x, y, wkid)
     return f"POINT ({x!r} {y!r})" if math.isfinite(x + y) else None
 
 
-@cache
-def _to_degrees(wkid: int) -> pyproj.Transformer:
-    """Give the projection for a server that ignores outSR."""
-    for authority in ("EPSG", "ESRI"):
-        try:
-            return pyproj.Transformer.from_crs(f"{authority}:{wkid}", 4326, always_xy=True)
-        except pyproj.exceptions.CRSError:
-            continue
-    raise PortalError(f"The layer's coordinates are in the unknown system {wkid}.")
+def _to_degrees(x: float, y: float, wkid: int) -> tuple[float, float]:
+    """Convert the point of a server that ignores outSR."""
+    try:
+        return projections.transformer(str(wkid)).transform(x, y)
+    except InputError:
+        raise PortalError(
+            f"The layer's coordinates are in the unknown system {wkid}: download its export, and "
+            "load that with --crs."
+        ) from None

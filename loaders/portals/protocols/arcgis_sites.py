@@ -22,10 +22,10 @@ log = logging.getLogger(__name__)
 class ArcgisWeb(Web):
     """Errors arrive with status 200, and their real status in the body."""
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         return {"X-Esri-Authorization": f"Bearer {token}"}
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         if not (isinstance(document, dict) and isinstance(error := document.get("error"), dict)):
             return
         words = " ".join(map(str, [error.get("message") or "", *(error.get("details") or [])]))

@@ -5,7 +5,6 @@ from typing import Any
 
 import httpx
 
-from pyquad.errors import PortalError
 from pyquad.loaders.portals.addresses import Address
 from pyquad.loaders.portals.conditions import Clause, Condition, Field, postgres_kind
 from pyquad.loaders.portals.errors import TransientError
@@ -17,17 +16,17 @@ from pyquad.loaders.portals.web import Call, Web
 class CartoWeb(Web):
     """Status 429 means either "slow down" or "too slow", and a 200 may end in an error."""
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         return basic(f"{host.partition('.')[0]}:{token}")
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         if not (isinstance(document, dict) and (error := document.get("error"))):
             return
         words = "; ".join(map(str, error)) if isinstance(error, list) else str(error)
         if document.get("detail") == "datasource" or "statement timeout" in words:
             raise self.too_slow(response)
         if not response.is_error:
-            raise TransientError(f"its reply broke off: {self.quote(words)}")
+            raise TransientError(f"its reply broke off: {self.excerpt(words)}")
         raise self.failure(response, response.status_code, words)
 
     def tables(self, address: Address) -> Iterator["Carto"]:
@@ -43,7 +42,7 @@ class Carto(PagedTable):
         super().__init__(web, address)
         described = self._select("*", [], "LIMIT 0")["fields"]
         if self.row_id not in described:
-            raise PortalError(f"The table {address.id} has no cartodb_id to page by.")
+            raise self.cannot_page(f"has no cartodb_id in the table {address.id}")
         self.title = address.id
         self.point = "the_geom" if "the_geom" in described else None
         self.fields = [
@@ -66,9 +65,8 @@ class Carto(PagedTable):
     def page(self, conditions: Sequence[Condition], cursor: Cursor, size: int) -> Page | None:
         names = ", ".join(["cartodb_id", *(self.language.name(f.name) for f in self.fields)])
         after = [Clause(f"cartodb_id > {cursor['id']:d}")] if cursor else []
-        rows = self._select(names, [*conditions, *after], f"ORDER BY cartodb_id LIMIT {size}")[
-            "rows"
-        ]
+        reply = self._select(names, [*conditions, *after], f"ORDER BY cartodb_id LIMIT {size}")
+        rows = reply["rows"]
         return Page(rows, {"id": int(rows[-1]["cartodb_id"])}) if rows else None
 
     def _select(self, names: str, conditions: Sequence[Condition], tail: str = "") -> Any:

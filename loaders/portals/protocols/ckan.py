@@ -18,10 +18,10 @@ from pyquad.loaders.portals.web import Call, Web
 class CkanWeb(Web):
     """Every reply says whether it is a success, and a failure may come with any status."""
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         return {"Authorization": token, "X-CKAN-API-Key": token}
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         if not isinstance(document, dict) or document.get("success", True):
             return
         error = dict(document.get("error") or {})

@@ -31,10 +31,10 @@ _KINDS = {
 class OpendatasoftWeb(Web):
     """Quotas are daily, so a 429 says when they start again."""
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         return {"Authorization": f"Apikey {token}"}
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         if not (response.is_error and isinstance(document, dict)):
             return
         wait = None
@@ -170,7 +170,7 @@ class Opendatasoft(Table):
         try:  # a failure is a line of prose at the end, under status 200
             replies.parse_json(bytes(last_line.strip()) or b"{}", self.host)
         except TransientError:
-            words = self.web.quote(last_line.decode(errors="replace").rpartition("error: ")[2])
+            words = self.web.excerpt(last_line.decode(errors="replace").rpartition("error: ")[2])
             raise TransientError(f"its export broke off: {words}") from None
 
     def _record(self, record: Record) -> Record:

@@ -32,10 +32,10 @@ log = logging.getLogger(__name__)
 class SocrataWeb(Web):
     """A token is an app token, or an API key as ID:SECRET."""
 
-    def sign(self, token: str, host: str) -> dict[str, str]:
+    def auth_headers(self, token: str, host: str) -> dict[str, str]:
         return basic(token) if ":" in token else {"X-App-Token": token}
 
-    def inspect(self, document: Any, response: httpx.Response) -> None:
+    def check_reply(self, document: Any, response: httpx.Response) -> None:
         if response.is_error and isinstance(document, dict):
             raise self.failure(response, response.status_code, document.get("message"))
 

@@ -175,6 +175,9 @@ class Merge:
 
     def count_unseen(self, source: str, first_load: int, request: Request) -> int:
         """Count the events that `delete_unseen` would delete."""
+        earlier = "SELECT FROM pyquad.loads WHERE dataset_id = %s AND source = %s AND id < %s"
+        if not self._cursor.execute(earlier, [self._dataset, source, first_load]).rowcount:
+            return 0  # a new file costs no scan of the events
         condition = sql.SQL(" AND ").join(self._unseen(source, first_load, request))
         statement = sql.SQL("SELECT count(*) FROM pyquad.packed_events WHERE ") + condition
         return int(self._cursor.execute(statement).fetchall()[0][0])
