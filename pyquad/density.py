@@ -98,9 +98,19 @@ class Density(Queryable):
     def __len__(self) -> int:
         return len(self._surface.keys)
 
+    def __eq__(self, other: object) -> bool:
+        """Equal densities have the same tiles, heights and total, bit for bit."""
+        return isinstance(other, Density) and self._contents() == other._contents()
+
+    def __hash__(self) -> int:
+        return hash(self._contents())
+
     def __repr__(self) -> str:
         total = "no total" if self._total is None else f"total {self._total:,.10g}"
         return f"<Density of {len(self):,} tiles, {total}>"
+
+    def _contents(self) -> tuple[bytes, bytes, float | None]:
+        return self._surface.keys.tobytes(), self._surface.heights.tobytes(), self._total
 
     def _values(self, lons: Floats, lats: Floats) -> Floats:
         return self._surface.at(tiles.cell(lons, lats))

@@ -31,6 +31,11 @@ def density_name(collection: str, label_values: Iterable[str | None]) -> str:
     return "/".join([collection, *map(_escape, label_values)])
 
 
+def readable(name: str) -> str:
+    """Give a name with its labels as they were written, for a heading."""
+    return re.sub("%(2[58F])", lambda escape: chr(int(escape[1], 16)), name)
+
+
 def label_order(value: object) -> tuple[int, float, list[str | int]]:
     """Sort weekdays from Monday, numbers by size, other text with 2 before 10, and null last."""
     text = str(value)

@@ -129,7 +129,10 @@ class Queryable(ABC):
 
     @abstractmethod
     def distance(self, other: Queryable) -> float:
-        """Give the total variation distance: 0 for equal densities, 1 for disjoint ones."""
+        """Give the total variation distance: 0 for equal densities, 1 for disjoint ones.
+
+        It is half the integral of their difference, and so ½ from the empty density.
+        """
 
     @abstractmethod
     def sample(self, n: int, seed: int | None = None) -> Floats:

@@ -9,7 +9,19 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from pyquad import __version__, progress
-from pyquad.cli import catalog, database, demo, exchange, fit, load, maps, output, query, watch
+from pyquad.cli import (
+    catalog,
+    combine,
+    database,
+    demo,
+    exchange,
+    fit,
+    load,
+    maps,
+    output,
+    query,
+    watch,
+)
 from pyquad.errors import PyquadError
 
 app = typer.Typer(
@@ -19,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for module in (demo, load, fit, catalog, query, watch, maps, exchange, database):
+for module in (demo, load, fit, catalog, query, combine, watch, maps, exchange, database):
     app.add_typer(module.app)
 
 
@@ -63,6 +75,7 @@ def main() -> None:
 def _usage_message(error: Any) -> str:
     """Put the parser's complaint on one line, without any password that it quotes."""
     message = re.sub(r"(://[^:/\s]*:)\S*@", r"\1***@", error.format_message())
+    message = re.sub(r"Input should be a valid (\w+).*", r"it must be a plain \1", message)
     context = getattr(error, "ctx", None)
     return f"{message.rstrip('.')} (see {context.command_path if context else 'pyquad'} --help)."
 

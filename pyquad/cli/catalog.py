@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import options, output
-from pyquad.cli.options import option
+from pyquad.cli.options import argument, option
 from pyquad.client import Database, connect
 from pyquad.client.choosing import check_labels
 from pyquad.client.table import Table
@@ -18,7 +18,7 @@ app = typer.Typer()
 @app.command()
 def ls(
     collection: Annotated[
-        str | None, typer.Argument(help="List this collection's densities instead.")
+        str | None, argument("COLLECTION", "List this collection's densities instead.")
     ] = None,
     labels: options.Labels = None,
     db: options.Db = None,
@@ -38,7 +38,7 @@ def ls(
 
 @app.command()
 def drop(
-    name: Annotated[str | None, typer.Argument(help="A density to remove.")] = None,
+    name: Annotated[str | None, argument("NAME", "A density to remove.")] = None,
     collection: Annotated[str | None, option("NAME", "Remove all its densities.")] = None,
     dataset: Annotated[str | None, option("NAME", "Remove its events. Its densities stay.")] = None,
     watch: Annotated[str | None, option("NAME", "Remove this watch with its alarms.")] = None,
@@ -59,6 +59,7 @@ def drop(
         raise InputError("Name a density, or give --collection, --dataset or --watch with a name.")
     with connect(db) as database, database.transaction():
         if name is not None:
+            _check_not_a_whole(database, name)
             database.drop(name)
         if collection is not None:
             database.drop_collection(collection)
@@ -72,6 +73,19 @@ def drop(
     parts = {"watch": f"{counted(len(numbers), 'alarm')} of "} if numbers else {}
     lines = [f"Removed {parts.get(kind, '')}the {kind} {chosen[kind]}." for kind in chosen]
     output.result(given | {"alarms": numbers}, "\n".join(lines), as_json=as_json)
+
+
+def _check_not_a_whole(database: Database, name: str) -> None:
+    """Only a flag removes more than one density."""
+    kinds = database.scalar(
+        """SELECT ARRAY(SELECT '--collection' FROM pyquad.densities WHERE collection = %(name)s
+                        UNION SELECT '--dataset' FROM pyquad.datasets WHERE name = %(name)s
+                        UNION SELECT '--watch' FROM pyquad.watches WHERE name = %(name)s
+                        ORDER BY 1)""",
+        {"name": name},
+    )
+    if kinds and name not in database:
+        raise InputError(f"{name!r} is no single density: put {' or '.join(kinds)} before it.")
 
 
 def _overview(database: Database, as_json: bool) -> None:

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
+from pyquad.cli.options import argument, option
 from pyquad.client import Database, StoredDensity
 from pyquad.errors import InputError
+from pyquad.names import readable
 
-Names = Annotated[
-    list[str], typer.Argument(metavar="NAME...", help="Densities, or whole collections.")
-]
-Top = Annotated[int | None, typer.Option(metavar="N", help="Only the N with the most events.")]
+Names = Annotated[list[str], argument("NAME", "Densities, or whole collections.")]
+Top = Annotated[int | None, option("N", "Only the N with the most events.")]
 Union = Annotated[bool, typer.Option("--union", help="Take their union instead of each one.")]
 Intersection = Annotated[
     bool, typer.Option("--intersection", help="Take their intersection instead of each one.")
@@ -24,5 +24,9 @@ def combined(
     if union and intersection:
         raise InputError("Give --union or --intersection, not both.")
     kind, sign = ("union", " ∪ ") if union else ("intersection", " ∩ ")
-    heading = sign.join(names) if len(names) <= 3 else f"{kind} of {len(names):,} densities"
+    heading = (
+        sign.join(map(readable, names))
+        if len(names) <= 3
+        else f"{kind} of {len(names):,} densities"
+    )
     return heading, (database.union if union else database.intersection)(names)

@@ -1,13 +1,17 @@
 """Commands for the database itself."""
 
+import itertools
 import sys
 from typing import Annotated
 
+import psycopg
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import argument
 from pyquad.client import connect, schema
 from pyquad.client.connection import resolve_url
+from pyquad.client.table import Table
 from pyquad.errors import InputError
 
 app = typer.Typer()
@@ -17,19 +21,20 @@ app.add_typer(db_app, name="db")
 
 @app.command()
 def sql(
-    statement: Annotated[str, typer.Argument(help="SQL, or - to read it from standard input.")],
+    statement: Annotated[str, argument("SQL", "SQL, or - to read it from standard input.")],
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
     """Run SQL and print the last statement's rows."""
     with connect(db) as database:
+        database.connection.add_notice_handler(_show_notice)
         found = database._run_script((sys.stdin.read() if statement == "-" else statement).encode())
-    output.table(found, as_json=as_json)
+    output.table(Table(_distinct(found.columns), found.rows), as_json=as_json, exact=True)
 
 
 @db_app.command()
 def url(db: options.Db = None, as_json: options.Json = False) -> None:
-    """Print a URL for psql or psycopg, starting the embedded server if need be."""
+    """Print a URL for psql or psycopg. The embedded server starts if need be."""
     with connect(db) as database:
         database.scalar("SELECT 1")
     address = resolve_url(db)
@@ -38,7 +43,7 @@ def url(db: options.Db = None, as_json: options.Json = False) -> None:
 
 @db_app.command()
 def install(db: options.Db = None, as_json: options.Json = False) -> None:
-    """Install the schema, and the geometry functions if PostGIS can be had. Safe to repeat."""
+    """Install the schema. The geometry functions come too, if PostGIS can be had."""
     with connect(db) as database:
         database.install()
         postgis = database.has_postgis
@@ -63,3 +68,17 @@ def stop(db: options.Db = None, as_json: options.Json = False) -> None:
     stopped = server.stop()
     text = "The embedded server has stopped." if stopped else "The embedded server was not running."
     output.result({"stopped": stopped}, text, as_json=as_json)
+
+
+def _show_notice(notice: psycopg.errors.Diagnostic) -> None:
+    output.note(f"The database notes: {notice.message_primary}")
+
+
+def _distinct(columns: list[str]) -> list[str]:
+    """Number the columns that repeat a name, so that none is lost as a key in JSON."""
+    names: list[str] = []
+    for column in columns:
+        others = (f"{column}_{number}" for number in itertools.count(2))
+        free = (name for name in others if name not in columns and name not in names)
+        names.append(next(free) if column in names else column)
+    return names

@@ -7,10 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from pyquad.cli import options, output
+from pyquad.cli.options import argument, option
 from pyquad.cli.query import UNITS
 from pyquad.client import Database, connect
 from pyquad.client.choosing import chosen_names
 from pyquad.errors import MissingExtraError
+from pyquad.names import readable
 from pyquad.wording import counted
 
 app = typer.Typer()
@@ -22,15 +24,18 @@ PANELS = 4
 @app.command()
 def demo(
     file: Annotated[
-        Path | None, typer.Argument(help="A file of events. Default: a simulated city.")
+        Path | None, argument("FILE", "A file of events. Default: a simulated city.")
     ] = None,
     picture: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="Where to draw the densities.")
+        Path, option("FILE", "Where to draw the densities.", "--output", "-o")
     ] = Path(f"{NAME}.png"),
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Load, fit, query and draw a simulated city or a file, under the name pyquad-demo."""
+    """Load, fit, query and draw a simulated city or a file.
+
+    It is stored under the name pyquad-demo.
+    """
     with connect(db) as database:
         loaded = _load(database, file)
         output.note("Fitting. The first run also compiles the estimator, which takes a while.")
@@ -105,7 +110,7 @@ def _tell(answers: dict[str, Any], first: str, second: str) -> None:
 def _draw(database: Database, names: list[str], picture: Path, *, simulated: bool) -> str | None:
     from pyquad.maps import plot
 
-    panels = {name.removeprefix(f"{NAME}/"): database[name] for name in names}
+    panels = {readable(name.removeprefix(f"{NAME}/")): database[name] for name in names}
     try:
         plot(panels, picture, title="A simulated city" if simulated else None)
     except MissingExtraError as error:

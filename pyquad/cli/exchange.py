@@ -6,19 +6,22 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import choosing, options, output
+from pyquad.cli.options import argument, option
+from pyquad.cli.saving import warn_if_among_fitted
 from pyquad.client import connect
 from pyquad.client.choosing import chosen_names
 
 app = typer.Typer()
 
 Zoom = Annotated[
-    int | None, typer.Option(help="GeoTIFF: the zoom of the finest tiles. Default: chosen to suit.")
+    int | None, option("Z", "GeoTIFF: the zoom of the finest tiles. Default: chosen to suit.")
 ]
 Quantity = Annotated[
     str | None,
-    typer.Option(
-        help="GeoTIFF: what a pixel holds. Per km²: value (default) or intensity. Its own: mass "
-        "or events."
+    option(
+        "NAME",
+        "GeoTIFF: what a pixel holds. Per km²: value (default) or intensity. Its own: mass "
+        "or events.",
     ),
 ]
 
@@ -28,12 +31,11 @@ def export(
     names: choosing.Names,
     path: Annotated[
         Path,
-        typer.Option(
+        option(
+            "FILE",
+            "Polygons: .geojson, .gpkg, .geoparquet. Raster: .tif. Coefficients: .csv, .parquet.",
             "--output",
             "-o",
-            metavar="FILE",
-            help="Polygons: .geojson, .gpkg, .geoparquet. Raster: .tif. "
-            "Coefficients: .csv, .parquet.",
         ),
     ],
     labels: options.Labels = None,
@@ -42,8 +44,8 @@ def export(
     intersection: choosing.Intersection = False,
     format: Annotated[
         str | None,
-        typer.Option(
-            help="geojson, geopackage, geoparquet, geotiff, csv or parquet, whatever the name."
+        option(
+            "NAME", "geojson, geopackage, geoparquet, geotiff, csv or parquet, whatever the name."
         ),
     ] = None,
     zoom: Zoom = None,
@@ -51,7 +53,7 @@ def export(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write densities as polygons, as a Cloud Optimised GeoTIFF, or as exact coefficients."""
+    """Write densities as polygons, a GeoTIFF or coefficients."""
     wanted = options.pairs(labels, "--label")
     with connect(db) as database:
         if union or intersection:
@@ -71,31 +73,27 @@ def export(
 
 @app.command("import")
 def import_(
-    path: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Coefficients from export, or a GeoTIFF.")
-    ],
+    path: Annotated[Path, argument("FILE", "Coefficients from export, or a GeoTIFF.")],
     into: Annotated[
         str | None,
-        typer.Option(
+        option(
+            "NAME",
+            "Another collection for the coefficients, or a name for the GeoTIFF's density.",
             "--into",
             "--name",
-            metavar="NAME",
-            help="Another collection for the coefficients, or a name for the GeoTIFF's density.",
         ),
     ] = None,
-    band: Annotated[int | None, typer.Option(help="GeoTIFF: the band to read. Default: 1.")] = None,
+    band: Annotated[int | None, option("N", "GeoTIFF: the band to read. Default: 1.")] = None,
     zoom: Zoom = None,
     max_tiles: Annotated[
-        int | None, typer.Option(help="GeoTIFF: the most tiles to keep. Default: 2000.")
+        int | None, option("N", "GeoTIFF: the most tiles to keep. Default: 2000.")
     ] = None,
     quantity: Quantity = None,
-    total: Annotated[
-        float | None, typer.Option(help="GeoTIFF: the number of events behind it.")
-    ] = None,
+    total: Annotated[float | None, option("X", "GeoTIFF: the number of events behind it.")] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Read exported coefficients back exactly, or compress a density GeoTIFF into tiles."""
+    """Read exported coefficients, or compress a density GeoTIFF."""
     with connect(db) as database:
         names = database.import_(
             path,
@@ -106,6 +104,7 @@ def import_(
             quantity=quantity,
             total=total,
         )
+        warn_if_among_fitted(database, names[0])
     document = {"path": path, "densities": names}
     output.result(document, f"Imported {_described(names)}.", as_json=as_json)
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from pyquad.cli import options, output
-from pyquad.cli.options import option
+from pyquad.cli.options import argument, option
 from pyquad.client import Database, connect
 from pyquad.client.fitting import DEFAULT_FLOOR, Score
 from pyquad.client.table import Table
@@ -49,7 +49,7 @@ Settings = Annotated[
 
 @app.command()
 def fit(
-    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="The events to fit.")],
+    dataset: Annotated[str, argument("DATASET", "The events to fit.")],
     by: By = None,
     into: Annotated[str | None, option("NAME", "The collection. Default: DATASET.")] = None,
     method: Method = None,
@@ -65,7 +65,9 @@ def fit(
     update: Update = False,
     jobs: Annotated[int | None, option("N", "The cores to use. Default: all.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Fit on this Dask cluster.")] = None,
-    random_state: Annotated[int | None, option("N", "The seed of the folds. Default: 0.")] = None,
+    random_state: Annotated[
+        int | None, option("N", "The seed of the folds. Default: 0.", "--random-state", "--seed")
+    ] = None,
     bandwidth: Annotated[
         float | None, option("METRES", "kde, lasso: the kernel's standard deviation.")
     ] = None,
@@ -78,7 +80,7 @@ def fit(
     alpha: Annotated[float | None, option("X", "lasso: the power of a tile's area.")] = None,
     solver: Annotated[str | None, option("NAME", "lasso, tv: the algorithm.")] = None,
     folds: Annotated[int | None, option("N", "The folds of cross-validation.")] = None,
-    boundary: Annotated[str | None, option("NAME", "tv: neumann or dirichlet.")] = None,
+    border: Annotated[str | None, option("NAME", "tv: neumann or dirichlet.")] = None,
     snap: Annotated[
         int | None, option("CELLS", "tv, h1, nonlocal: move events this far to possible ground.")
     ] = None,
@@ -97,7 +99,10 @@ def fit(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a density to each slice of a dataset, and store them as a collection."""
+    """Fit a density to each slice of a dataset.
+
+    They are stored as a collection, in place of any of its name.
+    """
     flags = {
         "zoom": zoom,
         "max_tiles": max_tiles,
@@ -109,7 +114,7 @@ def fit(
         "alpha": alpha,
         "solver": solver,
         "folds": folds,
-        "boundary": boundary,
+        "border": border,
         "snap": snap,
         "covariate": _covariate(covariate, covariate_column, covariate_kind),
     }
@@ -138,9 +143,7 @@ def fit(
 
 @app.command()
 def score(
-    collection: Annotated[
-        str, typer.Argument(metavar="COLLECTION", help="The densities to score, or one's name.")
-    ],
+    collection: Annotated[str, argument("COLLECTION", "The densities to score, or one's name.")],
     on: Annotated[
         str | None, option("DATASET", "The held-out events. Default: the dataset fitted.")
     ] = None,
@@ -152,12 +155,15 @@ def score(
     ] = None,
     floor: Annotated[
         float,
-        typer.Option(metavar="SHARE", help="Mass spread over the area, so that no value is 0."),
+        option("SHARE", "Mass spread over the area, so that no value is 0."),
     ] = DEFAULT_FLOOR,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Give the mean log value at held-out events, and the share caught by the densest ground."""
+    """Tell how well densities foretell held-out events.
+
+    It gives the mean log value at the events, and the share of them on the densest ground.
+    """
     selected = options.pairs(where, "--where")
     with connect(db) as database:
         report = database.score(

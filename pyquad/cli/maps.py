@@ -8,14 +8,14 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import choosing, options, output
+from pyquad.cli.options import option
 from pyquad.client import connect
 from pyquad.client.choosing import chosen_names
+from pyquad.names import readable
 
 app = typer.Typer()
 
-Boundary = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A file of shapes to outline on the map.")
-]
+Boundary = Annotated[Path | None, option("FILE", "A file of shapes to outline on the map.")]
 
 
 @app.command()
@@ -23,36 +23,34 @@ def plot(
     names: choosing.Names,
     path: Annotated[
         Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="A .png, .svg or .pdf. Default: NAME.png."
-        ),
+        option("FILE", "A .png, .svg or .pdf. Default: NAME.png.", "--output", "-o"),
     ] = None,
     labels: options.Labels = None,
     top: choosing.Top = None,
     union: choosing.Union = False,
     intersection: choosing.Intersection = False,
-    title: Annotated[str | None, typer.Option(help="A title above the panels.")] = None,
+    title: Annotated[str | None, option("TEXT", "A title above the panels.")] = None,
     boundary: Boundary = None,
     outlines: Annotated[bool, typer.Option("--outlines", help="Outline the tiles.")] = False,
     box: Annotated[
-        tuple[float, float, float, float] | None,
-        typer.Option(metavar="W S E N", help="The ground to show. Default: nearly all the mass."),
+        options.Box | None,
+        option("W S E N", "The ground to show. Default: nearly all the mass."),
     ] = None,
     quantity: Annotated[
         str | None,
-        typer.Option(help="intensity (events per km²), or value to compare shapes alone."),
+        option("NAME", "intensity (events per km²), or value to compare shapes alone."),
     ] = None,
     limits: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="The ends of the colour scale."),
+        option("LOW HIGH", "The ends of the colour scale."),
     ] = None,
-    colormap: Annotated[str | None, typer.Option(help="One of matplotlib's colormaps.")] = None,
-    columns: Annotated[int | None, typer.Option(help="Panels in a row.")] = None,
-    dpi: Annotated[float, typer.Option(help="Pixels an inch.")] = 150,
+    colormap: Annotated[str | None, option("NAME", "One of matplotlib's colormaps.")] = None,
+    columns: Annotated[int | None, option("N", "Panels in a row.")] = None,
+    dpi: Annotated[float, option("N", "Pixels an inch.")] = 150,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Draw a density, or a grid of them on one colour scale, as PNG, SVG or PDF."""
+    """Draw a density, or a grid of them on one colour scale."""
     from pyquad.maps import pictures
 
     if path is None:
@@ -85,24 +83,24 @@ def plot(
 @app.command()
 def serve(
     host: Annotated[
-        str, typer.Option(help="The address to listen on. There is no login.")
+        str, option("ADDRESS", "The address to listen on. There is no login.")
     ] = "127.0.0.1",
-    port: Annotated[int, typer.Option(help="0 takes any free one.")] = 8765,
+    port: Annotated[int, option("N", "0 takes any free one.")] = 8765,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Another host name to answer to. May be repeated."),
+        option("NAME", "Another host name to answer to. May be repeated."),
     ] = None,
     basemap: Annotated[
-        str, typer.Option(help="osm (OpenStreetMap), none, or a tile URL with {z}, {x} and {y}.")
+        str, option("MAP", "osm (OpenStreetMap), none, or a tile URL with {z}, {x} and {y}.")
     ] = "osm",
-    attribution: Annotated[str | None, typer.Option(help="The credit for that URL.")] = None,
+    attribution: Annotated[str | None, option("TEXT", "The credit for that URL.")] = None,
     boundary: Boundary = None,
-    timeout: Annotated[float, typer.Option(help="Seconds that a statement may take.")] = 10,
+    timeout: Annotated[float, option("SECONDS", "Seconds that a statement may take.")] = 10,
     open_browser: Annotated[bool, typer.Option("--open", help="Open it in a browser.")] = False,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Serve a map page for picking, combining and measuring densities, and their tiles."""
+    """Serve a map page of the densities, and their tiles."""
     import webbrowser
 
     from pyquad.maps import serving
@@ -129,7 +127,8 @@ def serve(
 
 
 def _headings(names: list[str]) -> list[str]:
-    """Leave out the collection where several panels share it."""
+    """Leave out the collection where several panels share it, unless two would then be alike."""
     collections, _, labels = zip(*(name.partition("/") for name in names), strict=True)
     shared = len(names) > 1 and len(set(collections)) == 1 and all(labels)
-    return list(labels) if shared else names
+    headings = list(map(readable, labels if shared else names))
+    return headings if len(set(headings)) == len(names) else names

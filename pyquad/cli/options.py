@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import typer
 
@@ -12,29 +12,30 @@ def option(metavar: str, meaning: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=meaning)
 
 
+def argument(metavar: str, meaning: str) -> Any:
+    """Declare a positional argument."""
+    return typer.Argument(metavar=metavar, help=meaning)
+
+
+Box: TypeAlias = tuple[float, float, float, float]
+
 Db = Annotated[
     str | None,
-    typer.Option(
-        "--db", metavar="URL", help="The database. Default: PYQUAD_URL, or the embedded server."
-    ),
+    option("URL", "The database. Default: PYQUAD_URL, or the embedded server.", "--db"),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Since = Annotated[
     str | None,
-    typer.Option(metavar="DATE", help="Only events from this date or time, on the city's clock."),
+    option("DATE", "Only events from this date or time, on the city's clock."),
 ]
-Until = Annotated[
-    str | None, typer.Option(metavar="DATE", help="Only events before this date or time.")
-]
+Until = Annotated[str | None, option("DATE", "Only events before this date or time.")]
 Where = Annotated[
     list[str] | None,
-    typer.Option(metavar="COLUMN=VALUE", help="Only events with this value. May be repeated."),
+    option("COLUMN=VALUE", "Only events with this value. May be repeated."),
 ]
 Labels = Annotated[
     list[str] | None,
-    typer.Option(
-        "--label", metavar="LABEL=VALUE", help="Only densities with this label. May be repeated."
-    ),
+    option("LABEL=VALUE", "Only densities with this label. May be repeated.", "--label"),
 ]
 
 
@@ -44,6 +45,6 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, list[str]]:
     for item in items or []:
         name, equals, value = item.partition("=")
         if not (name and equals):
-            raise InputError(f"{flag} takes NAME=VALUE, not {item!r}.")
+            raise InputError(f"{flag} takes a name, = and a value, not {item!r}.")
         values.setdefault(name, []).append(value)
     return values

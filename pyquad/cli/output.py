@@ -23,8 +23,13 @@ def result(document: Mapping[str, Any], text: str, *, as_json: bool) -> None:
     print(to_json(document) if as_json else "\n".join(map(printable, text.split("\n"))))
 
 
-def table(found: Table, *, as_json: bool, units: Mapping[str, str] | None = None) -> None:
-    """Print rows: a JSON list of objects, or aligned columns with `units` in their headings."""
+def table(
+    found: Table, *, as_json: bool, units: Mapping[str, str] | None = None, exact: bool = False
+) -> None:
+    """Print rows: a JSON list of objects, or aligned columns with `units` in their headings.
+
+    Columns show six digits of a float, unless they are `exact`.
+    """
     if as_json:
         print(to_json(found.to_records()))
         return
@@ -33,7 +38,7 @@ def table(found: Table, *, as_json: bool, units: Mapping[str, str] | None = None
     columns = []
     for position, heading in enumerate(headings):
         values = [row[position] for row in found.rows]
-        texts = [printable(heading), *(printable(_cell(value)) for value in values)]
+        texts = [printable(heading), *(printable(_cell(value, exact)) for value in values)]
         width = max(map(len, texts))
         numeric = all(isinstance(value, int | float | Decimal | None) for value in values)
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
@@ -96,9 +101,13 @@ def _bars() -> "Progress":
     )
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, exact: bool) -> str:
     if value is None:
         return ""
+    if isinstance(value, bytes):
+        return str(_plain(value))
+    if isinstance(value, float) and exact:
+        return repr(value).removesuffix(".0")
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
     return to_json(value) if isinstance(value, dict | list | bool) else str(value)
@@ -115,6 +124,8 @@ def _plain(value: Any) -> Any:
         value = int(value) if value.is_finite() and value == int(value) else float(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, bytes):
+        return f"\\x{value.hex()}"  # as PostgreSQL writes it
     if value is None or isinstance(value, str | int):
         return value
     return value.isoformat() if hasattr(value, "isoformat") else str(value)

@@ -2,17 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from pyquad.cli import options, output
-from pyquad.cli.options import option
+from pyquad.cli.options import argument, option
 from pyquad.client import Database, StoredDensity, connect
 from pyquad.client.choosing import check_labels
 from pyquad.client.table import Table
 from pyquad.errors import InputError
+from pyquad.wording import rounded
 
 app = typer.Typer()
 
@@ -25,12 +25,9 @@ def _finite(number: float) -> float:
     return number
 
 
-Name = Annotated[str, typer.Argument(help="A density, such as crimes/THEFT.")]
-Names = Annotated[list[str], typer.Argument(help="Densities, such as crimes/THEFT crimes/BATTERY.")]
-Lon = Annotated[float, typer.Option(help="Longitude, in degrees east.", callback=_finite)]
-Lat = Annotated[float, typer.Option(help="Latitude, in degrees north.", callback=_finite)]
-Save = Annotated[str | None, typer.Option(metavar="NAME", help="Store the result under this name.")]
-MaxTiles = Annotated[int | None, typer.Option(help="Simplify the result to this many tiles.")]
+Name = Annotated[str, argument("NAME", "A density, such as crimes/THEFT.")]
+Lon = Annotated[float, typer.Option(metavar="DEGREES", help="Longitude.", callback=_finite)]
+Lat = Annotated[float, typer.Option(metavar="DEGREES", help="Latitude.", callback=_finite)]
 
 
 @app.command()
@@ -41,6 +38,8 @@ def value(
     with connect(db) as database:
         density = database[name]
         here, total = density.value(lon, lat), density.total
+        if not here:
+            _say_where(density)
     intensity = None if total is None else here * total
     text = f"value      {here:.6g} per km²"
     if intensity is not None:
@@ -51,38 +50,35 @@ def value(
 
 @app.command()
 def mass(
-    name: Name,
+    name: Annotated[str, argument("NAME", "A density, or a collection for each of its densities.")],
     region: Annotated[
         Path | None, option("FILE", "A file of polygons: a row for each.", "--region", "--regions")
     ] = None,
     region_column: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="The column that names them. Default: found."),
+        str | None, option("COLUMN", "The column that names them. Default: found.")
     ] = None,
-    box: Annotated[
-        tuple[float, float, float, float] | None,
-        typer.Option(metavar="W S E N", help="A box, in degrees, instead."),
-    ] = None,
+    box: Annotated[options.Box | None, option("W S E N", "A box, in degrees, instead.")] = None,
+    labels: options.Labels = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Give the probability of each region, and the number of events that this stands for."""
-    names, regions = _regions(region, region_column, box)
+    """Give the probability of regions, and their events."""
+    regions, wanted = _regions(region, region_column, box), options.pairs(labels, "--label")
     with connect(db) as database:
-        density = database[name]
-        masses, total = np.atleast_1d(density.mass(regions)).tolist(), density.total
-    events = [None if total is None else share * total for share in masses]
-    rows = list(zip(names, masses, events, strict=True))
-    output.table(Table(["region", "mass", "events"], rows), as_json=as_json)
+        if "/" in name or (name in database and not wanted):
+            found = _masses_of_one(database[name], regions)
+        else:
+            found = _masses_of_each(database, name, wanted, regions)
+    output.table(found if as_json else found.without({"labels"}), as_json=as_json)
 
 
 @app.command()
 def classify(
-    collection: Annotated[str, typer.Argument(help="A collection, such as crimes.")],
+    collection: Annotated[str, argument("COLLECTION", "A collection, such as crimes.")],
     lon: Lon,
     lat: Lat,
     labels: options.Labels = None,
-    top: Annotated[int | None, typer.Option(help="Only this many rows. Default: all.")] = None,
+    top: Annotated[int | None, option("N", "Only the N likeliest. Default: all.")] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
@@ -92,7 +88,7 @@ def classify(
         ranked = database._classify(collection, [lon], [lat], wanted, top)
         if not ranked.rows:
             check_labels(database, collection, wanted)
-            output.note("No density is above 0 at this point. Longitude is --lon, latitude --lat.")
+            output.note("No density is above 0 at this point: are --lon and --lat swapped?")
     hidden = {"point"} if as_json else {"point", "labels"}
     output.table(ranked.without(hidden), as_json=as_json, units=UNITS)
 
@@ -100,14 +96,15 @@ def classify(
 @app.command()
 def hotspots(
     name: Name,
-    mass: Annotated[
-        float | None, typer.Option(help="The probability to hold, such as 0.5.")
-    ] = None,
-    area_km2: Annotated[float | None, typer.Option(help="The area to cover, instead.")] = None,
+    mass: Annotated[float | None, option("SHARE", "The probability to hold, such as 0.5.")] = None,
+    area_km2: Annotated[float | None, option("AREA", "The area to cover, instead.")] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the tiles of the smallest area that holds a mass, or of the densest area of a size."""
+    """List a density's densest tiles.
+
+    They are the smallest area that holds a mass, or the densest area of a size.
+    """
     if (mass is None) == (area_km2 is None):
         raise InputError("Give either --mass or --area-km2.")
     with connect(db) as database:
@@ -115,74 +112,51 @@ def hotspots(
         found = database.query(query, [name, mass, area_km2])
     output.table(found, as_json=as_json, units=UNITS)
     columns = found.to_arrays()
-    output.note(
-        f"{columns['mass'].sum():.1%} of the mass is in {columns['area_km2'].sum():.4g} km²."
-    )
-
-
-@app.command()
-def union(
-    names: Names,
-    weights: Annotated[
-        list[float] | None,
-        typer.Option("--weight", help="A weight, once for each density. Default: their totals."),
-    ] = None,
-    max_tiles: MaxTiles = None,
-    save: Save = None,
-    db: options.Db = None,
-    as_json: options.Json = False,
-) -> None:
-    """Unite densities, as if their events were pooled."""
-    with connect(db) as database:
-        _finish(database, database.union(names, weights or None), max_tiles, save, as_json)
-
-
-@app.command()
-def intersect(
-    names: Names,
-    max_tiles: MaxTiles = None,
-    save: Save = None,
-    db: options.Db = None,
-    as_json: options.Json = False,
-) -> None:
-    """Intersect densities: where all of them are likely."""
-    with connect(db) as database:
-        _finish(database, database.intersection(names), max_tiles, save, as_json)
+    held, area = columns["mass"].sum(), columns["area_km2"].sum()
+    output.note(f"{held:.1%} of the mass is in {rounded(area)} km².")
 
 
 def _regions(
-    file: Path | None, column: str | None, box: tuple[float, ...] | None
-) -> tuple[list[str], object]:
-    """Give the regions' names, and the regions as `mass` takes them."""
+    file: Path | None, column: str | None, box: options.Box | None
+) -> list[tuple[str, Any]]:
+    """Give each region with its name."""
     if box is not None and file is None:
-        return [" ".join(map(str, box))], box
+        return [(" ".join(map(str, box)), box)]
     if box is not None or file is None:
         raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
     from pyquad.loaders.features import read_features
 
     features = read_features(file).polygons()
-    return features.names(column), features.geometries
+    return list(zip(features.names(column), features.geometries, strict=True))
 
 
-def _finish(
-    database: Database,
-    density: StoredDensity,
-    max_tiles: int | None,
-    save: str | None,
-    as_json: bool,
-) -> None:
-    if max_tiles is not None:
-        density = density.simplify(max_tiles)
-    if save is not None:
-        density = database.save(save, density)
-    summary = density.summary()
-    lines = [f"Saved as {save}." if save else "Not saved: --save NAME keeps it."]
-    if summary.tiles:
-        lines.append(f"tiles  {summary.tiles:,}")
-        place = f"{summary.peak_lon:.5f}, {summary.peak_lat:.5f}"
-        lines.append(f"peak   {summary.peak:.6g} per km² at {place}")
-    else:
-        lines.append("It is empty: its value is 0 everywhere.")
-    if summary.total is not None:
-        lines.append(f"total  {summary.total:,.10g} events")
-    output.result({"name": save, **summary._asdict()}, "\n".join(lines), as_json=as_json)
+def _masses_of_one(density: StoredDensity, regions: list[tuple[str, Any]]) -> Table:
+    names, shapes = zip(*regions, strict=True)
+    masses = [density.mass(shapes[0])] if len(shapes) == 1 else density.mass(shapes).tolist()
+    if not any(masses):
+        _say_where(density)
+    total = density.total
+    events = [None if total is None else share * total for share in masses]
+    return Table(["region", "mass", "events"], list(zip(names, masses, events, strict=True)))
+
+
+def _masses_of_each(
+    database: Database, collection: str, labels: dict[str, Any], regions: list[tuple[str, Any]]
+) -> Table:
+    check_labels(database, collection, labels)
+    rows = [
+        (name, *row)
+        for name, shape in regions
+        for row in database._masses(collection, (shape,), labels, None).rows
+    ]
+    return Table(["region", "name", "labels", "mass", "events"], rows)
+
+
+def _say_where(density: StoredDensity) -> None:
+    """Explain a 0, which is what swapped coordinates give."""
+    about = density.summary()
+    if about.tiles:
+        output.note(
+            f"The density is 0 there. It lies between longitudes {about.west:.3f} and "
+            f"{about.east:.3f}, and latitudes {about.south:.3f} and {about.north:.3f}."
+        )

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from pyquad.cli import options, output
-from pyquad.cli.options import option
+from pyquad.cli.options import argument, option
+from pyquad.cli.saving import warn_if_among_fitted
 from pyquad.client import Database, connect
 from pyquad.client.watching.reports import numbered
 from pyquad.errors import InputError
@@ -15,20 +16,16 @@ app = typer.Typer()
 
 Plot = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Draw the control chart and a map, as PNG, SVG or PDF."),
+    option("FILE", "Draw the control chart and a map, as PNG, SVG or PDF."),
 ]
-Save = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Save the last period's hot-spots as a density.")
-]
+Save = Annotated[str | None, option("NAME", "Save the last period's hot-spots as a density.")]
 
 
 @app.command()
 def watch(
     source: Annotated[
         str,
-        typer.Argument(
-            metavar="DATASET", help="A dataset, or a file with place, category, period and value."
-        ),
+        argument("DATASET", "A dataset, or a file with place, category, period and value."),
     ],
     name: Annotated[
         str | None, option("NAME", "The watch's name. Default: the dataset's.", "--name")
@@ -123,9 +120,7 @@ def watches(db: options.Db = None, as_json: options.Json = False) -> None:
 
 @app.command()
 def alarms(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[WATCH]", help="Default: every watch.")
-    ] = None,
+    name: Annotated[str | None, argument("WATCH", "Default: every watch.")] = None,
     since: Annotated[
         str | None, option("DATE", "Only alarms from the period of this date on.")
     ] = None,
@@ -138,7 +133,7 @@ def alarms(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """List stored alarms, draw them, or save a period's hot-spots as a density."""
+    """List alarms, draw them, or save hot-spots as a density."""
     if name is None and (plot or save):
         raise InputError("--plot and --save need a watch's name: see pyquad watches.")
     if period and not save:
@@ -178,6 +173,7 @@ def _keep(
     if save is not None:
         density = database.watch_hotspots(name, period, category=category)
         database.save(save, density)
+        warn_if_among_fitted(database, save)
         size = f"with an excess of {density.total:,.4g} in the period" if len(density) else "empty"
         output.note(f"Saved the hot-spots as {save!r}, {size}.")
     if plot is not None:

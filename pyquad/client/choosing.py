@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
-from pyquad.client.literals import to_json, to_jsonb
+from pyquad.client.literals import MAX_INTEGER, to_json, to_jsonb
 from pyquad.client.session import Session
 from pyquad.errors import InputError
 from pyquad.names import check_text, label_order
@@ -22,6 +23,13 @@ def check_exists(session: Session, name: str) -> None:
     )
 
 
+def checked_top(top: int | None) -> int | None:
+    """Give --top as a number that the database takes."""
+    if not (top is None or (isinstance(top, Integral) and top >= 1)):
+        raise InputError(f"--top must be at least 1, and a whole number, not {top!r}.")
+    return top and min(top, MAX_INTEGER)
+
+
 def chosen_names(
     session: Session,
     wanted: Sequence[str],
@@ -35,8 +43,7 @@ def chosen_names(
     collections = [name for name in wanted if "/" not in name]
     if labels and not collections:
         raise InputError("--label chooses among the densities of a collection: name one.")
-    if top is not None and top < 1:
-        raise InputError(f"--top must be at least 1, not {top}.")
+    top = checked_top(top)
     totals: dict[str, float | None] = {}
     for name in wanted:
         if name in collections:

@@ -9,7 +9,9 @@ import numpy as np
 
 from pyquad import geometry
 from pyquad.client import expression
+from pyquad.client.choosing import checked_top
 from pyquad.client.densities import Densities
+from pyquad.client.entries import read_entries
 from pyquad.client.expression import Expression
 from pyquad.client.literals import to_jsonb
 from pyquad.client.stored import StoredDensity, source_of
@@ -100,7 +102,7 @@ class Collections(Densities):
         return self.query(
             """SELECT id AS point, name, labels, value, probability FROM pyquad.classify_points(
                    %s, %s::bigint[], %b::float8[], %b::float8[], %s, %s::integer)""",
-            [collection, *points, to_jsonb(labels), top],
+            [collection, *points, to_jsonb(labels), checked_top(top)],
         )
 
     def _masses(
@@ -112,9 +114,16 @@ class Collections(Densities):
         geometries = geometry.as_geometries(region[0], srid).ravel()
         if len(geometries) != 1:
             raise InputError("masses takes one region: unite several, or use mass on each density.")
-        self._require_postgis("The mass of a polygon under a whole collection")
-        query = "SELECT * FROM pyquad.masses(%s, %s::text, %s)"
-        return self.query(query, [collection, *geometry.ewkb(geometries), to_jsonb(labels)])
+        if self.has_postgis:
+            query = "SELECT * FROM pyquad.masses(%s, %s::text, %s)"
+            return self.query(query, [collection, *geometry.ewkb(geometries), to_jsonb(labels)])
+        rows = []
+        for entry in read_entries(
+            self, [row[0] for row in self._densities(collection, labels).rows]
+        ):
+            mass, total = entry.density.mass(geometries[0]), entry.density.total
+            rows.append((entry.name, entry.labels, mass, None if total is None else mass * total))
+        return Table(["name", "labels", "mass", "events"], rows)
 
     def _operands(self, densities: Iterable[str | Queryable]) -> list[Expression]:
         if isinstance(densities, str):

@@ -93,7 +93,8 @@ def translate(error: psycopg.Error) -> PyquadError:
     message = error.diag.message_primary or _first_line(error)
     if isinstance(error, psycopg.errors.NoDataFound):
         return UnknownNameError(message)
-    if isinstance(error, psycopg.DataError):
+    never_sent = isinstance(error, psycopg.ProgrammingError) and error.sqlstate is None
+    if never_sent or isinstance(error, psycopg.DataError):
         return InputError(message)
     if isinstance(error, psycopg.OperationalError) and error.sqlstate is None:
         return DatabaseError(f"The connection to the database was lost: {message}")

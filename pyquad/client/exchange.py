@@ -16,12 +16,13 @@ from pyquad.client.entries import read_entries, save_entries
 from pyquad.client.stored import StoredDensity
 from pyquad.entry import Entry
 from pyquad.errors import InputError
-from pyquad.queryable import Queryable
+from pyquad.names import check_name
+from pyquad.queryable import Queryable, check_density
 from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
-Exportable: TypeAlias = str | Sequence[str] | Queryable | Mapping[str, Queryable]
+Exportable: TypeAlias = str | Sequence[str | StoredDensity] | Queryable | Mapping[str, Queryable]
 
 
 class Exchange(Densities):
@@ -84,7 +85,7 @@ class Exchange(Densities):
 
         def renamed() -> Iterator[Entry]:
             for entry in _with_progress(entries, None):
-                name = entry.name if into is None else into + entry.name[len(entry.collection) :]
+                name = entry.name if into is None else _moved(entry.name, into)
                 if name in names:
                     raise InputError(f"Two densities in {path} would both be named {name!r}.")
                 names[name] = None
@@ -102,17 +103,31 @@ class Exchange(Densities):
     def _to_export(
         self, wanted: Exportable, labels: Mapping[str, Any] | None, top: int | None
     ) -> tuple[list[str], Generator[Entry]]:
-        if isinstance(wanted, StoredDensity) and wanted.name and wanted._session is self:
-            return [wanted.name], read_entries(self, [wanted.name])
+        if isinstance(wanted, StoredDensity) and (name := self._name_of(wanted)):
+            return [name], read_entries(self, [name])
         if isinstance(wanted, Queryable):
             wanted = {getattr(wanted, "name", None) or "density": wanted}
         if isinstance(wanted, Mapping):
-            return list(wanted), (Entry(name, density.fetch()) for name, density in wanted.items())
+            return list(wanted), (Entry(n, check_density(d).fetch()) for n, d in wanted.items())
         listed = [wanted] if isinstance(wanted, str) else list(wanted)
-        if not all(isinstance(name, str) for name in listed):
-            raise InputError("export takes names, a density, or a mapping from names to densities.")
-        names = chosen_names(self, listed, labels, top)
+        named = [self._name_of(item) for item in listed]
+        if None in named:
+            raise InputError(
+                "Several densities need names: give export a mapping from names to them."
+            )
+        names = chosen_names(self, [name for name in named if name is not None], labels, top)
         return names, read_entries(self, names)
+
+    def _name_of(self, item: object) -> str | None:
+        if isinstance(item, StoredDensity) and item._session is self:
+            return item.name
+        return item if isinstance(item, str) else None
+
+
+def _moved(name: str, into: str) -> str:
+    """Put a density in another collection, or give one without labels a whole new name."""
+    _, slash, labels = name.partition("/")
+    return check_name(into, "collection") + slash + labels if slash else into
 
 
 def _with_progress(entries: Iterable[Entry], count: int | None) -> Iterator[Entry]:

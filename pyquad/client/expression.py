@@ -8,7 +8,10 @@ from typing import Any
 
 from pyquad.client import literals
 from pyquad.density import Density, check_operands, check_weight
+from pyquad.names import check_text
 
+_NAMED = "pyquad._stored(%s::text)"
+_NAMED_ARRAY = "ARRAY(SELECT pyquad._stored(name) FROM unnest(%s::text[]) AS name)"
 _POOLED = "pyquad._sum(ARRAY[{}])"
 _PRODUCT = "pyquad._product(ARRAY[{}])"
 
@@ -34,7 +37,7 @@ class Expression:
 
 
 def named(name: str) -> Expression:
-    return Expression("pyquad._stored(%s::text)", (), (name,))
+    return Expression(_NAMED, (), (check_text(name, "density"),))
 
 
 def literal(density: Density) -> Expression:
@@ -47,17 +50,31 @@ def for_many_points(source: Expression) -> Expression:
 
 def union(operands: Sequence[Expression], weights: Sequence[float] | None) -> Expression:
     check_operands(operands, weights)
-    if weights is None:
-        return _chained(_POOLED, operands)
-    template = "pyquad._sum(ARRAY[{}], %s::float8[])"
-    return Expression(
-        template, tuple(operands), ([check_weight(weight, "weight") for weight in weights],)
-    )
+    if weights is not None:
+        checked = [check_weight(weight, "weight") for weight in weights]
+        return Expression("pyquad._sum({}, %s::float8[])", (_array(operands),), (checked,))
+    if names := _many_names(operands):
+        return Expression("pyquad._union_of_names(%s::text[])", (), (names,))
+    return _chained(_POOLED, operands)
 
 
 def intersection(operands: Sequence[Expression]) -> Expression:
     check_operands(operands, None)
+    if names := _many_names(operands):
+        return Expression("pyquad._product_of_names(%s::text[])", (), (names,))
     return _chained(_PRODUCT, operands)
+
+
+def _array(operands: Sequence[Expression]) -> Expression:
+    if names := _many_names(operands):
+        return Expression(_NAMED_ARRAY, (), (names,))
+    return Expression("ARRAY[{}]", tuple(operands))
+
+
+def _many_names(operands: Sequence[Expression]) -> list[str]:
+    """Give the names of more than two stored densities, which travel better as one parameter."""
+    named = len(operands) > 2 and all(operand.template == _NAMED for operand in operands)
+    return [operand.own_params[0] for operand in operands] if named else []
 
 
 def _chained(template: str, operands: Sequence[Expression]) -> Expression:

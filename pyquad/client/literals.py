@@ -16,6 +16,8 @@ from pyquad.surface import Surface
 # What to select from a density called d. Read in binary, these are exact whatever the settings.
 DENSITY_COLUMNS = "d._tiles, d._heights, d._edges, d._levels, pyquad.total(d)"
 
+MAX_INTEGER = 2**31 - 1
+
 _FIELDS = re.compile(r"\(" + r'"?\{(.*?)\}"?,' * 4 + r"([^,]+),")
 
 

@@ -15,7 +15,7 @@ from psycopg.rows import tuple_row
 from pyquad.client import schema
 from pyquad.client.connection import Link, translated_errors
 from pyquad.client.table import Table, fetch_table
-from pyquad.errors import DatabaseError
+from pyquad.errors import DatabaseError, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,6 +108,12 @@ class Session:
             except (psycopg.errors.UndefinedFunction, psycopg.errors.UndefinedObject) as error:
                 if re.search(r"\bst_|geometry|geography", error.diag.message_primary or ""):
                     self._require_postgis("This statement")
+                raise
+            except psycopg.ProgrammingError as error:
+                if error.sqlstate is None and "COPY" in str(error):
+                    raise InputError(
+                        "COPY to or from the client needs psql: pyquad db url gives the address."
+                    ) from None
                 raise
 
     def _check_schema(self, *, may_install: bool) -> None:

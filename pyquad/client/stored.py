@@ -51,7 +51,7 @@ class StoredDensity(Queryable):
     ) -> StoredDensity:
         simplification.check_limits(max_tiles, min_mass)
         template = "pyquad.simplify({}, %s::integer, %s::float8)"
-        limits = max_tiles and min(max_tiles, 2**31 - 1), min_mass
+        limits = max_tiles and min(max_tiles, literals.MAX_INTEGER), min_mass
         return StoredDensity(self._session, Expression(template, (self._source,), limits))
 
     def distance(self, other: Queryable) -> float:

@@ -59,6 +59,8 @@ def read(file: Path, *, parquet: bool) -> Iterator[Entry]:
         table = _read_table(file, parquet)
     except (pa.ArrowException, KeyError, UnicodeDecodeError, OSError) as error:
         reason = str(error).partition("\n")[0][:200].rstrip(".")
+        if not reason.isprintable() or "\ufffd" in reason:  # it quotes a binary file
+            reason = "it is neither CSV, Parquet nor GeoTIFF"
         raise InputError(f"{file} cannot be read as coefficients: {reason}.") from error
     for rows in _by_name(table):
         name = rows["name"][0].as_py() if "name" in rows.column_names else file.stem

@@ -12,6 +12,8 @@ from pyquad.errors import InputError
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a path of the same name to write to, which takes the file's place on success."""
+    if str(path) == "-":
+        raise InputError("This cannot go to standard output: give -o a file's name.")
     file = Path(path).resolve()
     if file.is_dir():
         raise InputError(f"{path} is a folder: give a file's name.")

@@ -28,6 +28,7 @@ from pyquad.estimators.cover import Cover
 from pyquad.estimators.resolution import MAX_CELLS, check_max_tiles, check_zoom
 from pyquad.estimators.tiling import best_tiles, outline_tiles
 from pyquad.raster import WORLD_METRES, Frame, Quantity, Window, render
+from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -93,11 +94,11 @@ def read(
     kept = render(density.pieces(), window) * window.areas_km2()
     distance = max(1 - float(np.minimum(kept, mass / mass.sum()).sum()), 0.0)
     log.info(
-        "Read the pixels as %s (--quantity), at zoom %d (--zoom). %s tiles (--max-tiles) leave "
-        "%.1f%% of the mass out of place.",
+        "Read the pixels as %s (--quantity), at zoom %d (--zoom). With %s (--max-tiles), "
+        "%.1f%% of the mass is out of place.",
         measure.unit if measure.in_events else f"proportional to {measure.unit}",
         window.zoom,
-        f"{len(density):,}",
+        counted(len(density), "tile"),
         100 * distance,
     )
     if total is None:

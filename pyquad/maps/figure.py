@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import io
+import logging
 import math
+import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,16 +23,20 @@ from matplotlib.patheffects import withStroke
 from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.density import Density
+from pyquad.exchange.destination import replacing
 from pyquad.maps import colours
 from pyquad.maps.scale import Scale
 from pyquad.raster import WORLD_METRES, Frame, Quantity, Window, render, to_metres
 from pyquad.results import Pieces
 from pyquad.wording import counted, rounded
 
+log = logging.getLogger(__name__)
+
 INK, FAINT_INK = "#1f2328", "#656d76"
 
 # Inches
 MARGIN, GAP, TITLE_HEIGHT, HEADING_HEIGHT, LEGEND_HEIGHT = 0.25, 0.15, 0.45, 0.45, 0.8
+SMALLEST_HEADING = 7  # points
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,14 @@ class Style:
 
 class Picture(Figure):
     """A figure that shows itself in a notebook, whether or not pyplot is in use."""
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Replace a file with the picture."""
+        with replacing(path) as draft, warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", "Glyph .* missing")  # one for each letter
+            self.savefig(draft, dpi=self.dpi)
+        if any("Glyph" in str(warning.message) for warning in caught):
+            log.warning("The font lacks some letters: set font.family in your matplotlibrc file.")
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -145,15 +160,17 @@ def _draw_lines(
 
 
 def _draw_heading(axes: Axes, panel: Panel, characters: int) -> None:
-    total = panel.density.total
-    facts = (
-        [] if total is None else [f"{total:,.0f} events" if total >= 10 else f"total {total:.3g}"]
-    )
-    facts.append(counted(len(panel.density), "tile"))
+    """Write the heading, of which there is room for so many characters at 10 points."""
+    total, facts = panel.density.total, [counted(len(panel.density), "tile")]
+    if total is not None:
+        whole = total >= 10 or total.is_integer()
+        facts.insert(0, counted(round(total), "event") if whole else f"{total:.3g} events")
     heading = " ".join(panel.heading.split())
-    if len(heading) > characters:  # keep both ends: names differ in their last label
-        heading = f"{heading[: characters // 2 - 1]}…{heading[-(characters // 2) :]}"
-    _write(axes, heading, (0, 1), 16, size=10, weight="bold", color=INK)
+    size = np.clip(10 * characters / max(len(heading), 1), SMALLEST_HEADING, 10)
+    room = int(10 * characters / SMALLEST_HEADING)
+    if len(heading) > room:  # keep both ends: names differ in their last label
+        heading = f"{heading[: room // 2 - 1]}…{heading[-(room // 2) :]}"
+    _write(axes, heading, (0, 1), 16, size=size, weight="bold", color=INK)
     _write(axes, " · ".join(facts), (0, 1), 5, size=8, color=FAINT_INK)
 
 

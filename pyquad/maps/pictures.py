@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,10 +15,10 @@ from pyquad import tiles
 from pyquad.arrays import Floats
 from pyquad.choices import one_of
 from pyquad.errors import InputError, MissingExtraError
-from pyquad.exchange.destination import replacing
 from pyquad.extras import needs_extra
 from pyquad.maps.boundary import Boundary, boundary_lines
 from pyquad.maps.scale import Scale, home_frame, scaled
+from pyquad.names import readable
 from pyquad.queryable import Queryable
 from pyquad.raster import Frame, Quantity
 from pyquad.wording import rounded
@@ -71,10 +72,14 @@ def plot(
     panels = [figure.Panel(h, d, scaled(d.pieces(), shown.factor(d.total))) for h, d in fetched]
     layers = [panel.pieces for panel in panels]
     lines = [] if boundary is None else boundary_lines(boundary)
-    frame = Frame.of_box(*box) if box else _reaching(home_frame(layers), lines)
+    frame = (
+        Frame.of_box(*_numbers(box, 4, "--box"))
+        if box is not None
+        else _reaching(home_frame(layers), lines)
+    )
     style = figure.Style(
-        _proportioned(frame, margin=0 if box else 0.02),
-        Scale(*limits) if limits else Scale.fitting(layers),
+        _proportioned(frame, margin=0.02 if box is None else 0),
+        Scale(*_numbers(limits, 2, "--limits")) if limits is not None else Scale.fitting(layers),
         shown,
         colormap or colours.COLORMAP,
         outlines,
@@ -82,11 +87,13 @@ def plot(
     )
     picture = figure.draw(panels, style, title, columns, dpi)
     if path is not None:
-        with replacing(path) as draft:
-            picture.savefig(draft, dpi=dpi)
-    if not box:
+        picture.write(path)
+    if not any(len(density) for _, density in fetched):
+        log.warning("There is nothing to see: an empty density is 0 everywhere.")
+        return picture
+    if box is None:
         log.info("The map shows %.4f %.4f %.4f %.4f (--box).", *style.frame.box())
-    if not limits:
+    if limits is None:
         low, high = rounded(style.scale.low), rounded(style.scale.high)
         log.info("The colours run from %s to %s %s (--limits).", low, high, shown.unit)
     return picture
@@ -118,11 +125,18 @@ def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
         headed = [(str(heading), density) for heading, density in densities.items()]
     else:
         listed = densities if isinstance(densities, Iterable) else [densities]
-        headed = [(getattr(density, "name", None) or "", density) for density in listed]
+        headed = [(readable(getattr(d, "name", None) or ""), d) for d in listed]
     if not all(isinstance(density, Queryable) for _, density in headed):
         raise InputError("plot draws densities, such as db['crimes/THEFT'] or model.density_.")
     check_panel_count(len(headed))
     return headed
+
+
+def _numbers(given: Iterable[float], count: int, flag: str) -> list[float]:
+    with suppress(TypeError, ValueError):
+        if len(numbers := list(map(float, given))) == count:
+            return numbers
+    raise InputError(f"{flag} takes {count} numbers, not {given!r}.")
 
 
 def _reaching(frame: Frame, lines: list[Floats]) -> Frame:

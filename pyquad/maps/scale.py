@@ -34,7 +34,8 @@ class Scale:
     def __post_init__(self) -> None:
         if not 1e-300 < self.low < self.high < 1e300:
             raise InputError(
-                f"A colour scale needs 0 < low < high, not {self.low:g} and {self.high:g}."
+                f"A colour scale needs 1e-300 < low < high < 1e300, not {self.low:g} and "
+                f"{self.high:g}."
             )
 
     @classmethod

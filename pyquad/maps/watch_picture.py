@@ -15,7 +15,6 @@ from pyquad.client import Database
 from pyquad.client.events.selection import Moment
 from pyquad.client.watching import places, storage
 from pyquad.client.watching.reports import Alarm
-from pyquad.exchange.destination import replacing
 from pyquad.extras import needs_extra
 from pyquad.maps.boundary import boundary_lines
 from pyquad.maps.pictures import check_picture_name
@@ -69,8 +68,7 @@ def plot_watch(
             picture.add_axes((share + 0.02, 0.03, 0.96 - share, 0.88)), shapes, alarms[-SHOWN:]
         )
     if path is not None:
-        with replacing(path) as draft:
-            picture.savefig(draft)
+        picture.write(path)
     return picture
 
 

@@ -25,6 +25,8 @@ BEGIN
         INTO advice
         FROM pyquad.densities d WHERE d.collection = split_part(_unknown.name, '/', 1)
         ORDER BY lower(d.name) <> lower(_unknown.name), d.total DESC NULLS LAST, d.name LIMIT 1;
+    ELSIF kind = 'collection' AND name LIKE '%/%' THEN
+        advice := 'a collection''s name is the part before the first /.';
     ELSIF kind = 'collection' THEN
         SELECT 'fit the dataset of that name first.' INTO advice
         FROM pyquad.datasets d WHERE d.name = _unknown.name;

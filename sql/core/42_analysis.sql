@@ -84,7 +84,7 @@ RETURN (
     SELECT least(coalesce(sum(abs(difference) * pyquad._area(z, y)), 0) / 2, 1)
     FROM pyquad.compare(a, b) HAVING (a)._tiles IS NOT NULL AND (b)._tiles IS NOT NULL);
 COMMENT ON FUNCTION pyquad.distance IS
-    'Total variation distance: 0 for equal densities, 1 for disjoint ones.';
+    'Total variation distance: 0 for equal densities, 1 for disjoint ones, and ½ from the empty one.';
 
 CREATE FUNCTION pyquad.summary(d pyquad.density)
 RETURNS TABLE (

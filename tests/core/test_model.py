@@ -163,6 +163,7 @@ def test_a_negative_tile_that_is_covered_is_no_negative_sum(shared_db):
 def test_coefficients_read_back_bit_for_bit(shared_db):
     density, _ = random_pair(5)
     shared_db["exact"] = density
+    assert {shared_db["exact"].fetch(), density} == {density} != {random_pair(6)[0]}
     stored = shared_db.query(
         """SELECT z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
            WHERE name = 'exact'"""

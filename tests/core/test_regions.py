@@ -186,5 +186,7 @@ def test_the_views_hold_polygons_with_unique_ids(postgis_db):
 def test_without_postgis(wheel_db):
     stored = wheel_db.save("d", WORLD)
     assert stored.mass(shapely.box(0, 0, 180, 90)) == pytest.approx(0.25)
+    (row,) = wheel_db.masses("d", shapely.box(0, 0, 180, 90)).to_dict("records")
+    assert (row["name"], row["mass"]) == ("d", pytest.approx(0.25))
     with pytest.raises(DatabaseError, match=r"postgresql-\d+-postgis-3"):
         wheel_db.sql("SELECT pyquad.mass('d', ST_MakeEnvelope(0, 0, 1, 1, 4326))")

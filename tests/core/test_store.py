@@ -91,7 +91,7 @@ def test_a_number_in_a_filter_matches_the_text_that_a_fit_writes(any_db):
     for number, value in enumerate(["06", "6", 6, "16", "true", None]):
         any_db.save(f"c/{number}", random_pair(1)[0], labels={"x": value})
     for allowed, expected in [
-        (6, "012"), ("6", "1"), ("06", "0"), ({16, True}, "34"), (np.arange(7), "012"),
+        (6, "012"), ("6", "12"), ("06", "0"), ({16, True}, "34"), (np.arange(7), "012"),
         (None, "5"), ([], ""),
     ]:  # fmt: skip
         assert "".join(name[2] for name in any_db.densities("c", {"x": allowed}).name) == expected
@@ -123,6 +123,16 @@ def test_a_filter_that_matches_nothing_says_what_would(db, tmp_path):
     ]:
         with pytest.raises(InputError, match=advice):
             db.export("c", tmp_path / "c.csv", labels=labels)
+
+
+def test_more_names_than_a_statement_has_parameters(db):
+    db["a"] = density = Density.from_tiles([1], [0], [0], [1], 1)
+    assert db.union(["a"] * 66_000).total == 66_000
+    assert db.union(["a"] * 3, [1, 2, 3]).total == 6
+    assert len(db.union(["a"] * 66_000, [1] * 66_000)._source.params) == 2
+    assert len(db.intersection(["a"] * 66_000)._source.params) == 1
+    assert db.intersection(["a"] * 3).distance(density) == 0
+    assert len(db.classify("a", -1, 1, top=10**12)) == len(db["a"].simplify(10**12)) == 1
 
 
 def test_a_failed_batch_changes_nothing(db):

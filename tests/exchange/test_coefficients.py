@@ -127,3 +127,17 @@ def test_the_commands(db, cli, tmp_path):
     cli("export", "trips", "--union", "-o", tmp_path / "b.parquet")
     assert db.import_(tmp_path / "b.parquet") == ["union"]
     assert db["union"].total == db["trips/06"].total + db["trips/18"].total
+
+
+def test_densities_in_a_list_and_mistaken_places(db, tmp_path):
+    db["c/a"], db["c/b"] = random_pair(1)[0], random_pair(2)[0]
+    assert db.export([db["c/b"], "c/a"], tmp_path / "c.csv") == ["c/b", "c/a"]
+    (tmp_path / "c.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0,\xff,\1")
+    for mistake, complaint in [
+        (lambda: db.export([db["c/a"] | db["c/b"]], tmp_path / "d.csv"), "need names"),
+        (lambda: db.export("c", "-", format="csv"), "standard output"),
+        (lambda: db.import_(tmp_path / "c.csv", into="a/b"), "has no '/'"),
+        (lambda: db.import_(tmp_path / "c.png"), "neither CSV"),
+    ]:
+        with pytest.raises(InputError, match=complaint):
+            mistake()

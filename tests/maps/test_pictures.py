@@ -12,6 +12,7 @@ from PIL import Image
 
 from pyquad import Density, InputError
 from pyquad.maps import plot
+from pyquad.names import density_name
 from tests.maps.conftest import store_town
 from tests.oracle import random_pair
 
@@ -62,6 +63,13 @@ def test_headings_stay_text_in_svg(tmp_path):
     assert list(ET.parse(tmp_path / "a.svg").getroot().itertext()).count(heading) == 2
 
 
+def test_a_heading_shows_the_label_as_it_was_written(db, tmp_path, caplog):
+    stored = db.save(density_name("c", ["F/AUTO 5%2F 東"]), square(total=1))
+    texts = [text.get_text() for text in plot(stored, tmp_path / "a.png").axes[0].texts]
+    assert texts[:2] == ["c/F/AUTO 5%2F 東", "1 event · 1 tile"]
+    assert caplog.text.count("The font lacks") == 1
+
+
 def test_outlines_and_a_boundary_are_drawn_where_they_are():
     density, _ = random_pair(0)
     ring = shapely.box(-87.8, 41.8, -87.7, 41.9)
@@ -95,6 +103,9 @@ print(pyquad.Density.from_tiles([0], [0], [0], [1])._repr_png_())"""
         ({"path": "missing/a.png"}, "no folder"),
         ({"limits": (5, 1)}, "low < high"),
         ({"box": (1, 2, 1, 3)}, "has an area"),
+        ({"box": (1, 2, 3)}, "--box takes 4"),
+        ({"limits": 5}, "--limits takes 2"),
+        ({"path": "-"}, "ends in .png"),
         ({"colormap": "plaid"}, "no colormap"),
         ({"quantity": "mass"}, "intensity or value"),
         ({"dpi": 1e6}, "--dpi"),

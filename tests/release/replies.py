@@ -27,6 +27,7 @@ COMMANDS = f"""
     ls town
     value town/vol/00 --lon 2.35 --lat 48.85
     mass town/vol/00 --box 2 48 3 49
+    mass town --box 2 48 3 49
     classify town --lon 2.35 --lat 48.85
     hotspots town/vol/00 --mass 0.5
     union town/vol/00 town/vol/12 --save both

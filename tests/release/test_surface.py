@@ -25,7 +25,9 @@ def test_every_command_takes_db_and_json_and_explains_its_arguments():
     for words, command in surface.commands():
         assert {"--db", "--json"} <= {flag for p in command.params for flag in p.opts}, words
         assert command.help, words
+        assert "..." not in command.get_short_help_str(62), words
         assert [p.name for p in command.params if not p.help] == [], words
+        assert [p.name for p in command.params if not (p.metavar or p.is_flag)] == [], words
 
 
 def test_no_part_of_database_hides_another_parts_method():

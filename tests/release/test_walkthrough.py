@@ -45,6 +45,19 @@ def test_the_version(cli):
     assert cli("--version") == f"pyquad {pyquad.__version__}\n"
 
 
+def test_sql_prints_every_column_and_every_digit(cli):
+    query = "SELECT -87.634567::float8 AS a, 2 AS a, 3 AS a_2, 'A'::bytea AS b"
+    assert cli.json("sql", query) == [{"a": -87.634567, "a_3": 2, "a_2": 3, "b": "\\x41"}]
+    done = cli.run("sql", f"DO $$ BEGIN RAISE NOTICE 'hello'; END $$; {query}")
+    assert done.stdout.split()[4:] == ["-87.634567", "2", "3", "\\x41"]
+    assert "hello" in done.stderr
+
+
+def test_saving_into_a_fitted_collection_gets_a_warning(cli, db):
+    db.save("c/a", random_pair(1)[0], params={"fit": {}})
+    assert "classify counts it" in cli.run("union", "c/a", "--save", "c/both").stderr
+
+
 def test_query_commands(cli, db, tmp_path):
     a, b = db["c/a"], db["c/b\x1b[2J"] = random_pair(1)[0], random_pair(2)[0]
     lon, lat = (a & b).sample(1, 0)[0]
@@ -63,6 +76,11 @@ def test_query_commands(cli, db, tmp_path):
     assert cli.json("intersect", "c/a", "c/b\x1b[2J", "--save", "both")["total"] is None
     assert db["both"].distance(a & b) < 1e-12
     assert cli.json("union", "both", "c/a", "--weight", 1, "--weight", 2)["total"] == 3
+    assert cli.json("union", "c")["total"] == a.total + b.total
+    rows = cli.json("mass", "c", "--region", tmp_path / "region.geojson")
+    assert [row["mass"] for row in rows] == pytest.approx([a.mass(region), b.mass(region)])
+    assert "lies between" in cli.run("value", "c/a", "--lon", lat, "--lat", lon).stderr
+    assert "put --collection before it" in cli.fails("drop", "c")
     cli("drop", "--collection", "c")
     assert [row["name"] for row in cli.json("ls")["collections"]] == ["both"]
 
@@ -79,6 +97,7 @@ def test_query_commands(cli, db, tmp_path):
         (["mass", "c/a", "--region", "missing.geojson"], "no file missing.geojson"),
         (["ls", "c", "postgresql://ann:hunter2@127.0.0.1:{port}/db"], "unexpected extra argument"),
         (["db", "stop", "--db", "postgresql://127.0.0.1:{port}/db"], "Only the embedded server"),
+        (["sql", "COPY (SELECT 1) TO STDOUT"], "needs psql"),
         (["sql", "SELEC 1"], "syntax error"),
         (["ls", "--db", "postgresql://ann:hunter2@127.0.0.1:{port}/db"], "cannot be reached"),
     ],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -12,6 +12,7 @@ from psycopg import sql
 
 from pyquad.client.session import Session
 from pyquad.errors import InputError, UnknownNameError
+from pyquad.names import check_text
 
 Moment: TypeAlias = str | dt.date | None
 Where: TypeAlias = Mapping[str, str | Sequence[str]]
@@ -31,7 +32,8 @@ class Selection:
     where: Where = field(default_factory=dict)
 
     def dataset_id(self, session: Session) -> int:
-        found = session.query("SELECT id FROM pyquad.datasets WHERE name = %s", [self.dataset])
+        name = check_text(self.dataset, "dataset")
+        found = session.query("SELECT id FROM pyquad.datasets WHERE name = %s", [name])
         if not found.rows:
             raise UnknownNameError(f"There is no dataset named {self.dataset!r}: see pyquad ls.")
         return int(found.rows[0][0])
@@ -90,7 +92,13 @@ def plain_moment(moment: Moment) -> str | None:
 
 def plain_where(where: Where) -> dict[str, list[str]]:
     """Give each name a sorted list of texts."""
+    if not isinstance(where, Mapping):
+        raise InputError(f'where is a dict such as {{"category": "THEFT"}}, not {where!r}.')
     return {
-        name: sorted(map(str, allowed if isinstance(allowed, list | tuple | set) else [allowed]))
+        str(name): sorted(map(str, allowed if _is_several(allowed) else [allowed]))
         for name, allowed in where.items()
     }
+
+
+def _is_several(allowed: object) -> bool:
+    return isinstance(allowed, Iterable) and not isinstance(allowed, str)

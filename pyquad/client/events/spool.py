@@ -14,7 +14,7 @@ from psycopg import sql
 
 from pyquad import progress
 from pyquad.arrays import Floats
-from pyquad.client.events.selection import Selection
+from pyquad.client.events.selection import Selection, plain_where
 from pyquad.client.events.slicing import LabelValues, Slicer
 from pyquad.client.session import Session
 from pyquad.errors import InputError
@@ -134,16 +134,21 @@ def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -
                         "fit a part at a time with --where, --since or --until, and --into."
                     )
         if not len(spool):
-            raise InputError(_nothing_selected(selection))
+            raise InputError(_nothing_selected(session, selection))
         yield spool
 
 
-def _nothing_selected(selection: Selection) -> str:
+def _nothing_selected(session: Session, selection: Selection) -> str:
+    untimed = "SELECT events > 0 AND first_time IS NULL FROM pyquad.datasets WHERE name = %s"
+    if (selection.since or selection.until) and session.scalar(untimed, [selection.dataset]):
+        return (
+            f"The events of {selection.dataset!r} have no times: leave out --since and --until, "
+            "or load them again with --time COLUMN."
+        )
     limits = [f"from {selection.since}"] if selection.since else []
     limits += [f"before {selection.until}"] if selection.until else []
-    limits += [
-        f"with {name} {' or '.join(map(repr, selection.where[name]))}" for name in selection.where
-    ]
+    for name, values in plain_where(selection.where).items():
+        limits.append(f"with {name} {' or '.join(map(repr, values))}")
     advice = f" {', '.join(limits)}: check --since, --until and --where" if limits else ""
     return f"The dataset {selection.dataset!r} has no events{advice}."
 

@@ -68,7 +68,7 @@ class Fitting(Densities):
         }
         return fit_collection(
             self,
-            check_name(dataset if into is None else into, "collection"),
+            check_name(dataset, "dataset") if into is None else check_name(into, "collection"),
             {name: part for name, part in recipe.items() if part is not None},
             method,
             parameters,

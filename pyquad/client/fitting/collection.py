@@ -60,6 +60,10 @@ def fit_collection(
         with progress.task("Waiting for another writer of the collection"):
             cursor.execute("SELECT pyquad._lock_collection(%s)", [collection])
         earlier = read_fitted(session, collection)
+        if update and earlier is None:
+            log.warning(
+                "There is no earlier fit of %r to update, so this is a new one.", collection
+            )
         inherited = earlier.recipe if update and earlier else None
         recipe, estimator, slicers = request.settle(session, given, method, parameters, inherited)
 

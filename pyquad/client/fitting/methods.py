@@ -28,13 +28,12 @@ def make_estimator(method: str | DensityEstimator, given: Mapping[str, Any]) -> 
     estimator = _instance(method)
     known = [name for name in estimator.get_params(deep=False) if name not in _MANAGED]
     for name in given:
-        # An estimator that draws no random numbers is repeatable under any seed.
-        if name not in known and name != "random_state":
+        if name not in known:
             raise InputError(
                 f"The method {method_name(estimator)} has no parameter {name!r}: "
                 f"it has {', '.join(known)}."
             )
-    estimator.set_params(**{name: _read(name, given[name]) for name in given if name in known})
+    estimator.set_params(**{name: _read(name, given[name]) for name in given})
     if "random_state" in known:
         estimator.set_params(random_state=_seed(estimator.random_state))
     estimator.check_parameters()

@@ -16,7 +16,7 @@ from pyquad import progress
 from pyquad.arrays import Floats
 from pyquad.client.choosing import chosen_names
 from pyquad.client.entries import read_entries
-from pyquad.client.events.selection import Moment, Selection, parse_moment
+from pyquad.client.events.selection import Moment, Selection, parse_moment, plain_where
 from pyquad.client.events.slicing import LabelValues, label_of, parse_slicers
 from pyquad.client.events.spool import Spool, spooled
 from pyquad.client.fitting.methods import read_area
@@ -85,6 +85,8 @@ def score_collection(
     report = ScoreReport(
         collection, selection.dataset, ground.km2, floor, unmatched, outside, overall, scores
     )
+    if recipe:
+        _warn_if_fitted(selection, recipe.training())
     _explain(report, chose_area=polygon is None)
     return report
 
@@ -109,7 +111,7 @@ def _members(
 
 
 def _held_out(selection: Selection, recipe: Recipe | None) -> Selection:
-    """Fill in the fit's dataset and conditions, and warn if its own events would be scored."""
+    """Fill in the fit's dataset and conditions."""
     if recipe is None:
         if not selection.dataset:
             raise InputError("No fit made these densities, so name the events with --on DATASET.")
@@ -117,15 +119,17 @@ def _held_out(selection: Selection, recipe: Recipe | None) -> Selection:
     if recipe.where and not selection.where:
         log.info("Chose events by %s as the fit did; --where changes it.", ", ".join(recipe.where))
         selection = replace(selection, where=recipe.where)
-    selection = replace(selection, dataset=selection.dataset or recipe.dataset)
-    fitted = recipe.training()
+    return replace(selection, dataset=selection.dataset or recipe.dataset)
+
+
+def _warn_if_fitted(selection: Selection, fitted: Selection) -> None:
     apart = _in_order(fitted.until, selection.since) or _in_order(selection.until, fitted.since)
-    if selection.dataset == fitted.dataset and selection.where == fitted.where and not apart:
+    alike = selection.dataset == fitted.dataset and plain_where(selection.where) == fitted.where
+    if alike and not apart:
         log.warning(
             "These events may be among those fitted, which flatters the score: use --on with "
             "another dataset, or fit with --until and score with --since."
         )
-    return selection
 
 
 def _in_order(end: Moment, start: Moment) -> bool:
