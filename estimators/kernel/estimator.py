@@ -21,7 +21,7 @@ class KernelDensity(DensityEstimator):
     """f(p) ∝ Σ weight(i) exp(-distance(p, i)² / (2 bandwidth²)), with distances on the ground.
 
     `bandwidth` is in metres. If None, it is the one under which each event is likeliest when left
-    out. The other parameters are those of `DensityEstimator`.
+    out. docs/estimators.md has the parameters that all estimators take.
 
     After `fit`, `bandwidth_` is the bandwidth used.
     """

@@ -53,8 +53,8 @@ class QuadtreeLasso(DensityEstimator):
       `max_tiles` is given.
     - `solver`: "tree", which is exact, or "glmnet", which is the paper's and needs that extra.
 
-    The other parameters are those of `DensityEstimator`. After `fit`, `penalty_` and `bandwidth_`
-    are the values used.
+    After `fit`, `penalty_` and `bandwidth_` are the values used. docs/estimators.md has the
+    parameters that all estimators take.
     """
 
     penalty_: float
@@ -145,7 +145,7 @@ class QuadtreeLasso(DensityEstimator):
         penalties = selection.penalty_path(tree, alpha, _OVERSHOOT * most_tiles)
         path = solve(tree, alpha, penalties)
         step = selection.last_within(path, most_tiles)
-        columns = [points.weight, points.cells]
+        columns = points.weight, points.cells
         if folds := held_out(columns, points.copies, self.folds, self.random_state):
             zoom = int((tree.keys & 31).max())
             splits = (

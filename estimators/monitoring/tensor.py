@@ -28,7 +28,9 @@ def check_tensor(tensor: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
     """Give a place × … × time tensor as time × category × place, and its own shape."""
     array = checks.floats(tensor, "X")
     if array.ndim < 2 or not array.size:
-        raise InputError(f"X must be place × category × period, not of shape {array.shape}.")
+        raise InputError(
+            f"X must be place × category × period, or place × period, not of shape {array.shape}."
+        )
     places, periods = array.shape[0], array.shape[-1]
     check_size(places, array.size // (places * periods), periods)
     if (np.abs(array) > MAX_MAGNITUDE).any():

@@ -30,7 +30,7 @@ class MultiscaleDensity(DensityEstimator):
     maximise the leave-one-out likelihood, so there is nothing to tune and nothing random.
 
     A row of `X` is one event, and its weight is its size: scaling all weights changes only the
-    total. The parameters are those of `DensityEstimator`.
+    total. docs/estimators.md has the parameters, which all estimators take.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Work that the slices of a collection have in common, done once in a process."""
+"""A cache for work that the slices of a collection have in common."""
 
 import threading
 from collections.abc import Callable

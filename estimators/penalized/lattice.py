@@ -105,11 +105,10 @@ def _diffuse(u: Field, is_open: Field, stride: int, rate: np.float32, steps: int
     one, row = np.uint64(1), np.uint64(stride)
     for _ in range(steps):
         for i in range(row, np.uint64(len(u)) - row):
-            inflow = is_open[i - one] * (u[i - one] - u[i]) + is_open[i + one] * (u[i + one] - u[i])
-            inflow += is_open[i - row] * (u[i - row] - u[i]) + is_open[i + row] * (
-                u[i + row] - u[i]
-            )
-            level = u[i] + rate * is_open[i] * inflow
+            here = u[i]
+            along = is_open[i - one] * (u[i - one] - here) + is_open[i + one] * (u[i + one] - here)
+            across = is_open[i - row] * (u[i - row] - here) + is_open[i + row] * (u[i + row] - here)
+            level = here + rate * is_open[i] * (along + across)
             after[i] = level if level > TINY else np.float32(0)
         u, after = after, u
     return u

@@ -51,7 +51,7 @@ class VoronoiTV(PenalizedEstimator):
     - `solver`: the paper's `dual` relaxation, or `min-cut`, which is exact and does not slow down
       under a large penalty. `auto` starts with the first and finishes with the second.
 
-    See `PenalizedEstimator` and its base for the rest. After `fit`, `penalty_` is the value used.
+    After `fit`, `penalty_` is the value used. docs/sharp-edges.md has the rest.
     """
 
     penalty_: float

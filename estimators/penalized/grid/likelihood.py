@@ -37,11 +37,6 @@ class Likelihood:
         """Share each event among the open cells within about `sigma` cells of it."""
         return Likelihood(self.lattice, self.lattice.blurred(self.counts, sigma), self.total)
 
-    def value(self, u: Floats) -> float:
-        """Give the negative log-likelihood per event."""
-        seen = self.counts > 0
-        return -float(self.counts[seen] @ np.log(u[seen])) / self.lattice.size
-
     def shortfall(self, u: NDArray[Any], price: NDArray[Any]) -> float:
         """Estimate what u loses, per event, by missing the optimality conditions.
 

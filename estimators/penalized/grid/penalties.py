@@ -1,4 +1,4 @@
-"""The penalties on a lattice, for a density u of mean 1. Each value is per open cell."""
+"""The penalties on a lattice, for a density u of mean 1."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from pyquad.arrays import Floats
 from pyquad.estimators.penalized.grid.nystrom import Spectrum
-from pyquad.estimators.penalized.lattice import Lattice
 
 
 @dataclass(frozen=True)
@@ -17,18 +16,12 @@ class Variation:
 
     strength: float
 
-    def value(self, lattice: Lattice, u: Floats) -> float:
-        return self.strength * float(np.hypot(*lattice.gradient(u)).sum()) / lattice.size
-
 
 @dataclass(frozen=True)
 class Roughness:
     """The squared H¹ seminorm: strength / 2 · Σ |∇u|²."""
 
     strength: float
-
-    def value(self, lattice: Lattice, u: Floats) -> float:
-        return self.strength / 2 * float(u @ lattice.laplacian(u)) / lattice.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +47,3 @@ class Dissimilarity:
     def top_price(self) -> float:
         """Give its eigenvalue in every other direction."""
         return self.strength / (1 - self.confinement)
-
-    def value(self, lattice: Lattice, u: Floats) -> float:
-        excess = u[lattice.cells] - 1
-        along = self.spectrum.vectors @ excess
-        discount = (self.top_price - self.prices) @ along**2
-        return float(self.top_price * excess @ excess - discount) / 2 / lattice.size

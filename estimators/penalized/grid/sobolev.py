@@ -39,7 +39,7 @@ class Sobolev(GridEstimator):
     - `penalty`: the paper's β, in km⁴, or `cv` to choose it on held-out events.
     - `solver`: `exact`, or the paper's `splitting`, which only approximates the minimum.
 
-    See `GridEstimator` and its bases for the rest. After `fit`, `penalty_` is the value used.
+    After `fit`, `penalty_` is the value used. docs/sharp-edges.md has the rest.
     """
 
     penalty_: float
@@ -119,7 +119,8 @@ class NonlocalSobolev(GridEstimator):
     - `n_samples`, `n_eigenvectors`: the size of Nyström's extension. It is computed once in a
       process for all folds, and for all the slices of a collection.
 
-    After `fit`, `penalty_` and `nonlocal_penalty_` are the values used.
+    After `fit`, `penalty_` and `nonlocal_penalty_` are the values used. docs/sharp-edges.md has
+    the rest.
     """
 
     penalty_: float

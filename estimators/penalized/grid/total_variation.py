@@ -38,8 +38,7 @@ class TotalVariation(GridEstimator):
       `dirichlet` charges for that step down to 0.
     - `solver`: `primal-dual`, or the paper's `split-bregman` with its stopping rule.
 
-    See `GridEstimator` and its bases for the rest. After `fit`, `penalty_` and `spread_` are the
-    values used.
+    After `fit`, `penalty_` and `spread_` are the values used. docs/sharp-edges.md has the rest.
     """
 
     penalty_: float

@@ -40,8 +40,10 @@ def error(model):
 def test_the_default_beats_the_histogram_and_the_uniform_density(model):
     model.set_params(within=SQUARE).fit(EVENTS)
     histogram = np.abs(scenes.counts(EVENTS, SHAPE) / len(EVENTS) - TOWN / TOWN.sum()).sum() / 2
-    assert error(model) < 0.65 * min(histogram, np.abs(1 / TOWN.size - TOWN / TOWN.sum()).sum() / 2)
-    assert model.score(LATER) > 0.25 - np.log(scenes.areas(SHAPE).sum())
+    uniform = np.abs(1 / TOWN.size - TOWN / TOWN.sum()).sum() / 2
+    share = 0.65 if type(model) is Sobolev else 0.45  # H¹ cannot help blurring the town's edges
+    assert error(model) < share * min(histogram, uniform)
+    assert model.score(LATER) + np.log(scenes.areas(SHAPE).sum()) > 0.33  # the truth has 0.44
     assert model.density_.total == len(EVENTS)
     assert json.loads(json.dumps(model.params_)) == model.params_
     assert (model.params_["chosen_by"], model.params_["converged"]) == ("cv", True)
@@ -52,7 +54,7 @@ def test_the_reported_penalties_give_the_same_fit_again(model):
     chosen = {name: model.params_[name] for name in model.cv_scores_[0][0]}
     again = clone(model).set_params(**chosen).fit(EVENTS)
     assert again.params_["chosen_by"] == "given"
-    assert again.density_.distance(model.density_) < 0.03
+    assert again.density_.distance(model.density_) < 0.003  # the first fit had a warm start
 
 
 def test_order_threads_and_the_unit_of_weight_do_not_matter(model):
@@ -65,7 +67,8 @@ def test_weights_move_mass(model):
     west = EVENTS[:, 0] < scenes.lonlat(SIDE / 2, 0)[0]
     weights = np.where(west, 1, 4)
     mass = model.fit(EVENTS, sample_weight=weights).density_.mass(scenes.box(-9, -9, SIDE / 2, 99))
-    assert mass == pytest.approx(weights[west].sum() / weights.sum(), abs=0.06)
+    # Smoothing carries a little across the middle. Without the weights it would be off by 0.31.
+    assert mass == pytest.approx(weights[west].sum() / weights.sum(), abs=0.05)
 
 
 @pytest.mark.parametrize("stray", [(0, 0), scenes.lonlat(-40, 5)], ids=["at 0, 0", "18 km off"])
@@ -81,7 +84,7 @@ def test_a_stray_does_not_stretch_the_grid(model, stray):
 def test_a_huge_penalty_gives_the_uniform_density(estimator, huge):
     model = estimator(zoom=scenes.ZOOM, within=SQUARE, penalty=huge).fit(EVENTS)
     assert model.converged_
-    assert scenes.values(model, SHAPE) == pytest.approx(1 / scenes.areas(SHAPE).sum(), rel=1e-3)
+    assert scenes.values(model, SHAPE) == pytest.approx(1 / scenes.areas(SHAPE).sum(), rel=1e-5)
 
 
 def test_nothing_is_put_outside_the_study_area(model):
@@ -142,7 +145,7 @@ def test_the_antimeridian_is_no_edge(estimator, bounded):
 def test_the_rules_carry_over_to_voronoi_cells(rule):
     model = VoronoiTV(penalty=rule, zoom=scenes.ZOOM, within=SQUARE).fit(EVENTS)
     assert model.params_["chosen_by"] == rule
-    assert error(model) < 0.2
+    assert error(model) < 0.13  # cross-validation has 0.10, and the histogram 0.26
     assert model.fit(EVENTS[:50], X_val=LATER).params_["chosen_by"] == "later"
 
 

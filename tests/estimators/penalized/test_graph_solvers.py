@@ -52,7 +52,7 @@ def test_the_taut_string_agrees_with_the_cuts(seed):
         TotalVariation1D(penalty=penalty, solver=solver, tol=1e-11).fit(x, sample_weight=weights)
         for solver in ("auto", "min-cut")
     )
-    assert string.values_ == pytest.approx(cuts.values_, rel=1e-3)
+    assert string.values_ == pytest.approx(cuts.values_, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("solver", fitting.SOLVERS)

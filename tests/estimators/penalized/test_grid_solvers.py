@@ -114,15 +114,18 @@ def test_splitting_follows_a_dense_implementation(alpha):
         u = diffuse[is_open][:, is_open] @ (u + push / np.maximum(u, np.sqrt(push) + 1e-30))
         u = np.maximum(u - (area @ u - size) / (area @ area) * area, 0)
         u *= size / (area @ u)
-    assert scenes.values(model, SHAPE)[OPEN] * km2 == pytest.approx(u, abs=1e-3)
+    assert scenes.values(model, SHAPE)[OPEN] * km2 == pytest.approx(u, abs=2e-5)
 
 
-def test_nystrom_from_half_the_cells_finds_the_leading_eigenvectors():
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("share", "kept", "error"), [(1, 5, 1e-5), (0.5, 2, 0.06)])
+def test_nystrom_finds_the_leading_eigenvectors(share, kept, error, seed):
+    """From the third on, the eigenvalues are too close for a sample to tell the vectors apart."""
     values, vectors = np.linalg.eigh(dense_laplacian(1))
-    sample = np.random.default_rng(0).choice(OPEN.sum(), OPEN.sum() // 2, replace=False)
-    spectrum = nystrom(BANDS, OPEN, sample, radius=1, n_eigenvectors=3)
-    assert spectrum.values == pytest.approx(1 - values[:3], abs=0.1)
-    assert np.linalg.svd(spectrum.vectors @ vectors[:, :3])[1].min() > 0.8
+    sample = np.random.default_rng(seed).choice(OPEN.sum(), int(share * OPEN.sum()), replace=False)
+    spectrum = nystrom(BANDS, OPEN, sample, radius=1, n_eigenvectors=kept)
+    assert spectrum.values == pytest.approx(1 - values[:kept], abs=error)
+    assert np.abs(np.diag(spectrum.vectors @ vectors[:, :kept])) == pytest.approx(1, abs=error)
 
 
 def test_nystrom_copes_with_equal_patches():

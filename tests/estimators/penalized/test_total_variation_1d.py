@@ -9,13 +9,14 @@ RNG = np.random.default_rng(0)
 STEP = np.concatenate([RNG.uniform(0, 10, 1000), RNG.uniform(4, 6, 1000)])  # 0.05, and 0.3 between
 
 
-@pytest.mark.parametrize("rule", ["sl1ic", "cv", "universal"])
-def test_each_rule_recovers_a_step_in_the_datas_units(rule):
+@pytest.mark.parametrize(("rule", "error"), [("sl1ic", 0.16), ("cv", 0.07), ("universal", 0.16)])
+def test_each_rule_recovers_a_step_in_the_datas_units(rule, error):
+    """The best penalty errs by 0.06. The paper's rules smooth less, so as to keep narrow peaks."""
     model = TotalVariation1D(penalty=rule).fit(STEP)
     x = np.linspace(-1, 11, 120_001)
     truth = 0.05 * (abs(x - 5) < 5) + 0.25 * (abs(x - 5) < 1)
     assert np.trapezoid(model.value(x), x) == pytest.approx(1, abs=1e-4)
-    assert np.trapezoid(abs(model.value(x) - truth), x) < 0.2  # the uniform density has 0.8
+    assert np.trapezoid(abs(model.value(x) - truth), x) < error  # the uniform density has 0.8
     assert model.score_samples([-1, 5]).tolist() == [-np.inf, np.log(model.value(5)[0])]
     assert model.params_["chosen_by"] == rule
 
@@ -78,7 +79,7 @@ def test_the_band_is_as_wide_as_the_estimate_varies():
     curves = [clone(model).fit(sample(seed)).value(at) for seed in range(60)]
     width = np.diff(np.quantile(curves, [0.05, 0.95], axis=0), axis=0).mean()
     band = model.fit(sample(99)).bootstrap_band(at)
-    assert (band.upper - band.lower).mean() == pytest.approx(width, rel=0.3)
+    assert (band.upper - band.lower).mean() == pytest.approx(width, rel=0.15)
     assert np.mean((band.lower <= model.value(at)) & (model.value(at) <= band.upper)) > 0.9
     assert model.bootstrap_band(at).upper.tolist() == band.upper.tolist()
 
