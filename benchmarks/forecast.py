@@ -74,15 +74,15 @@ class Grid:
     """The cells of a box: the raster of the kernel estimate, and the ground of the even share."""
 
     def __init__(self, west: float, south: float, east: float, north: float) -> None:
-        x, y = tiles.locate([west, east], [north, south], ZOOM)
+        x, y = tiles.xy_at([west, east], [north, south], ZOOM)
         self.corner = np.array([x[0], y[0]])
         self.shape = np.array([x[1], y[1]]) - self.corner + 1
-        self.cell_km2 = tiles.area_km2(ZOOM, np.arange(y[0], y[1] + 1))
+        self.cell_km2 = tiles.row_area_km2(ZOOM, np.arange(y[0], y[1] + 1))
         self.km2 = self.cell_km2.sum() * self.shape[0]
         self.nodes = np.indices(self.shape + 2).reshape(2, -1).T - 1.0  # KDEpy wants a margin
 
     def cell(self, lon: Floats, lat: Floats) -> Floats:
-        return np.column_stack(tiles.locate(lon, lat, ZOOM)) - self.corner
+        return np.column_stack(tiles.xy_at(lon, lat, ZOOM)) - self.corner
 
     def clip(self, slices: Slices) -> Slices:
         cells = {name: self.cell(*events.T) for name, events in slices.items()}

@@ -23,7 +23,7 @@ def distance_to_truth(density: Density, depth: int) -> float:
     side, zoom = 2**depth, mixture.ZOOM + depth
     x, y = np.indices((side, side)) + side * np.array([mixture.X, mixture.Y])[:, None, None]
     centres = tiles.to_degrees((x + 0.5) / 2**zoom, (y + 0.5) / 2**zoom)
-    masses = density.value(*centres) * tiles.area_km2(zoom, y)
+    masses = density.value(*centres) * tiles.row_area_km2(zoom, y)
     return 1 - float(np.minimum(masses, mixture.cell_masses(side)).sum())
 
 
@@ -37,8 +37,8 @@ def gaussian_mixture() -> None:
             model = QuadtreeLasso(alpha=alpha, zoom=zoom, bandwidth=bandwidth)
             density = model.fit(events).density_
             row.append(f"{distance_to_truth(density, depth):.3f} ({len(density)})")
-        x, y = tiles.locate(*events.T, zoom)
-        counts = Density.from_tiles(np.full(len(x), zoom), x, y, 1 / tiles.area_km2(zoom, y))
+        x, y = tiles.xy_at(*events.T, zoom)
+        counts = Density.from_tiles(np.full(len(x), zoom), x, y, 1 / tiles.row_area_km2(zoom, y))
         rows.append([*row, f"{distance_to_truth(counts, depth):.3f}"])
     print_table(["Grid", *(f"α = {alpha}" for alpha in ALPHAS), "Counts"], rows)
 

@@ -19,8 +19,8 @@ from benchmarks.common import best_times, print_table
 from benchmarks.monitoring_data import HOT, LINE, ONSET, city, paper_simulation, precision_recall_f
 from pyquad.arrays import Bools, Floats
 from pyquad.estimators import HotspotMonitor
-from pyquad.estimators.monitoring.kernel_basis import KernelBasis
 from pyquad.estimators.monitoring.decomposition import Decomposition
+from pyquad.estimators.monitoring.kernel_basis import KernelBasis
 
 SEED = 20_000  # the monitor was designed on seeds below 100
 RATE = 1 / 200

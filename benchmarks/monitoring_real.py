@@ -31,7 +31,7 @@ def chicago_tensor() -> tuple[Floats, Ints, list[str]]:
     early = events[events.week < 12].groupby("kind")
     zoom = choose_zoom([group[["lon", "lat"]].to_numpy() for _, group in early], 12)
     codes, place = np.unique(
-        tiles.interleave(*tiles.locate(events.lon, events.lat, zoom)), return_inverse=True
+        tiles.interleave(*tiles.xy_at(events.lon, events.lat, zoom)), return_inverse=True
     )
     category, names = pd.factorize(events.kind)
     counts = np.zeros((len(codes), len(names), WEEKS))

@@ -146,7 +146,7 @@ def regions(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator
     areas = read_features(data_folder() / "chicago-geo/community_areas.geojson").geometries
     texts = shapely.to_wkb(shapely.set_srid(areas, 4326), hex=True, include_srid=True)
     copy(db, "areas", "geom geometry", zip(texts))
-    cell_km2 = tiles.area_km2(ZOOM, NORTH_ROW + np.arange(surfaces.SIDE))[:, None]
+    cell_km2 = tiles.row_area_km2(ZOOM, NORTH_ROW + np.arange(surfaces.SIDE))[:, None]
     for size in TILINGS[1:]:
         store_rasters(db, f"mass_{size}", [surfaces.grid(pool[0]) * cell_km2], size)
     peers = {
@@ -165,7 +165,7 @@ def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterato
     count = 10_000
     save_entries(db, (Entry(f"big/{i}", pool[i % len(pool)]) for i in range(count)))
     db.connection.execute("VACUUM ANALYZE")
-    x, y = map(int, tiles.locate(*LOOP, ZOOM))
+    x, y = map(int, tiles.xy_at(*LOOP, ZOOM))
     ours = f"SELECT probability, name FROM pyquad.classify('big', {HERE}, top => 10)"
     for size in (16, USUAL_TILING):
         west, north = x - x % size, y - y % size

@@ -23,7 +23,7 @@ def chicago_events() -> pd.DataFrame:
     names = {"Longitude": "lon", "Latitude": "lat", "Primary Type": "category"}
     file = data_folder() / "chicago/crimes_2016.csv.gz"
     events = pd.read_csv(file, usecols=list(names)).rename(columns=names).dropna()
-    events["x"], events["y"] = tiles.locate(events.lon, events.lat, ZOOM)
+    events["x"], events["y"] = tiles.xy_at(events.lon, events.lat, ZOOM)
     inside = events.x.between(WEST_COLUMN, WEST_COLUMN + SIDE - 1)
     return events[inside & events.y.between(NORTH_ROW, NORTH_ROW + SIDE - 1)]
 

@@ -9,8 +9,9 @@ Each folder holds a family of methods: `multiscale`, `kernel`, `lasso`, `penaliz
 - a grid as its best tiles: `tiling`, `tiling_program`
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pyquad.lazy import importer
 
 if TYPE_CHECKING:
     from pyquad.estimators.kernel.estimator import KernelDensity as KernelDensity
@@ -56,12 +57,7 @@ METHODS = {
 }
 
 __all__ = list(_MODULES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = importer(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -51,7 +51,7 @@ class StudyArea:
                 f"{MAX_CELLS:,}: lower --zoom."
             )
         codes = self.cover.codes(self.zoom)
-        whole = tiles.area_km2(self.zoom, tiles.deinterleave(codes)[1])
+        whole = tiles.row_area_km2(self.zoom, tiles.deinterleave(codes)[1])
         return Cells(self.zoom, codes, whole * self.fractions(codes))
 
     @cached_property

@@ -81,7 +81,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
         Points outside the study area do not count. One with value 0, such as a stray, counts as
         if the floor were spread over the whole world, so that it cannot make every score -inf.
         """
-        logs = np.maximum(self.score_samples(X), np.log(FLOOR / tiles.area_km2(0, 0)))
+        logs = np.maximum(self.score_samples(X), np.log(FLOOR / tiles.row_area_km2(0, 0)))
         weight = check_weights(sample_weight, len(logs))
         if (polygon := self._polygon()) is not None:
             weight = weight * area.contains(polygon, *check_lonlat(X))

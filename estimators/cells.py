@@ -52,7 +52,7 @@ class Cells:
         return tiles.deinterleave(self.codes)
 
     def areas_km2(self) -> Floats:
-        return tiles.area_km2(self.zoom, self.xy()[1])
+        return tiles.row_area_km2(self.zoom, self.xy()[1])
 
     def to_density(self, total: float | None = None) -> Density:
         """Give the density with one tile for each cell."""

@@ -41,14 +41,14 @@ class Quadtree:
         starts = np.cumsum([0, 1, *(4 * len(codes) for codes in split[:-1])])
         keys, first_child = np.empty(starts[-1], np.int64), np.full(starts[-1], LEAF)
         area = np.empty(starts[-1])
-        level, area[0] = np.zeros(1, np.int64), tiles.area_km2(0, 0)
+        level, area[0] = np.zeros(1, np.int64), tiles.row_area_km2(0, 0)
         for z, codes in enumerate(split):
             keys[starts[z] : starts[z + 1]] = level << 2 * (tiles.MAX_ZOOM - z) + 5 | z
             parents = starts[z] + np.searchsorted(level, codes)
             first_child[parents] = starts[z + 1] + 4 * np.arange(len(codes))
             level = (codes[:, None] << 2 | np.arange(4)).ravel()
         parent = tiles.from_key(keys[first_child != LEAF])
-        rows = tiles.area_km2(parent.z[:, None] + 1, 2 * parent.y[:, None] + np.arange(2))
+        rows = tiles.row_area_km2(parent.z[:, None] + 1, 2 * parent.y[:, None] + np.arange(2))
         area[1:] = np.repeat(rows.ravel(), 2)
         return cls(keys, first_child, area, starts)
 

@@ -58,7 +58,7 @@ def compare(a: Surface, b: Surface) -> Columns:
 def distance(a: Surface, b: Surface) -> float:
     """Give half the integral of |a - b|."""
     pieces = compare(a, b)
-    areas = tiles.area_km2(pieces["z"], pieces["y"])
+    areas = tiles.row_area_km2(pieces["z"], pieces["y"])
     return min(float((np.abs(pieces["difference"]) * areas).sum()) / 2, 1.0)
 
 

@@ -121,7 +121,7 @@ class Window(NamedTuple):
 
     def areas_km2(self) -> Floats:
         """Give the ground area of a pixel in each row, as a column."""
-        return tiles.area_km2(self.zoom, self.y + np.arange(self.height))[:, None]
+        return tiles.row_area_km2(self.zoom, self.y + np.arange(self.height))[:, None]
 
 
 def joined(layers: Sequence[Pieces]) -> Pieces:
@@ -140,7 +140,7 @@ def render(pieces: Pieces, window: Window) -> Floats:
     finer = np.maximum(z - window.zoom, 0)
     share = np.ones(len(z))
     small = finer > 0
-    share[small] = tiles.area_km2(z[small], y[small]) / tiles.area_km2(
+    share[small] = tiles.row_area_km2(z[small], y[small]) / tiles.row_area_km2(
         window.zoom, y[small] >> finer[small]
     )
     return _paint(Pieces(z - finer, x >> finer, y >> finer, value * share), window)

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 import shapely
 import sqlalchemy as sa
 from geoalchemy2 import Geometry, WKBElement, WKTElement
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import JSON, JSONB
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 from sqlalchemy.sql.functions import Function
 from sqlalchemy.sql.selectable import TableValuedAlias
@@ -96,13 +96,16 @@ class TileRow(Base):
 
 
 class _Scalar(Generic[T]):
-    """A function or aggregate that gives one value."""
+    """A function or aggregate that gives one value. It takes dicts as the type `documents`."""
 
-    def __init__(self, name: str, result: TypeEngine[T]) -> None:
-        self._name, self._result = name, result
+    def __init__(
+        self, name: str, result: TypeEngine[T], documents: type[JSON | JSONB] = JSONB
+    ) -> None:
+        self._name, self._result, self._documents = name, result, documents
 
     def __call__(self, *arguments: Any, **named: Any) -> Function[T]:
-        clauses = [*map(_argument, arguments), *(_named(k, v) for k, v in named.items())]
+        clauses = [_argument(given, self._documents) for given in arguments]
+        clauses += [_named(key, _argument(given, self._documents)) for key, given in named.items()]
         return Function(self._name, *clauses, packagenames=("pyquad",), type_=self._result)
 
 
@@ -125,11 +128,11 @@ _COLUMN_TYPES: dict[str, TypeEngine[Any]] = {
 }
 
 
-def _argument(given: Any) -> Any:
+def _argument(given: Any, documents: type[JSON | JSONB]) -> Any:
     if isinstance(given, Queryable):
         return sa.literal(given.fetch(), DensityType())
     if isinstance(given, Mapping):
-        return sa.cast(sa.literal(literals.to_json(given), sa.Text), JSONB)
+        return sa.cast(sa.literal(literals.to_json(given), sa.Text), documents)
     if isinstance(given, shapely.Geometry):
         given = WKBElement(geometry.ewkb(geometry.as_geometries([given]))[0], extended=True)
     if isinstance(given, WKBElement | WKTElement):
@@ -137,10 +140,10 @@ def _argument(given: Any) -> Any:
     return given
 
 
-def _named(name: str, given: Any) -> sa.ColumnElement[Any]:
+def _named(name: str, argument: Any) -> sa.ColumnElement[Any]:
     if not re.fullmatch(r"[a-z_0-9]+", name):
         raise InputError(f"{name!r} is not the name of an argument.")
-    return sa.literal_column(name).op("=>")(_argument(given))
+    return sa.literal_column(name).op("=>")(argument)
 
 
 _DENSITY: TypeEngine[Density] = DensityType()
@@ -166,7 +169,7 @@ distance = _Scalar("distance", _NUMBER)
 to_quadkey = _Scalar("to_quadkey", sa.Text())
 tile_area_km2 = _Scalar("tile_area_km2", _NUMBER)
 tile_geometry = _Scalar("tile_geometry", Geometry("POLYGON", 4326))
-mvt = _Scalar("mvt", sa.LargeBinary())
+mvt = _Scalar("mvt", sa.LargeBinary(), JSON)
 
 coefficients = _Rows("coefficients", "z x y height")
 pieces = _Rows("pieces", "z x y value")

@@ -106,8 +106,14 @@ def to_degrees(u: ArrayLike, v: ArrayLike) -> tuple[Floats, Floats]:
     return lon, lat
 
 
-def locate(lon: ArrayLike, lat: ArrayLike, zoom: int) -> tuple[Ints, Ints]:
-    """Give x and y of the tile that holds each point: both OFF_MAP past ±85.0511° or for NaN."""
+def locate(lon: ArrayLike, lat: ArrayLike, z: int) -> Tiles:
+    """Give z, x and y of the tile that holds each point. Past ±85.0511°, or for NaN, x = y = -1."""
+    x, y = xy_at(lon, lat, z)
+    return Tiles(np.full_like(x, z), x, y)
+
+
+def xy_at(lon: ArrayLike, lat: ArrayLike, zoom: int) -> tuple[Ints, Ints]:
+    """Give only x and y of those tiles."""
     check_tiles(zoom, 0, 0)
     u, v = to_world(*check_points(lon, lat))
     side = 2.0**zoom
@@ -120,16 +126,18 @@ def locate(lon: ArrayLike, lat: ArrayLike, zoom: int) -> tuple[Ints, Ints]:
 
 def bounds(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> Box:
     """Give each tile's edges. A tile owns its west and north ones."""
-    size = 0.5 ** np.asarray(z)
-    west, north = to_degrees(np.multiply(x, size), np.multiply(y, size))
-    east, south = to_degrees(np.add(x, 1) * size, np.add(y, 1) * size)
+    z, x, y = check_tiles(z, x, y)
+    size = 0.5**z
+    west, north = to_degrees(x * size, y * size)
+    east, south = to_degrees((x + 1) * size, (y + 1) * size)
     return Box(west, south, east, north)
 
 
 def center(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     """Give the point where each tile's four children meet."""
-    size = 0.5 ** np.asarray(z)
-    return to_degrees(np.add(x, 0.5) * size, np.add(y, 0.5) * size)
+    z, x, y = check_tiles(z, x, y)
+    size = 0.5**z
+    return to_degrees((x + 0.5) * size, (y + 0.5) * size)
 
 
 def narrowest_span(starts: Floats, stops: Floats) -> tuple[float, float]:
@@ -154,7 +162,13 @@ def band_area_km2(top: ArrayLike, bottom: ArrayLike) -> Floats:
     return np.asarray(np.pi * EQUATOR_RADIUS_KM**2 * (1 - ECCENTRICITY**2) / ECCENTRICITY * dq)
 
 
-def area_km2(z: ArrayLike, y: ArrayLike) -> Floats:
+def area_km2(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
+    """Give each tile's ground area on the WGS 84 ellipsoid."""
+    z, _, y = check_tiles(z, x, y)
+    return row_area_km2(z, y)
+
+
+def row_area_km2(z: ArrayLike, y: ArrayLike) -> Floats:
     """Give the ground area of a tile in row `y` of zoom `z`."""
     size = 0.5 ** np.asarray(z)
     return np.asarray(size * band_area_km2(np.multiply(y, size), np.add(y, 1) * size))
@@ -173,7 +187,7 @@ def deinterleave(code: ArrayLike) -> tuple[Ints, Ints]:
 
 def cell(lon: ArrayLike, lat: ArrayLike) -> Ints:
     """Give the cell that holds each point, or OFF_MAP."""
-    x, y = locate(lon, lat, MAX_ZOOM)
+    x, y = xy_at(lon, lat, MAX_ZOOM)
     return np.where(x == OFF_MAP, OFF_MAP, interleave(x, y))
 
 
@@ -192,7 +206,7 @@ def from_key(key: Ints) -> Tiles:
 def key_area_km2(key: Ints) -> Floats:
     """Give the ground area of each key's tile."""
     z, _, y = from_key(key)
-    return area_km2(z, y)
+    return row_area_km2(z, y)
 
 
 def cell_range(key: Ints) -> tuple[Ints, Ints]:

@@ -18,7 +18,7 @@ TRUTH = weighted_uniform(1024)
 
 def kernel(events: Floats) -> Floats:
     """Give a Gaussian kernel estimate, reflected at the border so that it loses no mass there."""
-    x, y = tiles.locate(*events.T, SQUARE.zoom)
+    x, y = tiles.xy_at(*events.T, SQUARE.zoom)
     cell = y % SQUARE.side * SQUARE.side + x % SQUARE.side
     folds = [np.bincount(cell[k::FOLDS], minlength=SQUARE.side**2) for k in range(FOLDS)]
     parts = np.reshape(folds, (FOLDS, SQUARE.side, SQUARE.side)).astype(float)

@@ -36,7 +36,7 @@ class Square:
 
     @property
     def km2(self) -> float:
-        return float(tiles.area_km2(self.z, self.y))
+        return float(tiles.row_area_km2(self.z, self.y))
 
     @property
     def polygon(self) -> shapely.Polygon:

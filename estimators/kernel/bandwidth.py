@@ -82,7 +82,7 @@ def _limits(places: Points, plan: Plan, *, tied: bool) -> tuple[float, float]:
     """Give the narrowest and the widest bandwidth worth trying."""
     # Below a quarter of a cell, a kernel is the cell's count; beyond the tiles that link the body
     # of the data, it would join places that have nothing to do with each other.
-    rows = tiles.locate(places.lon, places.lat, plan.zoom)[1]
+    rows = tiles.xy_at(places.lon, places.lat, plan.zoom)[1]
     side = float(np.median(side_m(plan.zoom, rows)))
     narrowest = side / 4
     if tied and len(places) > 1 and narrowest < _HALF_A_BLOCK_M:

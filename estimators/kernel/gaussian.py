@@ -87,7 +87,7 @@ class Gaussian:
 
 def side_m(zoom: int, y: Ints) -> Floats:
     """Give the side of the cells in these rows, in metres."""
-    return 1000 * np.sqrt(tiles.area_km2(zoom, y))
+    return 1000 * np.sqrt(tiles.row_area_km2(zoom, y))
 
 
 def _reach(zoom: int, sigma: float) -> tuple[int, int]:

@@ -114,4 +114,4 @@ def _run_before(cover: Cover, cells: Ints) -> Ints:
 
 
 def _areas(zoom: int, codes: Ints) -> Floats:
-    return tiles.area_km2(zoom, tiles.deinterleave(codes)[1])
+    return tiles.row_area_km2(zoom, tiles.deinterleave(codes)[1])

@@ -53,7 +53,7 @@ class Window:
         return tiles.interleave(self.x, self.y[:, None])
 
     def areas_km2(self) -> Floats:
-        return np.repeat(tiles.area_km2(self.zoom, self.y)[:, None], self.width, axis=1)
+        return np.repeat(tiles.row_area_km2(self.zoom, self.y)[:, None], self.width, axis=1)
 
     def place(self, x: Ints, y: Ints) -> tuple[Ints, Ints]:
         """Give the row and the column of cells, which may lie beyond the window."""
@@ -61,7 +61,7 @@ class Window:
         return y - self.north, (x - self.west + spare) % 2**self.zoom - spare
 
     def locate(self, points: Points) -> tuple[Ints, Ints]:
-        return self.place(*tiles.locate(points.lon, points.lat, self.zoom))
+        return self.place(*tiles.xy_at(points.lon, points.lat, self.zoom))
 
     def holds(self, points: Points) -> Bools:
         row, column = self.locate(points)

@@ -131,11 +131,11 @@ def _areas_km2(polygons: NDArray[Any]) -> Floats:
 
 
 def _per_km2(lonlat: Floats, counts: Floats, zoom: int, x: Ints, y: Ints) -> Floats:
-    at_x, at_y = tiles.locate(lonlat[:, 0], lonlat[:, 1], zoom)
+    at_x, at_y = tiles.xy_at(lonlat[:, 0], lonlat[:, 1], zoom)
     row, column = at_y - y[0], (at_x - x[0]) % 2**zoom
     inside = (row >= 0) & (row < len(y)) & (column < len(x))
     sums = np.bincount((row * len(x) + column)[inside], counts[inside], len(y) * len(x))
-    return np.asarray(sums.reshape(len(y), len(x)) / tiles.area_km2(zoom, y)[:, None])
+    return np.asarray(sums.reshape(len(y), len(x)) / tiles.row_area_km2(zoom, y)[:, None])
 
 
 def _nearest(lonlat: Floats, levels: Floats, zoom: int, x: Ints, y: Ints) -> Floats:

@@ -82,5 +82,5 @@ def _finish(
     else:
         lines.append("It is empty: its value is 0 everywhere.")
     if summary.total is not None:
-        lines.append(f"total  {summary.total:,.10g} events")
+        lines.append(f"total  {summary.total:,.10g}")
     output.result({"name": save, **summary._asdict()}, "\n".join(lines), as_json=as_json)

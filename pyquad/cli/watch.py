@@ -83,7 +83,12 @@ def watch(
 
     The first run fixes the watch's settings. A later one handles only the new periods.
     """
-    with connect(db) as database:
+    if plot is not None:
+        from pyquad.maps.pictures import check_picture_name
+
+        check_picture_name(plot)
+    # One transaction, so that a run whose --plot or --save fails tells its alarms next time.
+    with connect(db) as database, database.transaction(write=True):
         report = database.watch(
             source,
             name,
@@ -107,8 +112,8 @@ def watch(
             fill_zeros=fill_zeros or None,
             family=family,
         )
-        output.result(report.to_dict(), str(report), as_json=as_json)
         _keep(database, report.watch, plot, save)
+    output.result(report.to_dict(), str(report), as_json=as_json)
 
 
 @app.command()
@@ -146,7 +151,12 @@ def alarms(
             for alarm in found:
                 print(output.printable(("" if name else f"{alarm.watch} ") + numbered(alarm)))
         if not found:
-            output.note("There are no alarms.")
+            others = sorted({str(alarm.category) for alarm in database.alarms(name, since=since)})
+            output.note(
+                f"Only these have alarms: {', '.join(others)}."
+                if others
+                else "There are no alarms."
+            )
         if name is not None:
             _keep(database, name, plot, save, period=period, since=since, category=category)
 

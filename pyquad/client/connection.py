@@ -15,9 +15,9 @@ from psycopg.conninfo import conninfo_to_dict
 from pyquad.errors import DatabaseError, InputError, PyquadError, UnknownNameError
 
 if TYPE_CHECKING:
-    from sqlalchemy import Engine
+    from sqlalchemy import URL, Engine
 
-Target: TypeAlias = "str | psycopg.Connection[Any] | Engine | None"
+Target: TypeAlias = "str | psycopg.Connection[Any] | Engine | URL | None"
 
 CONNECT_TIMEOUT_SECONDS = 10
 
@@ -33,6 +33,8 @@ class Link:
 
 def resolve_url(url: str | None) -> str:
     """Give the URL to use: this one, PYQUAD_URL, or that of the embedded server, started."""
+    if url is not None and not url.strip():  # as a rule, a shell variable that is not set
+        raise InputError("The database URL is empty: leave out --db for the default database.")
     url = url or os.environ.get("PYQUAD_URL")
     if not url:
         from pyquad.server import EmbeddedServer
@@ -48,10 +50,12 @@ def open_link(target: Target) -> Link:
     if target is None or isinstance(target, str):
         connection = _connect(resolve_url(target))
         return Link(connection, connection.close, not (target or os.environ.get("PYQUAD_URL")))
+    if hasattr(target, "render_as_string"):  # SQLAlchemy's URL
+        return open_link(target.render_as_string(hide_password=False))
     if not hasattr(target, "raw_connection"):
         raise InputError("connect takes a URL, a psycopg 3 connection or a SQLAlchemy engine.")
     if target.driver != "psycopg":
-        return open_link(target.url.render_as_string(hide_password=False))
+        return open_link(target.url)
     with translated_errors():
         pooled = target.raw_connection()
     assert isinstance(pooled.driver_connection, psycopg.Connection)
@@ -62,7 +66,7 @@ def _connect(url: str) -> psycopg.Connection[Any]:
     # libpq quotes the parts of a URL that it cannot read, and those may be parts of a password.
     malformed = InputError(
         "The database URL is not of the form postgresql://user:password@host:port/database "
-        "(write @, / and % in a password as %40, %2F and %25)."
+        "with libpq's parameters after a ? (write @, / and % in a password as %40, %2F and %25)."
     )
     try:
         settings = conninfo_to_dict(url)
@@ -98,6 +102,11 @@ def translate(error: psycopg.Error) -> PyquadError:
         return InputError(message)
     if isinstance(error, psycopg.OperationalError) and error.sqlstate is None:
         return DatabaseError(f"The connection to the database was lost: {message}")
+    if isinstance(error, psycopg.errors.InsufficientPrivilege):
+        return DatabaseError(
+            f"This role may not do that ({message}): connect as another, or grant it the rights "
+            "in the manual's section on roles."
+        )
     return DatabaseError(f"The database says: {message}")
 
 

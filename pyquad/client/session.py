@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 import psycopg
+from psycopg import errors
 from psycopg.abc import Params
 from psycopg.abc import QueryNoTemplate as Query
 from psycopg.rows import tuple_row
@@ -20,17 +22,24 @@ from pyquad.errors import DatabaseError, InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_NO_SCHEMA = "This database has no pyquad schema: run pyquad db install."
+_UNDEFINED = errors.UndefinedFunction, errors.UndefinedObject, errors.UndefinedTable
+_GEOMETRY_LAYER = re.compile(
+    r"\bst_|geometr|geography|pyquad\.(mvt|\w+_polygons|mass(es)?\([^,]+, (unknown|text)\b)"
+)
+
 
 class Session:
     """A connection to a database that has, or can be given, pyquad's schema.
 
     On a connection that the caller lent, work joins the caller's open transaction if there is
-    one, and is otherwise committed.
+    one, and is otherwise committed. Threads may share it, and take turns.
     """
 
     def __init__(self, link: Link) -> None:
         self._link = link
         self._schema_checked = False
+        self._lock = threading.RLock()  # a connection has one transaction at a time
 
     @property
     def connection(self) -> psycopg.Connection[Any]:
@@ -49,7 +58,7 @@ class Session:
 
     def install(self) -> None:
         """Install or upgrade the schema, with the geometry layer if PostGIS can be had."""
-        with translated_errors():
+        with self._lock, translated_errors():
             schema.install(self.connection)
 
     @property
@@ -73,8 +82,9 @@ class Session:
 
         Transactions nest. `write` installs the schema if the database has none.
         """
-        with translated_errors():
-            self._check_schema(may_install=write or self._link.embedded)
+        with self._lock, translated_errors():
+            if not self._has_schema(may_install=write or self._link.embedded):
+                raise DatabaseError(_NO_SCHEMA)
             with (
                 self.connection.transaction(),
                 psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor,
@@ -95,8 +105,9 @@ class Session:
         return self._run_script(query, params).to_frame()
 
     def _run_script(self, query: Query, params: Params | None = None) -> Table:
-        with translated_errors():
-            self._check_schema(may_install=self._link.embedded)
+        """Run a user's statements. They need no schema, so that they may prepare for it."""
+        with self._lock, translated_errors():
+            has_schema = self._has_schema(may_install=self._link.embedded)
             # Under autocommit a script is a transaction by itself, and may be VACUUM or the like.
             guard = nullcontext() if self.connection.autocommit else self.connection.transaction()
             try:
@@ -105,24 +116,30 @@ class Session:
                     while cursor.nextset():
                         pass
                     return fetch_table(cursor)
-            except (psycopg.errors.UndefinedFunction, psycopg.errors.UndefinedObject) as error:
-                if re.search(r"\bst_|geometry|geography", error.diag.message_primary or ""):
-                    self._require_postgis("This statement")
-                raise
             except psycopg.ProgrammingError as error:
-                if error.sqlstate is None and "COPY" in str(error):
-                    raise InputError(
-                        "COPY to or from the client needs psql: pyquad db url gives the address."
-                    ) from None
+                self._explain(error, has_schema=has_schema)
                 raise
 
-    def _check_schema(self, *, may_install: bool) -> None:
+    def _explain(self, error: psycopg.ProgrammingError, *, has_schema: bool) -> None:
+        """Raise a better error, if a user's statement failed for want of something of ours."""
+        message = error.diag.message_primary or ""
+        if error.sqlstate is None and "COPY" in str(error):
+            raise InputError(
+                "COPY to or from the client needs psql: pyquad db url gives the address."
+            )
+        if not has_schema and "pyquad" in message:
+            raise DatabaseError(_NO_SCHEMA)
+        if has_schema and isinstance(error, _UNDEFINED) and _GEOMETRY_LAYER.search(message):
+            self._require_postgis("This statement")
+
+    def _has_schema(self, *, may_install: bool) -> bool:
+        """Tell whether the schema is there, or has now been put there. Refuse another version."""
         if self._schema_checked:
-            return
+            return True
         with self.connection.transaction():
             version = schema.installed_version(self.connection)
         if version is None and not may_install:
-            raise DatabaseError("This database has no pyquad schema: run pyquad db install.")
+            return False
         if version not in (None, schema.VERSION) and not self._link.embedded:
             raise DatabaseError(
                 f"This database has pyquad schema {version}, and this client needs "
@@ -131,6 +148,7 @@ class Session:
         if version != schema.VERSION:
             self.install()  # not remembered: the caller's transaction may yet roll it back
         self._schema_checked = version == schema.VERSION
+        return True
 
 
 @contextmanager

@@ -1,12 +1,15 @@
 """Writing a file so that a failure leaves what was there before."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pyquad.errors import InputError
+from pyquad.errors import InputError, PyquadError
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 @contextmanager
@@ -21,5 +24,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"There is no folder {Path(path).parent} to write {file.name} in.")
     with tempfile.TemporaryDirectory(prefix=".pyquad-", dir=file.parent) as folder:
         draft = Path(folder, Path(path).name)
-        yield draft
+        try:
+            yield draft
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            raise PyquadError(
+                f"{path} could not be written: {os.strerror(error.errno)}."
+            ) from error
         draft.replace(file)

@@ -11,7 +11,7 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import rasterio.windows
-from rasterio.io import DatasetWriter
+from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.transform import from_bounds
 
 from pyquad import tiles
@@ -32,14 +32,31 @@ def write(entries: Sequence[Entry], file: Path, zoom: int | None, quantity: Quan
     """Write a band for each density. Tiles finer than `zoom` are averaged, keeping their mass."""
     layers = [entry.density.pieces() for entry in entries]
     window = _window(joined(layers), len(layers), zoom)
-    plain = file.with_name("plain-" + file.name)  # GDAL makes a COG only by copying
-    with rasterio.open(
-        plain,
-        "w",
+    # GDAL makes a COG only by copying. Both are in memory, where level ground compresses well,
+    # since GDAL can leave a file short on a full disk without saying so.
+    with MemoryFile() as plain, MemoryFile() as optimised:
+        with _new_raster(plain, window, len(layers)) as raster:
+            for band, (entry, pieces) in enumerate(zip(entries, layers, strict=True), start=1):
+                _describe(raster, band, entry, quantity)
+                _fill(raster, band, pieces, window, quantity, entry.density.total)
+        options = {"compress": "deflate", "resampling": "average", "bigtiff": "if_safer"}
+        rasterio.shutil.copy(plain.name, optimised.name, driver="COG", **options)
+        file.write_bytes(optimised.getbuffer())
+    log.info(
+        "The raster has %s × %s pixels at zoom %d (--zoom), in %s (--quantity).",
+        f"{window.width:,}",
+        f"{window.height:,}",
+        window.zoom,
+        quantity.unit,
+    )
+
+
+def _new_raster(memory: MemoryFile, window: Window, bands: int) -> DatasetWriter:
+    return memory.open(
         driver="GTiff",
         width=window.width,
         height=window.height,
-        count=len(layers),
+        count=bands,
         dtype="float32",
         crs="EPSG:3857",
         transform=from_bounds(*window.frame.metres(), window.width, window.height),
@@ -48,19 +65,6 @@ def write(entries: Sequence[Entry], file: Path, zoom: int | None, quantity: Quan
         compress="zstd",
         zstd_level=1,
         bigtiff="if_safer",
-    ) as raster:
-        for band, (entry, pieces) in enumerate(zip(entries, layers, strict=True), start=1):
-            _describe(raster, band, entry, quantity)
-            _fill(raster, band, pieces, window, quantity, entry.density.total)
-    options = {"compress": "deflate", "resampling": "average", "bigtiff": "if_safer"}
-    rasterio.shutil.copy(plain, file, driver="COG", **options)
-    plain.unlink()
-    log.info(
-        "The raster has %s × %s pixels at zoom %d (--zoom), in %s (--quantity).",
-        f"{window.width:,}",
-        f"{window.height:,}",
-        window.zoom,
-        quantity.unit,
     )
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import shapely
 
 from pyquad import tiles
 from pyquad.entry import Entry
+from pyquad.errors import PyquadError
 from pyquad.extras import needs_extra
 
 SCHEMA = pa.schema(
@@ -61,19 +64,30 @@ def write_geoparquet(entries: Iterable[Entry], file: Path) -> None:
 def write_geopackage(entries: Iterable[Entry], file: Path) -> None:
     with needs_extra("gis", "Writing a GeoPackage"):
         import pyogrio
+        from pyogrio.errors import DataLayerError, DataSourceError
 
-    for number, table in enumerate(_tables(entries)):
-        pyogrio.write_arrow(
-            table,
-            file,
-            layer="density",
-            driver="GPKG",
-            geometry_name="geometry",
-            geometry_type="Polygon",
-            crs="EPSG:4326",
-            append=number > 0,
-            dataset_options={"VERSION": "1.2"},  # older GDAL and QGIS warn of anything newer
-        )
+    failure, rows = PyquadError(f"{file.name} could not be written: is the disk full?"), 0
+    try:
+        for number, table in enumerate(_tables(entries)):
+            pyogrio.write_arrow(
+                table,
+                file,
+                layer="density",
+                driver="GPKG",
+                geometry_name="geometry",
+                geometry_type="Polygon",
+                crs="EPSG:4326",
+                append=number > 0,
+                dataset_options={"VERSION": "1.2"},  # older GDAL and QGIS warn of anything newer
+            )
+            rows += len(table)
+        # GDAL writes the index as it closes the file, and then keeps a failure to itself.
+        with closing(sqlite3.connect(file)) as written:
+            (indexed,) = written.execute("SELECT count(*) FROM rtree_density_geometry").fetchone()
+    except (DataLayerError, DataSourceError, sqlite3.Error) as error:
+        raise failure from error
+    if indexed != rows:
+        raise failure
 
 
 def _tables(entries: Iterable[Entry]) -> Iterator[pa.Table]:
@@ -97,7 +111,7 @@ def _table(entry: Entry) -> pa.Table:
         *(part.astype(np.int32) for part in (z, x, y)),
         value,
         pa.nulls(len(z), pa.float64()) if total is None else value * total,
-        value * tiles.area_km2(z, y),
+        value * tiles.area_km2(z, x, y),
         pa.array(shapely.to_wkb(shapely.box(*tiles.bounds(z, x, y))), pa.binary()),
     ]
     return pa.table(columns, schema=SCHEMA)

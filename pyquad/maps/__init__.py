@@ -1,7 +1,8 @@
 """Pictures, map tiles and the map page."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pyquad.lazy import importer
 
 if TYPE_CHECKING:
     from pyquad.maps.pictures import plot as plot
@@ -18,9 +19,8 @@ _MODULES = {
 }
 
 __all__ = list(_MODULES)
+__getattr__ = importer(__name__, _MODULES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

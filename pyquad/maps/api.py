@@ -122,6 +122,8 @@ class Api:
 def _query(request: Request) -> Query:
     """Read a map's query as Martin would pass it on. The database checks what it says."""
     given = request.query_params
+    if len(given.getlist("name")) > 1:
+        raise InputError('Give one name, or combine several with union=["a", "b"].')
     query: Query = {key: given[key] for key in ("name", "collection") if key in given}
     for key in ("union", "intersection", "labels"):
         try:

@@ -73,10 +73,13 @@ def scaled(pieces: Pieces, factor: float) -> Pieces:
 
 def home_frame(layers: Sequence[Pieces]) -> Frame:
     """Frame the ground where nearly all of the mass is, each layer counting alike."""
-    layers = [scaled(p, 1 / _masses(p).sum()) for p in layers if p.value.any()]
+    layers = [pieces for pieces in layers if pieces.value.any()]
     if not layers:
         return WORLD
-    pieces = joined(layers)
+    # What is too faint to see beside the other layers takes no room.
+    bright = joined(layers).value >= Scale.fitting(layers).low / 3
+    pieces = joined([scaled(p, 1 / _masses(p).sum()) for p in layers])
+    pieces = Pieces._make(part[bright] for part in pieces)
     mass, side = _masses(pieces), 0.5**pieces.z
     start = Frame.around(pieces).left
     visible = pieces.value >= _quantiles(pieces.value, mass, [MASS_BELOW_SCALE / 2])[0]
@@ -93,7 +96,7 @@ def home_frame(layers: Sequence[Pieces]) -> Frame:
 
 
 def _masses(pieces: Pieces) -> Floats:
-    return pieces.value * tiles.area_km2(pieces.z, pieces.y)
+    return pieces.value * tiles.row_area_km2(pieces.z, pieces.y)
 
 
 def _quantiles(values: Floats, weights: Floats, shares: list[float]) -> Floats:

@@ -1,7 +1,8 @@
 -- Schema version
 --
 -- The core needs nothing but PostgreSQL 15. Every name is qualified, so it works with an empty
--- search_path. Names that start with an underscore are private.
+-- search_path. Names that start with an underscore are private. The text is all Latin-1, so that
+-- it installs in databases of that encoding too.
 
 CREATE FUNCTION pyquad.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE PARALLEL SAFE

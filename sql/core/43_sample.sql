@@ -22,7 +22,7 @@ CREATE FUNCTION pyquad._uniform(seed bigint, draw bigint) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ((hashint8extended(draw, seed) & x'FFFFFFFFFFFFF'::bigint) + 0.5::float8) / 2 ^ 52;
 
-CREATE FUNCTION pyquad.sample(d pyquad.density, n integer, seed bigint DEFAULT NULL)
+CREATE FUNCTION pyquad.sample(d pyquad.density, n bigint, seed bigint DEFAULT NULL)
 RETURNS TABLE (lon float8, lat float8)
 LANGUAGE plpgsql VOLATILE PARALLEL RESTRICTED AS $$
 DECLARE

@@ -77,15 +77,15 @@ CREATE FUNCTION pyquad._lock_dataset(name text) RETURNS void
 LANGUAGE sql VOLATILE STRICT PARALLEL UNSAFE
 RETURN pg_advisory_xact_lock(hashtext('pyquad.dataset'), hashtext(name));
 
-CREATE FUNCTION pyquad.drop_dataset(name text) RETURNS bigint
+CREATE FUNCTION pyquad.drop_dataset(dataset text) RETURNS bigint
 LANGUAGE plpgsql VOLATILE STRICT PARALLEL UNSAFE AS $$
 DECLARE
     dropped pyquad.datasets;
 BEGIN
-    PERFORM pyquad._lock_dataset(name);
-    DELETE FROM pyquad.datasets d WHERE d.name = drop_dataset.name RETURNING * INTO dropped;
+    PERFORM pyquad._lock_dataset(dataset);
+    DELETE FROM pyquad.datasets WHERE name = dataset RETURNING * INTO dropped;
     IF NOT FOUND THEN
-        PERFORM pyquad._unknown('dataset', name);
+        PERFORM pyquad._unknown('dataset', dataset);
     END IF;
     DELETE FROM pyquad.packed_events WHERE dataset_id = dropped.id;
     DELETE FROM pyquad.rejects WHERE dataset_id = dropped.id;

@@ -23,10 +23,10 @@ COMMENT ON TABLE pyquad.watch_states IS 'What each monitor remembers between run
 
 CREATE TABLE pyquad.watch_places (
     watch text REFERENCES pyquad.watches ON DELETE CASCADE,
-    number integer,
+    place_number integer,
     place text NOT NULL,
     geojson jsonb,
-    PRIMARY KEY (watch, number)
+    PRIMARY KEY (watch, place_number)
 );
 COMMENT ON TABLE pyquad.watch_places IS
     'The places of each watch: tiles named z/x/y, regions, or the places of a table.';
@@ -73,7 +73,7 @@ CREATE VIEW pyquad.alarms AS
 SELECT a.watch, a.alarm, a.period, a.start, a.category, a.direction, p.place,
        a.observed, a.expected, a.score, p.geojson
 FROM pyquad.watch_alarms a
-JOIN pyquad.watch_places p ON p.watch = a.watch AND p.number = a.place_number;
+JOIN pyquad.watch_places p ON p.watch = a.watch AND p.place_number = a.place_number;
 COMMENT ON VIEW pyquad.alarms IS
     'A row for each place of each alarm. period and start are the first days of the period that '
     'raised it and of the one in which the change began; observed and expected are summed over '
@@ -84,13 +84,13 @@ CREATE FUNCTION pyquad._lock_watch(name text) RETURNS void
 LANGUAGE sql VOLATILE STRICT PARALLEL UNSAFE
 RETURN pg_advisory_xact_lock(hashtext('pyquad.watch'), hashtext(name));
 
-CREATE FUNCTION pyquad.drop_watch(name text) RETURNS void
+CREATE FUNCTION pyquad.drop_watch(watch text) RETURNS void
 LANGUAGE plpgsql VOLATILE STRICT PARALLEL UNSAFE AS $$
 BEGIN
-    PERFORM pyquad._lock_watch(name);
-    DELETE FROM pyquad.watches w WHERE w.name = drop_watch.name;
+    PERFORM pyquad._lock_watch(watch);
+    DELETE FROM pyquad.watches WHERE name = watch;
     IF NOT FOUND THEN
-        PERFORM pyquad._unknown('watch', name);
+        PERFORM pyquad._unknown('watch', watch);
     END IF;
 END $$;
 COMMENT ON FUNCTION pyquad.drop_watch IS 'Remove a watch with its alarms.';

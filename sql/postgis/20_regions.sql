@@ -75,7 +75,7 @@ CREATE FUNCTION pyquad._diagonal(box box3d) RETURNS float8
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN sqrt((ST_XMax(box) - ST_XMin(box)) ^ 2 + (ST_YMax(box) - ST_YMin(box)) ^ 2);
 
--- The segments to cut a diagonal into. One of angle θ strays θ²/8 from its chord, so these keep
+-- The segments to cut a diagonal into. One of angle a strays a²/8 from its chord, so these keep
 -- the error in area near 1e-9 of the region's.
 CREATE FUNCTION pyquad._segments(diagonal_degrees float8) RETURNS float8
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE

@@ -73,7 +73,7 @@ def test_simplify_gives_a_valid_density_that_is_nearer_with_more_tiles(held):
         assert distances == sorted(distances, reverse=True)
         assert distances[-1] == 0
         z, _, y, height = stored.simplify(min_mass=0.02).coefficients()
-        assert (np.abs(height) * tiles.area_km2(z, y)).min() >= 0.02
+        assert (np.abs(height) * tiles.row_area_km2(z, y)).min() >= 0.02
     for bad in ({}, {"max_tiles": 0}, {"min_mass": 2}):
         with pytest.raises(InputError, match="simplify needs"):
             stored.simplify(**bad).fetch()

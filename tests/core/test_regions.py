@@ -188,5 +188,13 @@ def test_without_postgis(wheel_db):
     assert stored.mass(shapely.box(0, 0, 180, 90)) == pytest.approx(0.25)
     (row,) = wheel_db.masses("d", shapely.box(0, 0, 180, 90)).to_dict("records")
     assert (row["name"], row["mass"]) == ("d", pytest.approx(0.25))
-    with pytest.raises(DatabaseError, match=r"postgresql-\d+-postgis-3"):
-        wheel_db.sql("SELECT pyquad.mass('d', ST_MakeEnvelope(0, 0, 1, 1, 4326))")
+    for asked in (
+        "pyquad.mass('d', ST_MakeEnvelope(0, 0, 1, 1, 4326))",
+        "pyquad.mass('d', 'POLYGON EMPTY')",
+        "pyquad.mvt(0, 0, 0, '{}')",
+        "* FROM pyquad.piece_polygons",
+    ):
+        with pytest.raises(DatabaseError, match=r"postgresql-\d+-postgis-3"):
+            wheel_db.sql(f"SELECT {asked}")
+    with pytest.raises(DatabaseError, match="does not exist"):
+        wheel_db.sql("SELECT pyquad.mass('d', 1, 2)")

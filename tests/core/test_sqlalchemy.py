@@ -81,3 +81,8 @@ def test_with_geoalchemy(postgis_db, session):
     assert value == pytest.approx((A & B).value(stop))
     assert (near, same) == pytest.approx(((A & B).mass(around), A.mass(around)))
     assert to_shape(session.scalar(sa.select(pq.tile_geometry(1, 1, 0)))).bounds[::2] == (0, 180)
+
+
+def test_a_vector_tile_takes_its_query_as_a_dict(postgis_db, session):
+    expected = postgis_db.scalar("""SELECT pyquad.mvt(10, 262, 380, '{"name": "c/a"}')""")
+    assert session.scalar(sa.select(pq.mvt(10, 262, 380, {"name": "c/a"}))) == expected != b""

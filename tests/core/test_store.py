@@ -1,6 +1,7 @@
 """Storing, ranking and reaching densities through the client."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psycopg
@@ -169,6 +170,19 @@ def test_readers_see_a_whole_old_or_a_whole_new_density(db, url):
     assert seen == {0, 1}
 
 
+def test_threads_may_share_a_database(db, url):
+    density = db.save("d", random_pair(1)[0])
+
+    def work(number):
+        db[f"c/{number}"] = density
+        return density.total, db.sql("SELECT %s::int AS n", [number]).n[0]
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(work, range(40))) == [(density.total, n) for n in range(40)]
+    with pyquad.connect(url) as other:
+        assert len(other.densities("c")) == 40
+
+
 def test_a_lent_connection_stays_the_callers(url):
     density, _ = random_pair(1)
     with psycopg.connect(url, row_factory=psycopg.rows.dict_row) as connection:
@@ -189,8 +203,11 @@ def test_an_engine_and_its_spelling_of_a_url(url):
         db["d"] = random_pair(1)[0]
     assert engine.pool.checkedout() == 0
     engine.dispose()
-    with pyquad.connect(address) as db:
-        assert db.sql("SELECT count(*) AS n FROM pyquad.densities").n[0] == 1
+    for target in (address, engine.url):
+        with pyquad.connect(target) as db:
+            assert db.sql("SELECT count(*) AS n FROM pyquad.densities").n[0] == 1
+    with pytest.raises(InputError, match="is empty"):
+        pyquad.connect("")
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def random_addresses(count=400):
 
 @given(st.floats(-180, 179.999999), st.floats(-85.05, 85.05), zooms)
 def test_a_point_is_in_mercantiles_tile(lon, lat, zoom):
-    assert tiles.locate(lon, lat, zoom) == mercantile.tile(lon, lat, zoom)[:2]
+    assert tiles.locate(lon, lat, zoom) == (zoom, *mercantile.tile(lon, lat, zoom)[:2])
 
 
 @given(any_tile)
@@ -31,8 +31,8 @@ def test_bounds_keys_and_quadkeys(tile):
     z, x, y = tile
     box = mercantile.bounds(x, y, z)
     assert_allclose(tiles.bounds(z, x, y), box, atol=1e-12)
-    assert tiles.locate(box.west, box.north, z) == (x, y)
-    assert tiles.locate(box.east, box.south, z)[1] != y
+    assert tiles.locate(box.west, box.north, z) == tile
+    assert tiles.xy_at(box.east, box.south, z)[1] != y
     assert tiles.from_key(tiles.to_key(z, x, y)) == tile
     assert tiles.to_quadkey(z, x, y) == mercantile.quadkey(x, y, z)
     assert tiles.from_quadkey(mercantile.quadkey(x, y, z)) == tile
@@ -43,20 +43,20 @@ def test_area_is_ground_area(lat):
     tile = mercantile.tile(10, lat, 18)
     w, s, e, n = mercantile.bounds(tile)
     area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter([w, e, e, w], [s, s, n, n])
-    assert tiles.area_km2(18, tile.y) == pytest.approx(area / 1e6, rel=1e-6)
+    assert tiles.area_km2(18, tile.x, tile.y) == pytest.approx(area / 1e6, rel=1e-6)
 
 
 def test_the_finest_tiles_areas_add_up():
     y = 2**24 + 12345
-    children = 2 * tiles.area_km2(26, [2 * y, 2 * y + 1]).sum()
-    assert children == pytest.approx(tiles.area_km2(25, y), rel=1e-14)
+    children = 2 * tiles.row_area_km2(26, [2 * y, 2 * y + 1]).sum()
+    assert children == pytest.approx(tiles.row_area_km2(25, y), rel=1e-14)
 
 
 def test_longitude_wraps_and_the_map_ends():
-    assert tiles.locate(180, 0, 3) == tiles.locate(-180, 0, 3) == tiles.locate(540, 0, 3) == (0, 4)
-    assert_array_equal(tiles.locate(0, [85.06, -85.06, 90], 3), np.full((2, 3), tiles.OFF_MAP))
+    assert tiles.xy_at(180, 0, 3) == tiles.xy_at(-180, 0, 3) == tiles.xy_at(540, 0, 3) == (0, 4)
+    assert_array_equal(tiles.xy_at(0, [85.06, -85.06, 90], 3), np.full((2, 3), tiles.OFF_MAP))
     with pytest.raises(InputError, match="swapped"):
-        tiles.locate(37.8, -122.4, 3)
+        tiles.xy_at(37.8, -122.4, 3)
 
 
 def test_sql_agrees_on_corners_bounds_and_quadkeys(any_db):
@@ -74,7 +74,7 @@ def test_sql_agrees_on_corners_bounds_and_quadkeys(any_db):
     assert list(found["quadkey"]) == [mercantile.quadkey(tile) for tile in theirs]
     edges = np.transpose([found[name] for name in ("west", "south", "east", "north")])
     assert_allclose(edges, [mercantile.bounds(tile) for tile in theirs], atol=1e-12)
-    assert_allclose(found["area"], tiles.area_km2(z, y), rtol=1e-13)
+    assert_allclose(found["area"], tiles.area_km2(z, x, y), rtol=1e-13)
 
 
 def test_sql_wraps_and_ends_the_map_alike(any_db):

@@ -26,7 +26,7 @@ def even(polygon, count, seed=0):
 def cells_around(polygon, zoom):
     """Give the cells of the polygon's box and a margin, and the share of each that is inside."""
     west, south, east, north = polygon.bounds
-    (left, right), (top, bottom) = tiles.locate([west, east], [north, south], zoom)
+    (left, right), (top, bottom) = tiles.xy_at([west, east], [north, south], zoom)
     x, y = np.mgrid[left - 2 : right + 3, top - 2 : bottom + 3].reshape(2, -1)
     boxes = shapely.box(*tiles.bounds(zoom, x, y))
     return x, y, shapely.area(shapely.intersection(boxes, polygon)) / shapely.area(boxes)
@@ -36,7 +36,7 @@ def test_fractions_equal_clipping_every_cell():
     x, y, inside = cells_around(RING, 17)
     area = study_area(RING, 17)
     assert area.fractions(tiles.interleave(x, y)) == pytest.approx(inside, abs=2e-6)
-    assert area.cells().mass.sum() == pytest.approx(inside @ tiles.area_km2(17, y))
+    assert area.cells().mass.sum() == pytest.approx(inside @ tiles.row_area_km2(17, y))
 
 
 def test_a_polygon_along_tile_edges_is_one_tile():
@@ -52,7 +52,7 @@ def test_no_mass_outside_and_none_lost_at_the_border(pooled):
         model = collection(events, cloud(5_000), zoom=17, within=RING)
     density = model.fit(events).density_
     x, y, inside = cells_around(RING, 17)
-    mass = value_on(density, 17, x, y) * tiles.area_km2(17, y)
+    mass = value_on(density, 17, x, y) * tiles.row_area_km2(17, y)
     assert mass[inside > 0].sum() == pytest.approx(1)
     assert np.array_equal(mass > 0, inside > 1e-6)
     centres = shapely.points(*tiles.to_degrees((x + 0.5) / 2**17, (y + 0.5) / 2**17))

@@ -11,7 +11,7 @@ from tests.fitting.common import CHICAGO, cloud
 
 def tile_masses(density):
     z, _, y, height = density.coefficients()
-    return height * tiles.area_km2(z, y)
+    return height * tiles.row_area_km2(z, y)
 
 
 def uniform_on(z, x, y, count, rng):
@@ -22,7 +22,7 @@ def uniform_on(z, x, y, count, rng):
 @pytest.mark.parametrize("solver", ["tree", "glmnet"])
 def test_a_density_made_of_tiles_is_recovered(solver):
     rng = np.random.default_rng(0)
-    x, y = map(int, tiles.locate(*CHICAGO, 12))
+    x, y = map(int, tiles.xy_at(*CHICAGO, 12))
     truth = {(12, x, y): 0.5, (14, 4 * x + 1, 4 * y + 2): 0.3, (16, 16 * x + 13, 16 * y): 0.2}
     events = np.vstack([uniform_on(*tile, int(20_000 * mass), rng) for tile, mass in truth.items()])
     model = QuadtreeLasso(pilot="counts", zoom=16, solver=solver).fit(events)

@@ -29,7 +29,7 @@ class Dense:
         }[kind].astype(float)
         self.mass /= self.mass.sum()
         x, y, zoom = x + 17 * side, y + 9 * side, TOP + depth
-        self.areas = tiles.area_km2(zoom, y)
+        self.areas = tiles.row_area_km2(zoom, y)
         over = [tiles.to_key(zoom - up, x >> up, y >> up) for up in range(depth + 1)]
         self.keys = np.unique(over)
         self.inside = np.any([keys[:, None] == self.keys for keys in over], axis=0).astype(float)

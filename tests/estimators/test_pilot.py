@@ -22,7 +22,7 @@ class Dense:
         estimator = collection(mine, at_addresses(500, 2), zoom=ZOOM)
         self.points, self.plan = estimator._plan(Points.checked(mine))
         self.x, self.y = tiles.deinterleave(self.plan.ground.codes(ZOOM))
-        self.ground = self.grid(self.x, self.y, tiles.area_km2(ZOOM, self.y))
+        self.ground = self.grid(self.x, self.y, tiles.row_area_km2(ZOOM, self.y))
         self.counts = self.of_cells(Cells.count(self.points, ZOOM))
         everyone = self.of_cells(self.plan.pool.counts)
         even = 1e-3 * self.ground / self.ground.sum()

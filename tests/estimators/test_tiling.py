@@ -69,7 +69,7 @@ def test_enough_tiles_give_the_grid_back():
 def test_a_park_takes_one_negative_tile():
     x, y = square(32)
     park = (x - X0 >> 2 == 3) & (y - Y0 >> 2 == 5)
-    density = best_tiles(Cells.from_xy(ZOOM, x, y, tiles.area_km2(ZOOM, y) * ~park), 100)
+    density = best_tiles(Cells.from_xy(ZOOM, x, y, tiles.row_area_km2(ZOOM, y) * ~park), 100)
     assert np.sign(density.coefficients().height).tolist() == [1, -1]
     assert np.array_equal(value_on(density, ZOOM, x, y) == 0, park)
 
@@ -104,7 +104,7 @@ def test_ground_that_is_not_allowed_is_exactly_zero(spare, caplog):
 
 
 def test_cells_on_three_continents_cost_three_tiles():
-    x, y = tiles.locate([-87.6, 2.3, 151.2], [41.9, 48.9, -33.9], 26)
+    x, y = tiles.xy_at([-87.6, 2.3, 151.2], [41.9, 48.9, -33.9], 26)
     cells = Cells.from_xy(26, x, y, [1, 2, 5])
     density = best_tiles(cells, 3)
     masses = [density.tile_mass(26, *tile) for tile in zip(x, y, strict=True)]

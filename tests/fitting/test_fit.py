@@ -10,6 +10,7 @@ import pytest
 import shapely
 from hypothesis import strategies as st
 
+import pyquad
 from pyquad import InputError, UnknownNameError
 from pyquad.client.events import spool
 from pyquad.client.events.selection import Selection
@@ -121,6 +122,13 @@ def test_any_text_after_by_slices_the_events_or_gets_a_sentence(db):
     attempt()
     assert outcomes["refused"] + outcomes["sliced"] == outcomes["all"]
     assert outcomes["sliced"] >= 5
+
+
+def test_a_fit_names_the_saved_densities_that_it_replaces(db, caplog):
+    load(db, town())
+    db["town/mine"] = pyquad.Density.from_tiles([0], [0], [0], [1])
+    assert db.fit("town", max_tiles=20).removed == 1
+    assert "no fit had made: town/mine." in caplog.text
 
 
 def test_a_selection_is_applied(db):

@@ -9,7 +9,7 @@ from pyquad import Density, InputError, UnknownNameError, tiles
 from tests.fitting.common import CHICAGO, load, town
 
 Z = 11
-X, Y = map(int, tiles.locate(*CHICAGO, Z))
+X, Y = map(int, tiles.xy_at(*CHICAGO, Z))
 
 
 def dense_hit_rate(density, events, polygon, share):
@@ -17,7 +17,7 @@ def dense_hit_rate(density, events, polygon, share):
     x, y = np.indices((512, 512)).reshape(2, -1) + np.array([[X], [Y]]) * 512
     west, south, east, north = tiles.bounds(Z + 9, x, y)
     lon, lat = (west + east) / 2, (south + north) / 2
-    areas = tiles.area_km2(Z + 9, y) * shapely.contains_xy(polygon, lon, lat)
+    areas = tiles.row_area_km2(Z + 9, y) * shapely.contains_xy(polygon, lon, lat)
     by_value = pd.Series(areas).groupby(density.value(lon, lat)).sum()[::-1]
     taken = ((share * areas.sum() - by_value.cumsum() + by_value) / by_value).clip(0, 1)
     return np.average(taken[density.value(events.lon, events.lat)], weights=events["size"])
@@ -36,7 +36,7 @@ def test_scores_are_those_of_a_dense_grid(db):
 
     inside = later[shapely.contains_xy(triangle, later.lon, later.lat)]
     assert 0 < report.outside == len(later) - len(inside)
-    assert report.area_km2 == pytest.approx(tiles.area_km2(Z, Y) / 2, rel=1e-3)
+    assert report.area_km2 == pytest.approx(tiles.row_area_km2(Z, Y) / 2, rel=1e-3)
     for score, (_, events) in zip(report.densities, inside.groupby("category"), strict=True):
         density = db[score.name].fetch()
         logs = np.log(0.999 * density.value(events.lon, events.lat) + 0.001 / report.area_km2)
@@ -58,7 +58,7 @@ def test_level_ground_and_zeros(db, caplog):
 
     with caplog.at_level("INFO"):
         report = db.score("corner", "even")
-    assert report.area_km2 == pytest.approx(tiles.area_km2(Z, Y), rel=0.01)
+    assert report.area_km2 == pytest.approx(tiles.row_area_km2(Z, Y), rel=0.01)
     assert report.overall.zeros == round(4000 * (1 - caught))
     assert "--floor" in caplog.text
     # The corner is a sixteenth of the area, so a tenth takes it all and some empty ground.

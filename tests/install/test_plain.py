@@ -56,6 +56,25 @@ def test_an_owner_who_is_no_superuser_installs_and_gets_postgis_later(postgis_se
         assert support.answers(db, '"My Extensions"')[1 : len(before)] == before[1:]
 
 
+def test_ones_own_sql_needs_no_schema(bare):
+    with pyquad.connect(bare) as db:
+        assert db.sql("SELECT to_regnamespace('pyquad') AS found").found[0] is None
+        with pytest.raises(DatabaseError, match="pyquad db install"):
+            db.sql("SELECT * FROM pyquad.densities")
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_is_not_in_utf8(server, encoding):
+    name = f"test_{uuid.uuid4().hex}"
+    server.execute(f"CREATE DATABASE {name} ENCODING {encoding} TEMPLATE template0")
+    with pyquad.connect(server.url(name)) as db:
+        db.load({"lon": [2.35], "lat": [48.85], "category": ["dégât"]}, "été", timezone="UTC")
+        db.fit("été", "category")
+        assert list(db.classify("été", 2.35, 48.85, labels={"category": "dégât"}).name) == [
+            "été/dégât"
+        ]
+
+
 def test_a_role_with_only_select_runs_every_query_and_changes_nothing(postgis_server, db, url):
     support.populate(db)
     role, as_reader = new_role(postgis_server, url)

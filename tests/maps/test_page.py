@@ -141,7 +141,7 @@ def test_an_unknown_name_in_the_url_is_reported_and_recovered_from(browser, site
 
 
 def test_at_phone_width_the_map_has_the_screen(browser, site):
-    with visit(browser, site, width=360) as page:
+    with visit(browser, site, "at=-87.7,41.97,10", width=360) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert page.locator("#map").bounding_box()["height"] > 600
         page.mouse.click(180, 520)  # where the card will open
@@ -165,7 +165,7 @@ def test_alarms_are_listed_and_outlined(browser, db, url):
     for number in (0, 1):
         place = shapely.box(-87.7 + number / 100, 41.9, -87.7 + (number + 1) / 100, 41.91)
         execute(
-            """INSERT INTO pyquad.watch_places (watch, number, place, geojson)
+            """INSERT INTO pyquad.watch_places (watch, place_number, place, geojson)
                VALUES ('weekly', %s, '', %s)""",
             [number, Jsonb(place.__geo_interface__)],
         )

@@ -79,6 +79,14 @@ def test_outlines_and_a_boundary_are_drawn_where_they_are():
     np.testing.assert_allclose(drawn, shapely.get_coordinates(ring))
 
 
+def test_ground_too_faint_to_see_takes_no_room():
+    def width(*densities):
+        return np.ptp(plot(densities).axes[0].get_xlim())
+
+    faint = Density.from_tiles([6], [16], [23], [1], total=0.001)
+    assert width(square(), faint) == width(square()) < width(square(), square(x=264, total=100)) / 2
+
+
 def test_without_a_total_the_legend_is_in_probability():
     for density in (square() & square(), square() & square(x=0)):  # the second is empty
         assert plot(density).axes[-1].get_xlabel().startswith("probability per km²")

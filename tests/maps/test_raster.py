@@ -47,7 +47,7 @@ def test_frames_cross_the_antimeridian():
 
 def test_a_stray_tile_changes_neither_frame_nor_scale():
     density, _ = random_pair(2)
-    stray = Density.from_tiles([20], *map(np.atleast_1d, tiles.locate(0, 0, 20)), [1])
+    stray = Density.from_tiles([20], *map(np.atleast_1d, tiles.xy_at(0, 0, 20)), [1])
     clean, spoilt = density.pieces(), density.union(stray, 1, 1e-4).pieces()
     assert home_frame([spoilt]) == home_frame([clean])
     assert Scale.fitting([spoilt]).high == pytest.approx(Scale.fitting([clean]).high, rel=1e-3)

@@ -131,6 +131,7 @@ def test_search_among_many_gives_the_largest_and_takes_words_literally(db, url):
         ("/tiles/0/0/0.png?name=nothing", 404, "no density named 'nothing'"),
         ("/tiles/0/0/0.png?name=x');DROP TABLE pyquad.densities;--", 404, "no density named"),
         ("/tiles/0/0/0.png?name=%00", 400, "Unicode"),
+        ("/tiles/0/0/0.png?name=a&name=b", 400, "one name"),
         ("/tiles/0/0/0.png?union=a,b", 400, "must be JSON"),
         ("/tiles/0/0/0.png?union=[NaN]", 400, "json"),
         ("/tiles/0/0/0.png?union=" + "[" * 5000, 400, "must be JSON"),

@@ -326,8 +326,20 @@ def test_the_picture_shows_the_chart_and_the_places(db, events):
     assert ground.yaxis_inverted()
 
 
+def test_hindsight_warns_of_sparse_counts(db, events, caplog):
+    load(db, events[events.category == "FRAUD"])
+    with pytest.raises(InputError, match="use --every week"):
+        db.watch("city", by="week")
+    db.watch("city", hindsight=True, zoom=13)
+    assert "single ones" not in caplog.text
+    db.watch("city", hindsight=True, zoom=15)
+    assert "single ones" in caplog.text
+
+
 def test_the_commands(db, cli, events, tmp_path):
     load(db, events)
+    assert "no folder" in cli.fails("watch", "city", "--plot", tmp_path / "nowhere/city.png")
+    assert db.watches().empty
     picture = tmp_path / "city.png"
     report = cli.json(
         "watch",

@@ -49,7 +49,7 @@ def python_page():
         plain = []
         for _, name, thing in group:
             if inspect.isclass(thing):
-                yield from _class_section(name, thing, constructor=module == "pyquad.estimators")
+                yield from _class_section(name, thing, surface.is_built_by_users(module, thing))
             elif inspect.isfunction(thing):
                 yield from _entry(name, thing)
             else:
@@ -106,7 +106,7 @@ def _class_section(name, cls, constructor):
     if constructor:
         yield f"`{name}{inspect.Signature(surface.parameters(cls))}`"
     yield inspect.getdoc(cls)
-    if fields := surface.fields(cls):
+    if not constructor and (fields := surface.fields(cls)):
         yield f"Fields: {', '.join(f'`{field}`' for field in fields)}."
     if issubclass(cls, DensityEstimator) and cls is not MultiscaleDensity:
         yield "It has the methods of `MultiscaleDensity`."

@@ -59,6 +59,11 @@ def members(cls):
             yield name, member
 
 
+def is_built_by_users(module, cls):
+    """Tell whether a class's constructor is public. Other classes come from pyquad's functions."""
+    return module == "pyquad.loaders.covariates" or hasattr(cls, "get_params")
+
+
 def fields(cls):
     """List the fields of a named tuple or a data class."""
     if dataclasses.is_dataclass(cls):
@@ -113,8 +118,8 @@ def python_lines():
         if not inspect.isclass(thing):
             yield from signature_lines(path, thing if inspect.isfunction(thing) else None)
             continue
-        yield from signature_lines(path, thing if module == "pyquad.estimators" else None)
-        for position, field in enumerate(fields(thing)):
+        yield from signature_lines(path, thing if is_built_by_users(module, thing) else None)
+        for position, field in enumerate([] if is_built_by_users(module, thing) else fields(thing)):
             yield f"python {path} field {position}: {field}"
         for member_name, member in members(thing):
             yield from signature_lines(f"{path}.{member_name}", member)

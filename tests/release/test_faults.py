@@ -194,3 +194,34 @@ def test_a_server_that_cannot_grow_its_files(connect, home):
         assert contents(db) == before
     EmbeddedServer().stop()  # that lifts the limit, as freeing space does on a full disk
     assert CommandLine().json("load", "big.csv", "--name", "city")["loaded"] == 30_000
+
+
+# Run apart, since the limit would hit the test's own files. Each limit is a share of the file.
+EXPORTS_UNDER_LIMITS = """
+import os, resource, sys, pathlib, pyquad
+with pyquad.connect() as db:
+    density = db["city/a"].fetch()
+    for suffix in "csv parquet geojson geoparquet gpkg tif png".split():
+        file = pathlib.Path("out", "city." + suffix)
+        write = lambda: density.plot(file, dpi=30) if suffix == "png" else db.export(density, file)
+        write()
+        whole = file.read_bytes()
+        for share in (0.05, 0.5, 0.9, 0.999):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(whole)), -1))
+            try:
+                write()
+            except pyquad.PyquadError as error:
+                assert file.name in str(error), error
+            else:
+                sys.exit(f"{file} was written with room for {share} of it")
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+            assert (file.read_bytes(), os.listdir("out")) == (whole, [file.name])
+        file.unlink()
+"""
+
+
+def test_a_file_that_does_not_fit_leaves_the_earlier_one(connect, home):
+    (home / "out").mkdir()
+    done = subprocess.run([sys.executable, "-c", EXPORTS_UNDER_LIMITS], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

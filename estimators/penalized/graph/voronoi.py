@@ -145,7 +145,7 @@ class _Diagram:
         plane = window.project(points.lon, points.lat)
         sites = np.column_stack([np.bincount(site, points.weight * v) / weights for v in plane])
         areas, edges, lengths = tessellate(sites, region)
-        cell_km2 = tiles.area_km2(window.zoom, window.north + sites[:, 1] - 0.5)
+        cell_km2 = tiles.row_area_km2(window.zoom, window.north + sites[:, 1] - 0.5)
         areas = np.maximum(areas, _LEAST_AREA) * cell_km2
         lengths = lengths * np.sqrt(cell_km2[edges].mean(axis=1))
         self.graph = Graph.of(len(points) // points.copies, weights, areas, edges, lengths)

@@ -17,7 +17,7 @@ from pyquad.client.entries import save_entries
 from pyquad.client.events.slicing import LabelValues, Slicer, parse_slicers
 from pyquad.client.events.spool import Spool, spooled
 from pyquad.client.fitting import request, workers
-from pyquad.client.fitting.notes import Choices, explain_left_out
+from pyquad.client.fitting.notes import Choices, explain_left_out, some_of
 from pyquad.client.fitting.recipe import Fitted, Recipe, read_fitted
 from pyquad.client.fitting.reports import FitReport
 from pyquad.client.fitting.workers import Estimate, Job
@@ -110,6 +110,7 @@ class _CollectionFit:
         self, estimator: DensityEstimator, run: Runner, earlier: Fitted | None, *, update: bool
     ) -> FitReport:
         missing = self._count_missing()
+        saved = set() if update else self._saved_by_hand()
         kept = self._unchanged(earlier) if update and earlier else set()
         zoom = earlier.zoom if earlier and kept else None
         if names := [name for name in self._slices if name not in kept]:
@@ -133,7 +134,7 @@ class _CollectionFit:
             densities=len(present),
             fitted=len(present) - len(kept),
             unchanged=len(kept),
-            removed=len(gone),
+            removed=len(gone | (saved - present)),
             tiles=self._choices.total("tiles"),
             strays=self._choices.total("strays"),
             outside=self._choices.total("outside")
@@ -141,6 +142,8 @@ class _CollectionFit:
             missing=missing,
             skipped=self._skipped,
         )
+        if saved:
+            log.warning("The fit replaced densities that no fit had made: %s.", some_of(saved))
         if self._labels:  # an estimator on its own speaks for itself
             self._choices.explain(estimator)
             explain_left_out(report)
@@ -164,6 +167,11 @@ class _CollectionFit:
             events = counted(count, "event")
             log.warning("Put %s with no %s under the label %s.", events, label, MISSING_LABEL)
         return dict(+missing)
+
+    def _saved_by_hand(self) -> set[str]:
+        """Give the densities that no fit made, and that this one is about to replace."""
+        query = "SELECT name FROM pyquad.densities WHERE collection = %s AND NOT params ? 'fit'"
+        return {name for (name,) in self._session.query(query, [self._collection]).rows}
 
     def _unchanged(self, earlier: Fitted) -> set[str]:
         if not self._recipe.fits_like(earlier.recipe):

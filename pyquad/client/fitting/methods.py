@@ -24,7 +24,7 @@ _MANAGED = ("collection", "n_jobs")
 
 
 def make_estimator(method: str | DensityEstimator, given: Mapping[str, Any]) -> DensityEstimator:
-    """Give a new estimator with these parameters, and with a seed if it draws random numbers."""
+    """Give a new estimator with these parameters, checked, and with a fixed seed."""
     estimator = _instance(method)
     known = [name for name in estimator.get_params(deep=False) if name not in _MANAGED]
     for name in given:
@@ -34,9 +34,9 @@ def make_estimator(method: str | DensityEstimator, given: Mapping[str, Any]) -> 
                 f"it has {', '.join(known)}."
             )
     estimator.set_params(**{name: _read(name, given[name]) for name in given})
-    if "random_state" in known:
-        estimator.set_params(random_state=_seed(estimator.random_state))
     estimator.check_parameters()
+    if "random_state" in known:  # a user's own class may have none
+        estimator.set_params(random_state=_seed(estimator.random_state))
     return estimator
 
 
@@ -95,12 +95,7 @@ def _read(name: str, value: object) -> object:
 
 def _seed(random_state: Any) -> int:
     """Give every slice one number: a generator's draws would depend on who ran first."""
-    try:
-        generator = check_random_state(random_state)
-    except ValueError:
-        raise InputError(
-            f"--random-state takes a whole number from 0 to 2^32 - 1, not {random_state!r}."
-        ) from None
+    generator = check_random_state(random_state)
     if random_state is None:
         return DEFAULT_SEED
     return int(generator.randint(2**31) if generator is random_state else random_state)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -71,8 +71,11 @@ def explain_left_out(report: FitReport) -> None:
         log.info("Left out %s outside the study area.", counted(report.outside, "event"))
     if report.skipped:
         log.warning(
-            "Skipped %s with no event that can be fitted: %s%s.",
+            "Skipped %s with no event that can be fitted: %s.",
             counted(len(report.skipped), "slice"),
-            ", ".join(report.skipped[:NAMES_SHOWN]),
-            " and others" if len(report.skipped) > NAMES_SHOWN else "",
+            some_of(report.skipped),
         )
+
+
+def some_of(names: Collection[str]) -> str:
+    return ", ".join(sorted(names)[:NAMES_SHOWN]) + " and others" * (len(names) > NAMES_SHOWN)

@@ -24,7 +24,7 @@ class FitReport:
     densities: int  # now in the collection: fitted + unchanged
     fitted: int
     unchanged: int
-    removed: int  # densities of an earlier fit whose slices have no events now
+    removed: int  # densities that the collection had, and has no longer
     tiles: int  # of the densities fitted, as are the next two
     strays: int
     outside: int  # events outside the study area

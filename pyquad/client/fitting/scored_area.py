@@ -39,7 +39,7 @@ class CoveredGround:
 
     def areas_km2(self, pieces: Pieces) -> Floats:
         """Give whole areas: dense ground on which no event fell was a wrong guess, and counts."""
-        return tiles.area_km2(pieces.z, pieces.y)
+        return tiles.row_area_km2(pieces.z, pieces.y)
 
 
 class PolygonGround:
@@ -65,7 +65,7 @@ class PolygonGround:
     def areas_km2(self, pieces: Pieces) -> Floats:
         """Give the area of each piece that is inside."""
         first, end = tiles.cell_range(tiles.to_key(pieces.z, pieces.x, pieces.y))
-        whole, inside = tiles.area_km2(pieces.z, pieces.y), np.zeros(len(first))
+        whole, inside = tiles.row_area_km2(pieces.z, pieces.y), np.zeros(len(first))
         for keys, heights in self._layers:
             if not len(keys):
                 continue

@@ -149,11 +149,11 @@ def _whole_periods(
         )
     if waiting := [period for period in sizes if period >= periods.stop]:
         log.info(
-            "%s from %s on wait for a later run, as their %s is not over or has too few so far; "
-            "--until says that the data are complete up to a date.",
+            "%s from %s on wait for a later run, as their %s is not over or has too few so far%s.",
             counted(sum(sizes[period] for period in waiting), "event"),
             every.label(every.first_day(min(waiting))),
             every,
+            "" if until else "; --until says that the data are complete up to a date",
         )
     return periods
 

@@ -34,10 +34,10 @@ def hotspot_density(
         )
     rows = session.query(
         """SELECT place, geojson, sum(abs(excess)) FROM pyquad.watch_hotspots h
-           JOIN pyquad.watch_places p ON p.watch = h.watch AND p.number = h.place_number
+           JOIN pyquad.watch_places p USING (watch, place_number)
            WHERE h.watch = %(watch)s AND period = %(period)s
                AND (%(category)s::text IS NULL OR category = %(category)s)
-           GROUP BY p.watch, p.number ORDER BY p.number""",
+           GROUP BY p.watch, p.place_number ORDER BY p.place_number""",
         {"watch": watch.name, "period": period, "category": category},
     ).rows
     if not rows:
@@ -46,7 +46,7 @@ def hotspot_density(
     if watch.params.get("regions"):
         return Density.union_all(list(map(_uniform, shapes)), excess)
     z, x, y = np.array([name.split("/") for name in names], np.int64).T
-    return Density.from_tiles(z, x, y, np.array(excess) / tiles.area_km2(z, y), sum(excess))
+    return Density.from_tiles(z, x, y, np.array(excess) / tiles.area_km2(z, x, y), sum(excess))
 
 
 def _uniform(shape: Geometry) -> Density:

@@ -36,7 +36,7 @@ class TileGrid:
 
     def count(self, events: Floats) -> tuple[list[str], Floats]:
         """Give the places that hold some of these (lon, lat, weight), and the weight in each."""
-        x, y = tiles.locate(events[:, 0], events[:, 1], self.zoom)
+        x, y = tiles.xy_at(events[:, 0], events[:, 1], self.zoom)
         kept = (x != tiles.OFF_MAP) & (events[:, 2] > 0)
         codes, which = np.unique(tiles.interleave(x[kept], y[kept]), return_inverse=True)
         names = [f"{self.zoom}/{x}/{y}" for x, y in zip(*tiles.deinterleave(codes), strict=True)]

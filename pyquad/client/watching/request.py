@@ -54,6 +54,8 @@ def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, A
         raise InputError(f"{flag(name)} applies only to {kind}.")
     if "zoom" in given and "regions" in given:
         raise InputError("The places are either tiles (--zoom) or --regions, not both.")
+    if not is_table and given.get("by") in list(Every):
+        raise InputError(f"--by names the categories: for periods, use --every {given['by']}.")
     if "region_column" in given and "regions" not in given:
         raise InputError("--region-column goes with --regions.")
     plain: dict[str, Any] = {

@@ -15,6 +15,7 @@ import psycopg
 from psycopg.types.json import Jsonb
 
 from pyquad import progress
+from pyquad.arrays import Floats
 from pyquad.client.events.selection import Moment, Selection
 from pyquad.client.session import Session
 from pyquad.client.watching import places, storage
@@ -32,6 +33,7 @@ from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
+FEW_EVENTS = 5
 _MONITOR_SETTINGS = ("false_alarm_rate", "direction", "baseline", "family", "hindsight")
 
 
@@ -200,6 +202,7 @@ def _monitor_periods(
             positions = None if centres is None else centres[: len(block)]
             if monitor.hindsight:
                 monitor.fit(block, positions=positions)
+                _warn_if_sparse(block, monitor)
             else:
                 monitor.partial_fit(block, positions=positions, were_zero=tensor.absent == 0)
             rows.take(monitor, tensor, periods, every, origin)
@@ -209,6 +212,20 @@ def _monitor_periods(
         log.info("The values are taken as %s (--family).", params["family"])
     params["monitor"] = monitor.params_
     return rows
+
+
+def _warn_if_sparse(block: Floats, monitor: HotspotMonitor) -> None:
+    """The paper's chart takes the noise for Gaussian, which a handful of events is not."""
+    counts = block[block > 0]
+    if (
+        monitor.params_["family"] == "counts"
+        and counts[counts < FEW_EVENTS].sum() > counts.sum() / 2
+    ):
+        log.warning(
+            "Most events are among fewer than %d of their place, category and period, so in "
+            "hindsight single ones raise alarms: try a lower --zoom or a longer --every.",
+            FEW_EVENTS,
+        )
 
 
 def _steps(tensor: Tensor, params: dict[str, Any], *, is_new: bool) -> Iterator[range]:

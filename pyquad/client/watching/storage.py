@@ -50,8 +50,8 @@ def get_watch(session: Session, name: str) -> Watch:
 
 
 def read_places(session: Session, name: str) -> dict[str, Geometry]:
-    query = "SELECT place, geojson FROM pyquad.watch_places WHERE watch = %s ORDER BY number"
-    return {place: geojson for place, geojson in session.query(query, [name]).rows}  # noqa: C416
+    query = "SELECT place, geojson FROM pyquad.watch_places WHERE watch = %s ORDER BY place_number"
+    return dict(session.query(query, [name]).rows)
 
 
 def read_state(session: Session, name: str) -> tuple[list[str | None], bytes]:

@@ -111,6 +111,8 @@ def _chosen_rows(table: pl.DataFrame, params: dict[str, Any]) -> pl.DataFrame:
     for name, allowed in params.get("where", {}).items():
         table = table.filter(pl.col(find_column(name, table.columns, "--where")).is_in(allowed))
     place = table[_required(table, "place", params.get("place_column"))]
+    for skipped in set(params.get("skip_places", [])) - set(place):
+        log.warning("The table has no place %r to leave out (--skip-place).", skipped)
     table = table.filter(place.is_not_null() & ~place.is_in(params.get("skip_places", [])))
     if not table.height:
         raise InputError("No row of the table is left: check --where and --skip-place.")

@@ -3,7 +3,7 @@
 import { byId, counted, element, fillCard, number } from "./dom.js";
 
 // Alarms overlap, so only the one in question is filled. The rest leave the density to be seen.
-const OUTLINE = { color: "#0969da", weight: 1.5, fill: false };
+const OUTLINE = { color: "#00857a", weight: 1.5, fill: false };
 const HIGHLIGHT = { weight: 3.5, fill: true, fillOpacity: 0.15 };
 
 export class Alarms {

@@ -3,6 +3,9 @@
 import { ask, queryOf } from "./api.js";
 import { byId, element, fillCard, number, percent } from "./dom.js";
 
+// This far below the colour scale, there is only a fit's floor, which says nothing of categories.
+const NEXT_TO_NOTHING = 1e-6;
+
 export function askDetails(view) {
   if (!view.names.length || !(view.point || view.box)) return null;
   if (view.point) return ask("point", { ...queryOf(view), lon: view.point[0], lat: view.point[1] });
@@ -10,14 +13,18 @@ export function askDetails(view) {
   return ask("mass", { ...queryOf(view), west, south, east, north });
 }
 
-export function showDetails(view, answer, change) {
+export function showDetails(view, answer, legend, change) {
   const card = byId("details");
   card.hidden = !answer;
   if (!answer) return;
   const close = () => change({ point: null, box: null });
-  if (view.point)
-    fillCard(card, place(view.point), close, ...atPoint(answer), ...ranking(view, answer, change));
-  else fillCard(card, "In this box", close, ...inBox(answer));
+  if (!view.point) return fillCard(card, "In this box", close, ...inBox(answer));
+  const here = answer.intensity ?? answer.value;
+  const content =
+    here > 0 && here < NEXT_TO_NOTHING * legend.low
+      ? [aside("Next to no events here")]
+      : [...atPoint(answer), ...ranking(view, answer, change)];
+  fillCard(card, place(view.point), close, ...content);
 }
 
 function place([lon, lat]) {

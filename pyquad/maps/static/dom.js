@@ -29,7 +29,8 @@ export function number(value) {
   return value.toLocaleString("en", digits);
 }
 
-export const percent = (share) => `${number(100 * share)}%`;
+export const percent = (share) =>
+  share > 0 && share < 1e-6 ? "under 0.0001%" : `${number(100 * share)}%`;
 
 export const counted = (count, one, many = `${one}s`) =>
   `${number(count)} ${count === 1 ? one : many}`;

@@ -58,7 +58,7 @@ async function draw(target) {
   // The slider is under the user's finger, so it follows the newest view, not the one being drawn.
   if (target === view) key.show(target, layer, series, legend);
   byId("facts").textContent = layer ? factsOf(layer) : "";
-  showDetails(target, details, change);
+  showDetails(target, details, legend, change);
   alarms.show(target.watch, found);
 
   const tiles = layer && { ...queryOf(target), low: legend.low, high: legend.high };
@@ -76,7 +76,7 @@ async function draw(target) {
 async function fail(error) {
   report(error);
   key.show(view, null, null, null);
-  showDetails(view, null, change);
+  showDetails(view, null, null, change);
   byId("facts").textContent = "";
   drawn = "null";
   await map.showTiles(null);

@@ -28,13 +28,13 @@ def draw(image, count, seed=0):
 
 
 def counts(events, shape, weights=None):
-    x, y = tiles.locate(*events.T, ZOOM)
+    x, y = tiles.xy_at(*events.T, ZOOM)
     cell = (y - NORTH) * shape[1] + x - WEST
     return np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
 
 
 def areas(shape):
-    return tiles.area_km2(ZOOM, NORTH + np.indices(shape)[0])
+    return tiles.row_area_km2(ZOOM, NORTH + np.indices(shape)[0])
 
 
 def values(model, shape):
