@@ -27,5 +27,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@echo "Installing pyquad and its libraries into .venv, which takes a few minutes the first time."
+	@$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

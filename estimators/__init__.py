@@ -3,7 +3,7 @@
 Each folder holds a family of methods: `multiscale`, `kernel`, `lasso`, `penalized` and
 `monitoring`. The files beside them are what the families share:
 
-- the estimator and its arguments: `base`, `checks`, `points`, `folds`
+- the estimator and its arguments: `base`, `parameters`, `points`, `folds`
 - settled before a fit: `plan`, from `area`, `strays`, `resolution` and a collection's `pool`
 - sparse grids: `cells`, `cover`, `quadtree`
 - a grid as its best tiles: `tiling`, `tiling_program`

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Floats
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators import area, checks, resolution
+from pyquad.estimators import area, parameters, resolution
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.plan import FLOOR, Plan
 from pyquad.estimators.points import NO_EVENTS, NoEventsError, Points, check_lonlat, check_weights
@@ -55,7 +55,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
     zoom: int | None
     max_tiles: int | None
     within: BaseGeometry | None
-    random_state: checks.Seed
+    random_state: parameters.Seed
     collection: Pool | None
 
     density_: Density
@@ -112,7 +112,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
         if self.max_tiles is not None:
             resolution.check_max_tiles(self.max_tiles)
         self._polygon()
-        checks.generator(self.random_state)
+        parameters.generator(self.random_state)
         if self.collection is None:
             return
         if not isinstance(self.collection, Pool):

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyquad import checks
 from pyquad.arrays import Bools, Floats, Ints
-from pyquad.estimators import checks
+from pyquad.estimators import parameters
 
 MAX_FOLDS = 100
 
@@ -15,7 +16,7 @@ def check_folds(folds: object) -> int:
 
 
 def held_out(
-    columns: Sequence[Floats | Ints], copies: int, folds: int, random_state: checks.Seed
+    columns: Sequence[Floats | Ints], copies: int, folds: int, random_state: parameters.Seed
 ) -> list[Bools]:
     """Mark the rows that each fold holds out. A single event gives no folds.
 
@@ -26,6 +27,6 @@ def held_out(
     if events == 1:
         return []
     fold = np.empty(len(columns[0]), np.int64)
-    dealt = checks.generator(random_state).permutation(events) % folds
+    dealt = parameters.generator(random_state).permutation(events) % folds
     fold[np.lexsort(columns)] = np.repeat(dealt, copies)
     return [fold == number for number in range(min(folds, events))]

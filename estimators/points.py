@@ -10,11 +10,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import MAX_MAGNITUDE
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.wording import counted
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from pyquad import tiles
-from pyquad.estimators import checks
+from pyquad import checks, tiles
 from pyquad.estimators.cells import Cells
 
 MAX_TILES = 100_000

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import MAX_MAGNITUDE, Density
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.estimators import tiling_program as program
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover

@@ -113,7 +113,7 @@ def _read_wkt(file: Path) -> _Read:
 
 
 def _read_with_gdal(file: Path) -> _Read:
-    with needs_extra("gis", f"FileOptions {file.name}"):
+    with needs_extra("gis", f"Reading {file.name}"):
         import pyogrio.raw
 
     meta, _, wkb, fields = pyogrio.raw.read(file.resolve(), force_2d=True)

@@ -14,9 +14,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Floats
-from pyquad.estimators import checks
 from pyquad.estimators.kernel.gaussian import side_m
 from pyquad.estimators.kernel.grid import KernelGrid
 from pyquad.estimators.plan import FLOOR, Plan

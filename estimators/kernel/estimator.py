@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from pyquad.density import Density
 from pyquad.estimators.base import DensityEstimator
-from pyquad.estimators.checks import Seed
 from pyquad.estimators.kernel.bandwidth import check_bandwidth, settle_bandwidth
 from pyquad.estimators.kernel.grid import KernelGrid
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.plan import Plan
 from pyquad.estimators.points import Points
 from pyquad.estimators.pool import Pool

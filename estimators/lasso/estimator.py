@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyquad import surface, tiles
+from pyquad import checks, surface, tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators import checks
+from pyquad.estimators import parameters
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.folds import check_folds, held_out
@@ -73,7 +73,7 @@ class QuadtreeLasso(DensityEstimator):
         zoom: int | None = None,
         max_tiles: int | None = None,
         within: BaseGeometry | None = None,
-        random_state: checks.Seed = 0,
+        random_state: parameters.Seed = 0,
         collection: Pool | None = None,
     ) -> None:
         self.alpha = alpha
@@ -96,11 +96,11 @@ class QuadtreeLasso(DensityEstimator):
         check_bandwidth(self.bandwidth)
         if self.pilot == "counts" and self.bandwidth is not None:
             raise InputError("The pilot 'counts' has no bandwidth: leave out --bandwidth.")
-        checks.penalty(self.penalty)
+        parameters.penalty(self.penalty)
         check_folds(self.folds)
         if self.min_mass is not None:
             checks.number(self.min_mass, "min_mass", 0, 1)
-        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
+        checks.one_of(self.solver, parameters.SOLVER, SOLVERS)
 
     def _estimate(self, points: Points, plan: Plan) -> tuple[Density, dict[str, Any]]:
         floor = _floor_keys(plan)
@@ -119,7 +119,7 @@ class QuadtreeLasso(DensityEstimator):
             "pilot": self.pilot,
             "bandwidth": self.bandwidth_,
             "penalty": self.penalty_,
-            "chosen_by": "cv" if checks.penalty(self.penalty) == "cv" else "given",
+            "chosen_by": "cv" if parameters.penalty(self.penalty) == "cv" else "given",
             "min_mass": float(min_mass),
             "solver": self.solver,
         }
@@ -139,7 +139,7 @@ class QuadtreeLasso(DensityEstimator):
     ) -> tuple[float, Ints]:
         """Give the penalty, and the tiles chosen under it."""
         solve, alpha = SOLVERS[self.solver], float(self.alpha)
-        if not isinstance(penalty := checks.penalty(self.penalty), str):
+        if not isinstance(penalty := parameters.penalty(self.penalty), str):
             return penalty, solve(tree, alpha, np.array([penalty]))[0].chosen
 
         penalties = selection.penalty_path(tree, alpha, _OVERSHOOT * most_tiles)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from pyquad import progress
+from pyquad import checks, progress
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.estimators import checks
+from pyquad.estimators import parameters
 from pyquad.estimators.monitoring import state, tensor
 from pyquad.estimators.monitoring.baseline import Model, fit_baseline
 from pyquad.estimators.monitoring.families import FAMILIES
@@ -84,7 +84,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
         trend_bases: Choices = None,
         hotspot_bases: Choices = None,
         penalties: ArrayLike | None = None,
-        random_state: checks.Seed = 0,
+        random_state: parameters.Seed = 0,
     ) -> None:
         self.false_alarm_rate = false_alarm_rate
         self.direction = direction
@@ -165,7 +165,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
             checks.whole(self.season, "season", *SEASONS)
         if self.bandwidth is not None:
             checks.number(self.bandwidth, "bandwidth", 1e-12)
-        checks.generator(self.random_state)
+        parameters.generator(self.random_state)
         if not checks.boolean(self.hindsight, "hindsight"):
             for name in ("trend_bases", "hotspot_bases", "penalties"):
                 if getattr(self, name) is not None:
@@ -197,7 +197,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
             early = values[: tensor.baseline_end(values, self.baseline)]
             family = "counts" if tensor.looks_like_counts(early) else "gaussian"
         if seed is None or isinstance(seed, np.random.RandomState):
-            seed = checks.generator(seed).randint(2**31)
+            seed = parameters.generator(seed).randint(2**31)
         return Settings(
             family=family,
             direction=self.direction,

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyquad import progress
+from pyquad import checks, progress
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.estimators.monitoring.baseline import Model
 from pyquad.estimators.monitoring.decomposition import Decomposition
 from pyquad.estimators.monitoring.levels import Record

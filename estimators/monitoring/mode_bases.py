@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyquad import checks
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.estimators.monitoring.decomposition import Decomposition
 from pyquad.estimators.monitoring.kernel_basis import cross_validate
 

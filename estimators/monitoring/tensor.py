@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyquad import checks
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 
 MAX_SERIES = 200_000
 MAX_VALUES = 50_000_000

@@ -8,8 +8,8 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad.density import Density
 from pyquad.estimators.base import DensityEstimator
-from pyquad.estimators.checks import Seed
 from pyquad.estimators.multiscale.pilot import Pilot
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.plan import FLOOR, Plan
 from pyquad.estimators.points import Points
 from pyquad.estimators.pool import Pool

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 import joblib
 import numpy as np
 
+from pyquad import checks
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.estimators.penalized.solution import Solution
 
 Setting: TypeAlias = dict[str, float]

@@ -1,4 +1,4 @@
-"""Telling a file's format from its bytes, and unpacking it down to its binary_formats."""
+"""Telling a file's format from its bytes, and unpacking it down to its tables."""
 
 from __future__ import annotations
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
+from pyquad import checks
 from pyquad.client.literals import MAX_INTEGER, to_json, to_jsonb
 from pyquad.client.session import Session
 from pyquad.errors import InputError
@@ -25,9 +25,7 @@ def check_exists(session: Session, name: str) -> None:
 
 def checked_top(top: int | None) -> int | None:
     """Give --top as a number that the database takes."""
-    if not (top is None or (isinstance(top, Integral) and top >= 1)):
-        raise InputError(f"--top must be at least 1, and a whole number, not {top!r}.")
-    return top and min(top, MAX_INTEGER)
+    return None if top is None else checks.whole(top, "--top", 1, MAX_INTEGER)
 
 
 def chosen_names(

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pyquad.choices import one_of
+from pyquad.checks import one_of
 from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.exchange.destination import replacing
@@ -63,7 +63,7 @@ def write(
     with replacing(path) as draft:
         if format == "geotiff":
             _write_geotiff(
-                entries, draft, zoom, one_of(Quantity, quantity or Quantity.VALUE, "--quantity")
+                entries, draft, zoom, one_of(quantity or Quantity.VALUE, "--quantity", Quantity)
             )
         else:
             _refuse_raster_options({"zoom": zoom, "quantity": quantity})

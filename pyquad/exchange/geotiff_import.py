@@ -19,7 +19,7 @@ from rasterio.transform import Affine, array_bounds, from_bounds
 
 from pyquad import tiles
 from pyquad.arrays import Floats
-from pyquad.choices import one_of
+from pyquad.checks import one_of
 from pyquad.density import Density
 from pyquad.entry import Entry
 from pyquad.errors import InputError
@@ -83,7 +83,7 @@ def read(
     max_tiles = check_max_tiles(DEFAULT_TILES if max_tiles is None else max_tiles)
     source = _read_band(file, band)
     measure = one_of(
-        Quantity, quantity or source.about.get("quantity") or Quantity.VALUE, "--quantity"
+        quantity or source.about.get("quantity") or Quantity.VALUE, "--quantity", Quantity
     )
     window = _window(source, zoom)
     mass = _masses(source, window, measure)

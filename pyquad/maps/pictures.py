@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Floats
-from pyquad.choices import one_of
 from pyquad.errors import InputError, MissingExtraError
 from pyquad.extras import needs_extra
 from pyquad.maps.boundary import Boundary, boundary_lines
@@ -61,11 +60,12 @@ def plot(
         from pyquad.maps import colours, figure
 
     check_picture_name(path)
-    if not 20 <= dpi <= MAX_DPI or (columns is not None and columns < 1):
-        raise InputError(f"--dpi runs from 20 to {MAX_DPI}, and --columns from 1.")
+    checks.number(dpi, "--dpi", 20, MAX_DPI)
+    if columns is not None:
+        checks.whole(columns, "--columns", 1, MAX_PANELS)
     fetched = [(heading, density.fetch()) for heading, density in _headed(densities)]
-    shown = one_of(
-        Quantity, quantity or Quantity.shown_for([d.total for _, d in fetched]), "--quantity"
+    shown = checks.one_of(
+        quantity or Quantity.shown_for([d.total for _, d in fetched]), "--quantity", Quantity
     )
     if not shown.per_km2:
         raise InputError("A picture's --quantity is intensity or value.")

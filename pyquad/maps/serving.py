@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pyquad import checks
 from pyquad.client import connect
 from pyquad.client.connection import resolve_url
 from pyquad.errors import InputError, PyquadError, UnknownNameError
@@ -53,8 +54,7 @@ def create_app(
     `basemap` is "osm", "none" or a tile URL, to be credited with `attribution`. It answers to
     localhost, to IP addresses and to `allow_hosts`. A statement may take `timeout` seconds.
     """
-    if not 0.001 <= timeout <= MAX_TIMEOUT_SECONDS:
-        raise InputError(f"--timeout runs from 0.001 to {MAX_TIMEOUT_SECONDS} seconds.")
+    checks.number(timeout, "--timeout", 0.001, MAX_TIMEOUT_SECONDS)
     base = choose_basemap(basemap, attribution)
     lines = [] if boundary is None else boundary_lines(boundary)
     settings = {

@@ -133,7 +133,7 @@ def test_more_names_than_a_statement_has_parameters(db):
     assert len(db.union(["a"] * 66_000, [1] * 66_000)._source.params) == 2
     assert len(db.intersection(["a"] * 66_000)._source.params) == 1
     assert db.intersection(["a"] * 3).distance(density) == 0
-    assert len(db.classify("a", -1, 1, top=10**12)) == len(db["a"].simplify(10**12)) == 1
+    assert len(db.classify("a", -1, 1, top=10**9)) == len(db["a"].simplify(10**12)) == 1
 
 
 def test_a_failed_batch_changes_nothing(db):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyquad import checks
 from pyquad.arrays import Floats, Ints
 from pyquad.errors import InputError
-from pyquad.estimators import checks
 from pyquad.estimators.penalized.graph.problem import Graph
 
 _LEVEL = 1e-9  # values this close, relative to their size, are one plateau

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from pyquad import checks
 from pyquad.arrays import Floats
-from pyquad.estimators import checks
-from pyquad.estimators.checks import Seed
+from pyquad.estimators import parameters
 from pyquad.estimators.folds import check_folds
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.graph import fitting, taut_string
 from pyquad.estimators.penalized.graph.fitting import Solver, Trial
@@ -95,7 +96,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         """Fit to a vector. `X_val`, from a later period, chooses the penalty in place of a rule."""
         self.check_parameters()
         validation.check_later(X_val, sample_weight_val)
-        penalty = checks.penalty(self.penalty, rules=RULES)
+        penalty = parameters.penalty(self.penalty, rules=RULES)
         stopping = Stopping.checked(self.tol, self.max_iter)
         x = as_numbers(X)
         weight = check_weights(sample_weight, len(x))
@@ -124,13 +125,13 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
 
     def check_parameters(self) -> None:
         """Raise an `InputError` for a parameter that no data could suit. `fit` begins with this."""
-        checks.penalty(self.penalty, "penalty", RULES)
+        parameters.penalty(self.penalty, "penalty", RULES)
         Axis.given(self.within, self.period)
         checks.one_of(self.solver, "solver", fitting.SOLVERS)
         check_folds(self.folds)
         Stopping.checked(self.tol, self.max_iter)
         validation.thread_count(self.n_jobs)
-        checks.generator(self.random_state)
+        parameters.generator(self.random_state)
 
     def value(self, X: ArrayLike) -> Floats:
         """Give the density at each number."""
@@ -161,7 +162,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
         tail = (1 - checks.number(level, "level", 0, 1)) / 2
         most = min(MAX_REPLICATES, MAX_BAND_VALUES // max(len(at), 1))
         count = checks.whole(replicates, "replicates", 2, most)
-        seeds = checks.generator(self.random_state).randint(2**31, size=count)
+        seeds = parameters.generator(self.random_state).randint(2**31, size=count)
         with ThreadPoolExecutor(validation.thread_count(self.n_jobs)) as threads:
             curves = list(threads.map(partial(self._replicate, at), seeds))
         return Band(at, *np.quantile(curves, [tail, 1 - tail], axis=0))
@@ -188,7 +189,7 @@ class TotalVariation1D(DensityMixin, BaseEstimator, Outcome):  # type: ignore[mi
             size = np.ones(len(x))
         order = np.lexsort([size, x])
         x, counts, size = x[order], counts[order], size[order]
-        rng = np.random.default_rng(checks.generator(self.random_state).randint(2**31))
+        rng = np.random.default_rng(parameters.generator(self.random_state).randint(2**31))
         left = counts.copy()
         for remaining in range(self.folds, 0, -1):
             out = rng.binomial(left, 1 / remaining)

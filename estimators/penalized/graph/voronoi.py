@@ -10,13 +10,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Bools, Floats
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators import checks
-from pyquad.estimators.checks import Seed
+from pyquad.estimators import parameters
 from pyquad.estimators.folds import held_out
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.base import PenalizedEstimator
 from pyquad.estimators.penalized.graph import fitting
@@ -87,8 +87,8 @@ class VoronoiTV(PenalizedEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        checks.penalty(self.penalty, rules=RULES)
-        checks.one_of(self.solver, checks.SOLVER, fitting.SOLVERS)
+        parameters.penalty(self.penalty, rules=RULES)
+        checks.one_of(self.solver, parameters.SOLVER, fitting.SOLVERS)
 
     def _bytes_per_cell(self) -> int:
         return 600
@@ -96,7 +96,7 @@ class VoronoiTV(PenalizedEstimator):
     def _estimate_in(
         self, window: Window, points: Points, plan: Plan, later: Points | None
     ) -> tuple[Density, dict[str, Any]]:
-        penalty = checks.penalty(self.penalty, rules=RULES)
+        penalty = parameters.penalty(self.penalty, rules=RULES)
         stopping = Stopping.checked(self.tol, self.max_iter)
         solver = fitting.SOLVERS[self.solver]
         polygon = self._polygon()

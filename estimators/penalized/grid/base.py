@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyquad import checks
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.density import Density
 from pyquad.errors import InputError
-from pyquad.estimators import checks, resolution
+from pyquad.estimators import resolution
 from pyquad.estimators.folds import held_out
 from pyquad.estimators.penalized import validation
 from pyquad.estimators.penalized.base import PenalizedEstimator

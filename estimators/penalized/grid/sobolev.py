@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyquad import checks
 from pyquad.errors import InputError
-from pyquad.estimators import checks
-from pyquad.estimators.checks import Seed
+from pyquad.estimators import parameters
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.penalized.caching import cache_last
 from pyquad.estimators.penalized.grid import proximal_gradient, quasi_newton, splitting
 from pyquad.estimators.penalized.grid.base import GridEstimator, Model
@@ -79,12 +80,12 @@ class Sobolev(GridEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        checks.penalty(self.penalty)
-        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
+        parameters.penalty(self.penalty)
+        checks.one_of(self.solver, parameters.SOLVER, SOLVERS)
 
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
         exact = self.solver == "exact"
-        beta, unit = checks.penalty(self.penalty), _beta_unit(ground)
+        beta, unit = parameters.penalty(self.penalty), _beta_unit(ground)
 
         def solve(
             data: Likelihood, stopping: Stopping, setting: Setting, start: Solution | None
@@ -171,9 +172,9 @@ class NonlocalSobolev(GridEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        checks.penalty(self.penalty)
-        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
-        checks.penalty(self.nonlocal_penalty, "The non-local penalty (--nonlocal-penalty)")
+        parameters.penalty(self.penalty)
+        checks.one_of(self.solver, parameters.SOLVER, SOLVERS)
+        parameters.penalty(self.nonlocal_penalty, "The non-local penalty (--nonlocal-penalty)")
         checks.number(self.confinement, "confinement", 0, MAX_CONFINEMENT)
         self._sizes()
         if self.covariate is None:
@@ -214,8 +215,8 @@ class NonlocalSobolev(GridEstimator):
 
         That length is roughness / (1 + q), so the two can be searched almost independently.
         """
-        alpha = checks.penalty(self.nonlocal_penalty)
-        beta = checks.penalty(self.penalty)
+        alpha = parameters.penalty(self.nonlocal_penalty)
+        beta = parameters.penalty(self.penalty)
         alpha_unit = ground.total_km2 * total * (1 - float(self.confinement)) / 2
         prices = range(-6, 15) if isinstance(alpha, str) else range(1)
         reaches, first = _reaches(ground, spacing, beta)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from pyquad.estimators import checks
-from pyquad.estimators.checks import Seed
+from pyquad import checks
+from pyquad.estimators import parameters
+from pyquad.estimators.parameters import Seed
 from pyquad.estimators.penalized.grid import primal_dual, split_bregman
 from pyquad.estimators.penalized.grid.base import GridEstimator, Model
 from pyquad.estimators.penalized.grid.likelihood import Likelihood
@@ -83,17 +84,21 @@ class TotalVariation(GridEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        checks.penalty(self.penalty)
+        parameters.penalty(self.penalty)
         if self.spread is not None:
             checks.number(self.spread, "spread", 0, MAX_SPREAD)
         checks.one_of(self.border, "The border (--border)", BORDERS)
-        checks.one_of(self.solver, checks.SOLVER, SOLVERS)
+        checks.one_of(self.solver, parameters.SOLVER, SOLVERS)
 
     def _border(self) -> str:
         return self.border
 
     def _model(self, ground: Ground, total: float, spacing: float) -> Model:
-        solver, side, penalty = SOLVERS[self.solver], ground.side_km, checks.penalty(self.penalty)
+        solver, side, penalty = (
+            SOLVERS[self.solver],
+            ground.side_km,
+            parameters.penalty(self.penalty),
+        )
         spread = min(spacing / 2, _MOST_AUTOMATIC_SPREAD) if self.spread is None else self.spread
         self.spread_ = spread = float(spread)
         spread_out = cache(partial(Likelihood.spread, sigma=spread))  # once for each fold

@@ -94,11 +94,10 @@ def plain_where(where: Where) -> dict[str, list[str]]:
     """Give each name a sorted list of texts."""
     if not isinstance(where, Mapping):
         raise InputError(f'where is a dict such as {{"category": "THEFT"}}, not {where!r}.')
-    return {
-        str(name): sorted(map(str, allowed if _is_several(allowed) else [allowed]))
-        for name, allowed in where.items()
-    }
+    return {str(name): sorted(as_texts(allowed)) for name, allowed in where.items()}
 
 
-def _is_several(allowed: object) -> bool:
-    return isinstance(allowed, Iterable) and not isinstance(allowed, str)
+def as_texts(given: object) -> list[str]:
+    """Give one value, or several, as a list of texts."""
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [str(value) for value in several]

@@ -7,7 +7,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyquad.client.densities import Densities
-from pyquad.client.events.selection import Moment, Selection, Where, plain_moment, plain_where
+from pyquad.client.events.selection import (
+    Moment,
+    Selection,
+    Where,
+    as_texts,
+    plain_moment,
+    plain_where,
+)
 from pyquad.client.fitting.reports import FitReport, Score, ScoreReport
 from pyquad.names import check_name
 
@@ -58,7 +65,7 @@ class Fitting(Densities):
 
         recipe = {
             "dataset": dataset,
-            "by": None if by is None else [by] if isinstance(by, str) else list(map(str, by)),
+            "by": None if by is None else as_texts(by),
             "since": plain_moment(since),
             "until": plain_moment(until),
             "where": None if where is None else plain_where(where),

@@ -20,6 +20,7 @@ import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
+from pyquad import checks
 from pyquad.arrays import Floats
 from pyquad.density import Density
 from pyquad.errors import InputError, PyquadError
@@ -51,9 +52,7 @@ def count_workers(jobs: int | None) -> int:
     """Check --jobs. None, or scikit-learn's -1, is every core that this process may use."""
     if jobs is None or jobs == -1:
         return int(joblib.cpu_count())
-    if jobs not in range(1, MAX_JOBS + 1):
-        raise InputError(f"--jobs takes a whole number from 1 to {MAX_JOBS}, not {jobs!r}.")
-    return int(jobs)
+    return checks.whole(jobs, "--jobs", 1, MAX_JOBS)
 
 
 def fit_slice(shared: DensityEstimator, job: Job) -> Estimate | None:

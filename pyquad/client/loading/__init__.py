@@ -6,11 +6,12 @@ The modules that read and write rows are imported when a load starts, as Polars 
 from __future__ import annotations
 
 from contextlib import ExitStack, closing, suppress
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
+from pyquad import checks
 from pyquad.client.densities import Densities
 from pyquad.client.events.selection import Selection
+from pyquad.client.literals import MAX_INTEGER
 from pyquad.client.loading.options import LoadOptions, make_request
 from pyquad.client.loading.reports import LoadReport, Preview
 from pyquad.client.session import settings
@@ -49,8 +50,7 @@ class Loading(Densities):
         from pyquad.client.loading.writer import DatasetWriter
 
         request = make_request(options)
-        if not isinstance(replace, bool):
-            raise InputError(f"replace takes True or False, not {type(replace).__name__}.")
+        checks.boolean(replace, "replace")
         with ExitStack() as stack:
             sources = [stack.enter_context(closing(s)) for s in self._sources(source, table, query)]
             name = check_name(default_name(sources) if name is None else name, "dataset")
@@ -97,8 +97,8 @@ class Loading(Densities):
         return self._rejects(dataset, limit).to_frame()
 
     def _rejects(self, dataset: str, limit: int | None) -> Table:
-        if limit is not None and not (isinstance(limit, Integral) and 0 <= int(limit) < 2**63):
-            raise InputError(f"--limit takes a whole number of at least 0, not {limit!r}.")
+        if limit is not None:
+            checks.whole(limit, "--limit", 0, MAX_INTEGER)
         return self.query(
             """SELECT concat_ws('/', nullif(source, ''), nullif(part, '')) AS source,
                       line, reason, jsonb_strip_nulls(record) AS record

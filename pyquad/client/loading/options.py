@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TypedDict
 
-from pyquad.client.events.selection import Moment, Where, parse_moment
+from pyquad.client.events.selection import Moment, Where, as_texts, parse_moment, plain_where
 from pyquad.errors import InputError
 from pyquad.loaders.limits import MAX_HEADER_LINE
 from pyquad.loaders.source import FileOptions, Hints, Request
@@ -60,7 +60,7 @@ def make_request(options: LoadOptions) -> Request:
         _check_type(name, value)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() & {"time", "key"}:
-        given[name] = tuple(filter(None, _as_list(given[name])))
+        given[name] = tuple(filter(None, as_texts(given[name])))
     for name, convert in (("crs", str), ("timezone", lambda zone: check_zone(str(zone)))):
         if name in given:
             given[name] = convert(given[name])
@@ -71,7 +71,7 @@ def make_request(options: LoadOptions) -> Request:
     return Request(
         since,
         until,
-        {str(name): _as_list(allowed) for name, allowed in given.get("where", {}).items()},
+        plain_where(given.get("where", {})),
         Hints(**{f.name: given[f.name] for f in fields(Hints) if f.name in given}),
         FileOptions(**{f.name: given[f.name] for f in fields(FileOptions) if f.name in given}),
         full=given.get("full", False),
@@ -98,8 +98,3 @@ def _check_values(given: Mapping[str, Any]) -> None:
             "--full would delete the events that a cut-off file has lost: leave out either it or "
             "--allow-truncated."
         )
-
-
-def _as_list(values: Any) -> list[str]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return [str(value) for value in values] if several else [str(values)]

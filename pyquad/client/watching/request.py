@@ -6,8 +6,8 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from pyquad.choices import one_of
-from pyquad.client.events.selection import Moment, Where, plain_moment, plain_where
+from pyquad.checks import one_of
+from pyquad.client.events.selection import Moment, Where, as_texts, plain_moment, plain_where
 from pyquad.client.watching.periods import Every
 from pyquad.client.watching.storage import Watch
 from pyquad.errors import InputError
@@ -59,11 +59,11 @@ def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, A
     if "region_column" in given and "regions" not in given:
         raise InputError("--region-column goes with --regions.")
     plain: dict[str, Any] = {
-        "every": lambda name: one_of(Every, name, "--every").value,
+        "every": lambda name: one_of(name, "--every", Every).value,
         "since": plain_moment,
         "where": plain_where,
-        "value_columns": _texts,
-        "skip_places": _texts,
+        "value_columns": as_texts,
+        "skip_places": as_texts,
     }
     return {name: plain.get(name, _native)(value) for name, value in given.items()}
 
@@ -84,10 +84,6 @@ def continued(watch: Watch, dataset: str | None, given: Mapping[str, Any]) -> di
 
 def flag(name: str) -> str:
     return _FLAGS.get(name, "--" + name.replace("_", "-"))
-
-
-def _texts(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(map(str, names))
 
 
 def _native(value: Any) -> Any:

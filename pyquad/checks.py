@@ -1,4 +1,4 @@
-"""Checks of the estimators' arguments. Each gives the plain value, or says what it may be.
+"""Checks of arguments. Each gives the plain value, or says what it may be.
 
 `name` opens the sentence. It has the flag in brackets if there is one: "The zoom (--zoom)".
 """
@@ -6,20 +6,18 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Collection
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 
-Seed: TypeAlias = int | np.random.RandomState | None
+Word = TypeVar("Word", bound=str)
 
 LARGEST = 1e30
-PENALTY = "The penalty (--penalty)"
-SOLVER = "The solver (--solver)"
 
 
 def number(value: Any, name: str, low: float = 0, high: float = LARGEST) -> float:
@@ -40,32 +38,12 @@ def boolean(value: object, name: str) -> bool:
     return bool(value)
 
 
-def one_of(value: object, name: str, options: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in options:
-        raise refusal(name, _either(options), value)
-    return value
-
-
-def penalty(
-    value: object, name: str = PENALTY, rules: Collection[str] = ("cv",), high: float = LARGEST
-) -> float | str:
-    """Give a penalty, or the rule that is to choose it. None stands for the first rule."""
-    if value is None:
-        return next(iter(rules))
-    if not isinstance(value, str):
-        return number(value, name, 0, high)
-    if value not in rules:
-        raise refusal(name, _either(["a number", *rules]), value)
-    return value
-
-
-def generator(random_state: object) -> np.random.RandomState:
-    """Give the generator that `random_state` stands for. With None it is seeded afresh."""
-    if isinstance(random_state, np.random.RandomState):
-        return random_state
-    if random_state is None:
-        return np.random.RandomState()
-    return np.random.RandomState(whole(random_state, "The seed (--random-state)", 0, 2**32 - 1))
+def one_of(value: object, name: str, options: Iterable[Word]) -> Word:
+    """Give the option that a word names. The options may be the members of a StrEnum."""
+    for option in options:
+        if isinstance(value, str) and value == option:
+            return option
+    raise refusal(name, either(options), value)
 
 
 def floats(values: Any, name: str) -> Floats:
@@ -93,7 +71,7 @@ def _is_within(value: Any, kind: type, low: float, high: float) -> bool:
     return is_number and bool(low <= value <= high)
 
 
-def _either(options: Collection[str]) -> str:
+def either(options: Iterable[str]) -> str:
     *others, last = options
     return f"{', '.join(others)} or {last}" if others else last
 
