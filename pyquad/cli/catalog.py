@@ -49,7 +49,7 @@ def drop(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """Remove a density, a collection, a dataset, a watch or an alarm."""
+    """Remove a density, collection, dataset, watch or alarm."""
     given = {"density": name, "collection": collection, "dataset": dataset, "watch": watch}
     chosen = {kind: target for kind, target in given.items() if target is not None}
     numbers = sorted(set(alarms or []))

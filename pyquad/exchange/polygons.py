@@ -78,12 +78,13 @@ def write_geopackage(entries: Iterable[Entry], file: Path) -> None:
                 geometry_type="Polygon",
                 crs="EPSG:4326",
                 append=number > 0,
+                layer_options={"GEOMETRY_NAME": "geom"},
                 dataset_options={"VERSION": "1.2"},  # older GDAL and QGIS warn of anything newer
             )
             rows += len(table)
         # GDAL writes the index as it closes the file, and then keeps a failure to itself.
         with closing(sqlite3.connect(file)) as written:
-            (indexed,) = written.execute("SELECT count(*) FROM rtree_density_geometry").fetchone()
+            (indexed,) = written.execute("SELECT count(*) FROM rtree_density_geom_rowid").fetchone()
     except (DataLayerError, DataSourceError, sqlite3.Error) as error:
         raise failure from error
     if indexed != rows:
