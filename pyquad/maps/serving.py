@@ -85,7 +85,9 @@ def create_app(
             Mount("/static", StaticFiles(directory=STATIC)),
             Mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
         ],
-        middleware=[Middleware(Guard, allow_hosts, base.origin if base else None)],
+        middleware=[
+            Middleware(Guard, hosts=allow_hosts, image_origin=base.origin if base else None)
+        ],
         exception_handlers={PyquadError: _error_reply, HTTPException: _error_reply},
         lifespan=lifespan,
     )

@@ -344,5 +344,5 @@ def test_arguments_of_the_wrong_type_are_refused(db, save):
         lambda: db.rejects("events", limit=-1),
         lambda: db.drop_dataset(None),
     ):
-        with pytest.raises(InputError, match=r"takes|is text"):
+        with pytest.raises(InputError, match=r"takes|must be|is text"):
             call()

@@ -207,7 +207,7 @@ def test_mistakes_with_a_dataset_are_named(db, events):
     for source, options, message in [
         ("timeless", {}, "have no times"),
         ("nowhere", {}, "no dataset or file"),
-        ("city", {"every": "fortnight"}, "--every is one of"),
+        ("city", {"every": "fortnight"}, "--every must be year"),
         ("city", {"zoom": 2}, "in one place"),
         ("city", {"zoom": 40}, "z runs from 0 to 26"),
         ("city", {"zoom": 14, "regions": far}, "not both"),
