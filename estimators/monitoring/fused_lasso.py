@@ -17,12 +17,30 @@ def fused_lasso(values: Floats, sparsity: float, fusion: float) -> Floats:
 @numba.njit(cache=True, nogil=True)
 def _solve_rows(rows: Floats, sparsity: float, fusion: float, result: Floats, work: Floats) -> None:
     for row in range(len(rows)):
+        if _vanishes(rows[row], sparsity, fusion):
+            result[row] = 0.0
+            continue
         _fuse(rows[row], fusion, result[row], work)
         for t in range(rows.shape[1]):
             result[row, t] -= min(max(result[row, t], -sparsity), sparsity)
 
 
 @numba.njit(cache=True, nogil=True)
+def _vanishes(values: Floats, sparsity: float, fusion: float) -> bool:
+    """Tell whether the solution is 0 throughout, as it is for most series, far more quickly.
+
+    That is so if the values, each moved by at most `sparsity`, can have running sums that stay
+    within ±fusion and end at 0. `low` and `high` bound the sums that can be reached.
+    """
+    low = high = 0.0
+    for value in values:
+        low, high = max(low + value - sparsity, -fusion), min(high + value + sparsity, fusion)
+        if low > high:
+            return False
+    return low <= 0.0 <= high
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _fuse(values: Floats, fusion: float, result: Floats, work: Floats) -> None:
     """Johnson's dynamic program, in linear time.
 

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from psycopg.types.json import Jsonb
 from starlette.responses import Response
 
+from pyquad import Density
 from tests.maps.conftest import MARKUP, chromium, map_server, running
 
 expect.set_options(timeout=30_000)
@@ -154,6 +155,14 @@ def test_at_phone_width_the_map_has_the_screen(browser, site):
         page.keyboard.press("Enter")
         expect(page.locator("#chips .name")).to_have_text("town/BATTERY/16")
         expect(page.locator("#results")).to_be_hidden()
+
+
+def test_a_point_far_below_the_scale_is_not_ranked(browser, db, url):
+    city = Density.from_tiles([8, 12], [65, 1050], [95, 1522], [1e-7, 1], total=1000)
+    db.save("c/a", city, labels={"category": "a"})
+    with map_server(url) as site, visit(browser, site, "name=c/a&point=-88.5,41.2") as page:
+        expect(page.locator("#details")).to_contain_text("Next to no events here")
+        expect(page.locator("#ranked")).to_have_count(0)
 
 
 def test_alarms_are_listed_and_outlined(browser, db, url):

@@ -25,7 +25,8 @@ def kronecker(bases, shape):
 
 @pytest.mark.parametrize(("length", "fusion"), [(2, 0.3), (30, 0.0), (30, 0.7), (30, 50.0)])
 def test_the_proximal_step_is_the_minimum(length, fusion):
-    values = np.random.default_rng(length).normal(0.5, 1, (5, length)).round(1)  # with ties
+    scales = np.geomspace(0.05, 1, 15)[:, None]  # the smallest rows come out as 0 throughout
+    values = (scales * np.random.default_rng(length).normal(0.5, 1, (15, length))).round(1)  # ties
     h = cp.Variable(values.shape)
     loss = cp.sum_squares(h - values) / 2 + 0.2 * cp.sum(cp.abs(h))
     cp.Problem(cp.Minimize(loss + fusion * cp.sum(cp.abs(cp.diff(h, axis=1))))).solve(cp.CLARABEL)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 import pickle
 import signal
 import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -83,7 +84,9 @@ def fit_here(
             yield from (fit_slice(shared, job) for job in jobs)
             return
         threads = joblib.Parallel(workers, backend="threading", return_as="generator")
-        calls = (joblib.delayed(fit_slice)(shared, job) for job in _start(jobs, count))
+        calls = (
+            joblib.delayed(fit_slice)(shared, job) for job in _worth_threads(jobs, count, workers)
+        )
         with _cancelled_quietly(threads(calls)) as estimates:
             for estimate in estimates:
                 count -= 1
@@ -92,13 +95,17 @@ def fit_here(
         yield from _fit_in_processes(shared, jobs, min(workers, count))
 
 
-def _start(jobs: Iterable[Job], count: int) -> Iterator[Job]:
+def _worth_threads(jobs: Iterator[Job], count: int, workers: int) -> Iterator[Job]:
     """Yield jobs until it is clear that the rest are worth starting processes for."""
+    # joblib queues two jobs for each thread, and asks for the next when one is done. That first
+    # one also loads the compiled loops, so it says nothing of the pace.
+    untimed = 2 * workers + 1
+    yield from itertools.islice(jobs, untimed)
     began = time.monotonic()
     for taken, job in enumerate(jobs, 1):
         yield job
         spent = time.monotonic() - began
-        left = spent / taken * (count - taken)
+        left = spent / taken * (count - untimed - taken)
         if spent >= SECONDS_TO_JUDGE_PACE and left > SECONDS_WORTH_PROCESSES:
             return
 

@@ -4,7 +4,7 @@ import { ask, queryOf } from "./api.js";
 import { byId, element, fillCard, number, percent } from "./dom.js";
 
 // This far below the colour scale, there is only a fit's floor, which says nothing of categories.
-const NEXT_TO_NOTHING = 1e-6;
+const NEXT_TO_NOTHING = 1e-3;
 
 export function askDetails(view) {
   if (!view.names.length || !(view.point || view.box)) return null;
