@@ -15,6 +15,7 @@ import numpy as np
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 
+Item = TypeVar("Item")
 Word = TypeVar("Word", bound=str)
 
 LARGEST = 1e30
@@ -44,6 +45,12 @@ def one_of(value: object, name: str, options: Iterable[Word]) -> Word:
         if isinstance(value, str) and value == option:
             return option
     raise refusal(name, either(options), value)
+
+
+def listed(values: Iterable[Item], name: str) -> list[Item]:
+    if not isinstance(values, Iterable) or isinstance(values, str):
+        raise refusal(name, "a list", values)
+    return list(values)
 
 
 def floats(values: Any, name: str) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pyquad import analysis, box_mass, simplification, surface, tiles
+from pyquad import analysis, box_mass, checks, simplification, surface, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 from pyquad.queryable import NO_TOTAL, Queryable, check_density
@@ -54,18 +54,22 @@ class Density(Queryable):
         cls, densities: Iterable[Queryable], weights: Sequence[float] | None = None
     ) -> Density:
         """Give the weighted sum. Weights default to the totals, which pools the events."""
-        operands = list(map(_in_memory, densities))
+        operands = list(map(_in_memory, checks.listed(densities, "densities")))
         check_operands(operands, weights)
         if weights is None:
             weights = [density._required_total() for density in operands]
         checked = [check_weight(weight, "weight") for weight in weights]
         total = sum(w for w, d in zip(checked, operands, strict=True) if len(d))
+        if 0 < total < 1 / MAX_MAGNITUDE:  # the weighted heights would underflow
+            raise InputError(
+                "A union's weights must sum to 0, or to 1e-100 or more: scale them up."
+            )
         return cls(surface.weighted_sum([d._surface for d in operands], checked), float(total))
 
     @classmethod
     def intersection_all(cls, densities: Iterable[Queryable]) -> Density:
         """Give the normalised product, which has no total."""
-        operands = list(map(_in_memory, densities))
+        operands = list(map(_in_memory, checks.listed(densities, "densities")))
         check_operands(operands, None)
         return cls(surface.product([density._surface for density in operands]), None)
 
@@ -148,10 +152,10 @@ class Density(Queryable):
         return self._total
 
 
-def check_operands(densities: Sized, weights: Sized | None) -> None:
+def check_operands(densities: Sized, weights: Sequence[float] | None) -> None:
     if not len(densities):
         raise InputError("A union or an intersection needs at least one density.")
-    if weights is not None and len(weights) != len(densities):
+    if weights is not None and len(checks.listed(weights, "weights")) != len(densities):
         raise InputError(f"Give a weight for each of the {len(densities)} densities, or none.")
 
 

@@ -1,12 +1,13 @@
 """Points and regions as users hold them: numbers, arrays, shapely geometries or data frames."""
 
+import re
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Floats
 from pyquad.errors import InputError
 
@@ -19,12 +20,13 @@ def as_points(lon: Any, lat: Any = None, srid: int | None = None) -> tuple[Float
     Without `lat`, the first argument is an (n, 2) array, a data frame with columns lon and lat,
     or point geometries.
     """
+    srid = _checked_srid(srid)
     if lat is None:
         lon, lat, srid = _split(lon, srid)
     if srid not in (None, 4326):
         from pyquad.polygon_mass import DEGREES, transformer
 
-        lon, lat = transformer(srid, DEGREES).transform(np.asarray(lon), np.asarray(lat))
+        lon, lat = transformer(srid, DEGREES).transform(*tiles.paired(lon, lat))
     return tiles.check_points(lon, lat)
 
 
@@ -38,7 +40,7 @@ def as_box(region: tuple[Any, ...], srid: int | None) -> tuple[float, float, flo
         west, south, east, north = map(float, region)
     except (TypeError, ValueError):
         raise InputError("A region is a geometry, or west, south, east and north.") from None
-    if srid not in (None, 4326):
+    if _checked_srid(srid) not in (None, 4326):
         raise InputError("A box is in degrees: for another SRID, give a shapely box.")
     return west, south, east, north
 
@@ -51,6 +53,7 @@ def as_geometries(given: Any, srid: int | None = None) -> NDArray[Any]:
     """
     import shapely
 
+    srid = _checked_srid(srid)
     if srid is None and getattr(given, "crs", None) is not None:
         srid = given.crs.to_epsg()
         given = given if srid else given.to_crs(4326)
@@ -73,6 +76,22 @@ def _is_numbers(given: Any) -> bool:
     return isinstance(listed, list | tuple) and any(isinstance(item, Real) for item in listed)
 
 
+def _checked_srid(srid: object) -> int | None:
+    """Read 3857 or "EPSG:3857"."""
+    if isinstance(srid, str) and (match := re.fullmatch(r"(?:EPSG:)?([0-9]{1,6})", srid.upper())):
+        return int(match[1])
+    return None if srid is None else checks.whole(srid, "srid", 1, 999_999)
+
+
+def _holds_objects(points: Any) -> bool:
+    """Tell geometries import re
+    from numbers."""
+    try:
+        return bool(np.asarray(points).dtype == object)
+    except ValueError:  # rows of different lengths
+        return False
+
+
 def _split(points: Any, srid: int | None) -> tuple[Any, Any, int | None]:
     if hasattr(points, "columns") and not hasattr(points, "geometry"):
         columns = {str(column).lower(): column for column in points.columns}
@@ -80,7 +99,8 @@ def _split(points: Any, srid: int | None) -> tuple[Any, Any, int | None]:
             if lon in columns and lat in columns:
                 return points[columns[lon]], points[columns[lat]], srid
         raise InputError("The data frame needs columns lon and lat, or longitude and latitude.")
-    if not hasattr(points, "geometry") and (array := np.asarray(points)).dtype != object:
+    if not hasattr(points, "geometry") and not _holds_objects(points):
+        array = checks.floats(points, "An array of points")
         if array.shape[-1:] != (2,):
             raise InputError("Give longitudes and latitudes, or an array with a column for each.")
         return array[..., 0], array[..., 1], srid

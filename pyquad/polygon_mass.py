@@ -5,6 +5,7 @@ edges are straight in its own SRID, so they are cut into short segments first.
 """
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -21,6 +22,7 @@ from pyquad.surface import Surface
 
 DEGREES = 4326
 EQUAL_AREA = 6933
+HALF_WORLD_METRES = 17_367_530.45  # in that system
 
 # Clipping is good to about this share of an area, as coordinates are large beside a tile.
 CLIP_ROUNDING = 1e-10
@@ -43,16 +45,17 @@ def masses(shape: Surface, regions: NDArray[Any]) -> list[float]:
 
 @lru_cache
 def transformer(source: int, target: int) -> pyproj.Transformer:
-    try:
-        return pyproj.Transformer.from_crs(source, target, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"{source} is not the SRID of a known coordinate system.") from None
+    for authority in ("EPSG", "ESRI"):  # as in PostGIS's spatial_ref_sys
+        with suppress(pyproj.exceptions.ProjError):
+            return pyproj.Transformer.from_crs(f"{authority}:{source}", target, always_xy=True)
+    raise InputError(f"{source} is not the SRID of a known coordinate system.")
 
 
 def _equal_area(region: Geometry) -> Geometry:
     srid = int(shapely.get_srid(region))
     region = _repaired(region)
-    if srid == EQUAL_AREA or shapely.is_empty(region):
+    west, _, east, _ = shapely.bounds(region)
+    if shapely.is_empty(region) or (srid == EQUAL_AREA and max(-west, east) <= HALF_WORLD_METRES):
         return region
     # An edge of angle θ strays θ²/8 from its chord. These keep the error in area near 1e-10 for a
     # city, and 1e-8 for a continent.

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyquad import checks
 from pyquad.arrays import Floats, Ints
 from pyquad.errors import InputError
 
@@ -76,12 +77,18 @@ def check_tiles(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> Tiles:
     return Tiles(zs.astype(np.int64), xs.astype(np.int64), ys.astype(np.int64))
 
 
-def check_points(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
-    """Return the coordinates as float arrays of one shape. NaN stands for a missing point."""
+def paired(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Give two coordinates as float arrays of one shape, with NaN for what is masked or missing."""
     try:
-        lons, lats = np.broadcast_arrays(np.asarray(lon, np.float64), np.asarray(lat, np.float64))
-    except (TypeError, ValueError) as error:
+        xs, ys = np.broadcast_arrays(checks.floats(x, "x"), checks.floats(y, "y"))
+    except ValueError as error:
         raise InputError("Longitudes and latitudes must be numbers, as many of each.") from error
+    return xs, ys
+
+
+def check_points(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+    """Give `paired` longitudes and latitudes, if they are degrees. NaN is a missing point."""
+    lons, lats = paired(lon, lat)
     if (beyond := np.abs(lats) > 90).any():
         raise InputError(
             f"Latitude {lats[beyond][0]:g} is past ±90: are the coordinates swapped? "
@@ -217,7 +224,7 @@ def cell_range(key: Ints) -> tuple[Ints, Ints]:
 
 def to_quadkey(z: int, x: int, y: int) -> str:
     """Give a tile's quadkey: a digit from 0 to 3 for each zoom."""
-    check_tiles(z, x, y)
+    z, x, y = map(int, check_tiles(z, x, y))
     return np.base_repr(int(interleave(x, y)), 4).zfill(z) if z else ""
 
 

@@ -6,7 +6,7 @@ LAYER := $(sort $(wildcard $(HERE)postgis/*.sql))
 SCHEMA_VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(HERE)pyquad.control)
 
 EXTENSION = pyquad
-DATA = $(wildcard $(HERE)upgrades/pyquad--*--*.sql)
+DATA = $(wildcard $(HERE)upgrades/pyquad--*.sql)
 DATA_built = pyquad--$(SCHEMA_VERSION).sql
 
 PG_CONFIG ?= pg_config

@@ -121,7 +121,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, Decimal):
-        value = int(value) if value.is_finite() and value == int(value) else float(value)
+        value = int(value) if math.isfinite(value) and value == int(value) else float(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, bytes):

@@ -65,7 +65,7 @@ def mass(
     """Give the probability of regions, and their events."""
     regions, wanted = _regions(region, region_column, box), options.pairs(labels, "--label")
     with connect(db) as database:
-        if "/" in name or (name in database and not wanted):
+        if not wanted and ("/" in name or name in database):
             found = _masses_of_one(database[name], regions)
         else:
             found = _masses_of_each(database, name, wanted, regions)

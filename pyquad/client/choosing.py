@@ -12,6 +12,7 @@ from pyquad.errors import InputError
 from pyquad.names import check_text, label_order
 
 VALUES_SHOWN = 8
+LABELS_NEED_A_COLLECTION = "--label chooses among the densities of a collection: name one."
 
 
 def check_exists(session: Session, name: str) -> None:
@@ -40,20 +41,20 @@ def chosen_names(
     """
     collections = [name for name in wanted if "/" not in name]
     if labels and not collections:
-        raise InputError("--label chooses among the densities of a collection: name one.")
+        raise InputError(LABELS_NEED_A_COLLECTION)
     top = checked_top(top)
     totals: dict[str, float | None] = {}
     for name in wanted:
         if name in collections:
             query = "SELECT name, total FROM pyquad.members(%s, %s)"
             rows = session.query(query, [name, to_jsonb(labels)]).rows
+            if not rows:
+                check_labels(session, name, labels or {})
         else:
             check_exists(session, name)
             query = "SELECT name, total FROM pyquad.densities WHERE name = %s"
             rows = session.query(query, [name]).rows
         totals.update(sorted(rows, key=lambda row: list(map(label_order, row[0].split("/")))))
-    if collections and not totals:
-        check_labels(session, collections[0], labels or {})
     return sorted(totals, key=lambda name: -(totals[name] or 0))[:top] if top else list(totals)
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from pyquad import geometry
+from pyquad import checks, geometry
 from pyquad.client import expression
-from pyquad.client.choosing import checked_top
+from pyquad.client.choosing import LABELS_NEED_A_COLLECTION, checked_top
 from pyquad.client.densities import Densities
 from pyquad.client.entries import read_entries
 from pyquad.client.expression import Expression
@@ -86,7 +86,7 @@ class Collections(Densities):
 
     def _densities(self, collection: str | None, labels: Labels) -> Table:
         if collection is None and labels:
-            raise InputError("A label filter needs a collection.")
+            raise InputError(LABELS_NEED_A_COLLECTION)
         rows = "pyquad.densities" if collection is None else "pyquad.members(%(name)s, %(labels)s)"
         return self.query(
             f"""SELECT name, labels, cardinality(tiles) AS tiles, total, method, params
@@ -129,5 +129,6 @@ class Collections(Densities):
         if isinstance(densities, str):
             raise InputError("Give a list of densities or names. For a collection, use union_of.")
         return [
-            expression.named(d) if isinstance(d, str) else source_of(d, self) for d in densities
+            expression.named(d) if isinstance(d, str) else source_of(d, self)
+            for d in checks.listed(densities, "densities")
         ]

@@ -46,7 +46,7 @@ def resolve_url(url: str | None) -> str:
 def open_link(target: Target) -> Link:
     """Connect to a URL or an engine, or borrow a connection, which stays the caller's."""
     if isinstance(target, psycopg.Connection):
-        return Link(target, release=lambda: None)
+        return _borrowed(Link(target, release=lambda: None))
     if target is None or isinstance(target, str):
         connection = _connect(resolve_url(target))
         return Link(connection, connection.close, not (target or os.environ.get("PYQUAD_URL")))
@@ -59,7 +59,15 @@ def open_link(target: Target) -> Link:
     with translated_errors():
         pooled = target.raw_connection()
     assert isinstance(pooled.driver_connection, psycopg.Connection)
-    return Link(pooled.driver_connection, pooled.close)
+    return _borrowed(Link(pooled.driver_connection, pooled.close))
+
+
+def _borrowed(link: Link) -> Link:
+    """Binary COPY sends text as UTF-8, whatever the connection says that it is."""
+    if link.connection.info.encoding != "utf-8":
+        link.release()
+        raise InputError("pyquad needs a connection in UTF-8: open it with client_encoding=UTF8.")
+    return link
 
 
 def _connect(url: str) -> psycopg.Connection[Any]:
@@ -78,9 +86,12 @@ def _connect(url: str) -> psycopg.Connection[Any]:
     defaults = {"connect_timeout": CONNECT_TIMEOUT_SECONDS, "fallback_application_name": "pyquad"}
     options: dict[str, Any] = defaults | settings | {"client_encoding": "UTF8"}
     try:
-        return psycopg.connect(autocommit=True, **options)
+        connection = psycopg.connect(autocommit=True, **options)
     except psycopg.Error as error:
         raise DatabaseError(f"The database cannot be reached: {_first_line(error)}") from None
+    # A writer that has waited for a lock must see what its holder wrote, whatever the default is.
+    connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+    return connection
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import psycopg
 from psycopg import errors
 from psycopg.abc import Params
 from psycopg.abc import QueryNoTemplate as Query
+from psycopg.pq import TransactionStatus
 from psycopg.rows import tuple_row
 
 from pyquad.client import schema
@@ -38,17 +39,23 @@ class Session:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._schema_checked = False
+        self._schema_checked = self._has_installed = self._closed = False
         self._lock = threading.RLock()  # a connection has one transaction at a time
 
     @property
     def connection(self) -> psycopg.Connection[Any]:
         """The psycopg connection underneath."""
+        if self._closed:  # a pool may have given it to someone else
+            raise DatabaseError(
+                "This Database is closed: connect again, or fetch() before closing."
+            )
         return self._link.connection
 
     def close(self) -> None:
         """Close the connection, unless it is the caller's."""
-        self._link.release()
+        if not self._closed:
+            self._closed = True
+            self._link.release()
 
     def __enter__(self) -> Self:
         return self
@@ -60,6 +67,7 @@ class Session:
         """Install or upgrade the schema, with the geometry layer if PostGIS can be had."""
         with self._lock, translated_errors():
             schema.install(self.connection)
+            self._has_installed = True
 
     @property
     def has_postgis(self) -> bool:
@@ -146,8 +154,10 @@ class Session:
                 f"{schema.VERSION}: run pyquad db upgrade."
             )
         if version != schema.VERSION:
-            self.install()  # not remembered: the caller's transaction may yet roll it back
-        self._schema_checked = version == schema.VERSION
+            self.install()
+        # What this session has installed, an open transaction may yet roll back.
+        is_idle = self.connection.info.transaction_status == TransactionStatus.IDLE
+        self._schema_checked = is_idle or not self._has_installed
         return True
 
 

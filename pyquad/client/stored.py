@@ -24,6 +24,8 @@ FEW_POINTS = 100  # for more, it pays to build a density's axes
 class StoredDensity(Queryable):
     """A stored density, or a lazy expression over several. Each question is one statement."""
 
+    name: str | None  # None for an expression
+
     def __init__(self, session: Session, source: Expression, name: str | None = None) -> None:
         self._session = session
         self._source = source

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +19,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if str(path) == "-":
         raise InputError("This cannot go to standard output: give -o a file's name.")
     file = Path(path).resolve()
-    if file.is_dir():
-        raise InputError(f"{path} is a folder: give a file's name.")
+    if file.exists() and not file.is_file():
+        raise InputError(f"{path} is a folder, a pipe or a device: give a file's name.")
     if not file.parent.is_dir():
         raise InputError(f"There is no folder {Path(path).parent} to write {file.name} in.")
     with tempfile.TemporaryDirectory(prefix=".pyquad-", dir=file.parent) as folder:
@@ -32,4 +33,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             raise PyquadError(
                 f"{path} could not be written: {os.strerror(error.errno)}."
             ) from error
+        if file.exists():
+            shutil.copymode(file, draft)
         draft.replace(file)

@@ -14,7 +14,7 @@ import rasterio.windows
 from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.transform import from_bounds
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.entry import Entry
 from pyquad.errors import InputError
 from pyquad.raster import Frame, Quantity, Window, joined, render
@@ -79,12 +79,8 @@ def _window(pieces: Pieces, bands: int, zoom: int | None) -> Window:
 
     if zoom is None:
         return windows[min(int(pieces.z.max()), finest_within(DEFAULT_PIXELS))]
-    if not 0 <= zoom <= finest_within(MAX_PIXELS):
-        raise InputError(
-            f"A raster may have {MAX_PIXELS:,} pixels in all, so here --zoom runs from 0 to "
-            f"{finest_within(MAX_PIXELS)}."
-        )
-    return windows[zoom]
+    name = f"For a raster of at most {MAX_PIXELS:,} pixels in all, --zoom"
+    return windows[checks.whole(zoom, name, 0, finest_within(MAX_PIXELS))]
 
 
 def _describe(raster: DatasetWriter, band: int, entry: Entry, quantity: Quantity) -> None:

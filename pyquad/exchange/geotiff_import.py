@@ -17,9 +17,8 @@ import rasterio.errors
 import rasterio.warp
 from rasterio.transform import Affine, array_bounds, from_bounds
 
-from pyquad import tiles
+from pyquad import checks, tiles
 from pyquad.arrays import Floats
-from pyquad.checks import one_of
 from pyquad.density import Density
 from pyquad.entry import Entry
 from pyquad.errors import InputError
@@ -82,7 +81,7 @@ def read(
     """Resample a band onto the tiles of one zoom, and keep the few that describe it best."""
     max_tiles = check_max_tiles(DEFAULT_TILES if max_tiles is None else max_tiles)
     source = _read_band(file, band)
-    measure = one_of(
+    measure = checks.one_of(
         quantity or source.about.get("quantity") or Quantity.VALUE, "--quantity", Quantity
     )
     window = _window(source, zoom)
@@ -139,9 +138,7 @@ def _checked_band(raster: Any, file: Path, band: int | None) -> int:
         )
     if band is None and raster.count > 1:
         log.info("Read the first of %d bands (--band).", raster.count)
-    if band is not None and not 1 <= band <= raster.count:
-        raise InputError(f"--band runs from 1 to {raster.count} for {file}.")
-    return band or 1
+    return 1 if band is None else checks.whole(band, f"--band of {file}", 1, raster.count)
 
 
 def _cleaned(values: Floats, file: Path) -> Floats:

@@ -20,11 +20,20 @@ BEGIN
     RETURN terms;
 END $$;
 
+-- What scales a union to mass 1. With a smaller sum, its weighted heights would have underflowed.
+CREATE FUNCTION pyquad._union_scale(total float8) RETURNS float8
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE
+    WHEN total > 0 AND total < 1e-100 THEN
+        pyquad._refuse('A union''s weights must sum to 0, or to 1e-100 or more: scale them up.')
+    ELSE 1 / greatest(total, 1e-100)
+END;
+
 -- Each operand has mass 1, so the sum has the mass of the weights.
 CREATE FUNCTION pyquad._from_terms(terms pyquad._terms) RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    scale constant float8 := 1 / greatest(terms.total, 1e-300);
+    scale constant float8 := pyquad._union_scale(terms.total);
     merged constant record := pyquad._merged(terms.tiles, terms.heights, scale);
 BEGIN
     RETURN pyquad._with_axes(

@@ -69,13 +69,15 @@ LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     last_page bigint;
 BEGIN
-    SELECT array_agg(edge), array_agg(level), max(page) INTO edges, levels, last_page
+    SELECT array_agg(edge) FILTER (WHERE is_new), array_agg(level) FILTER (WHERE is_new), max(page)
+    INTO edges, levels, last_page
     FROM (SELECT unnest(s.edges), unnest(s.levels), page
           FROM (SELECT * FROM pyquad.packed_steps
                 WHERE density_id = density
                     AND page < pyquad._end_cell(tile) << 5 AND pyquad._end_cell(page) > tile >> 5
-                ORDER BY page) AS s) AS step (edge, level, page)
-    WHERE edge >= page >> 5 OR page >> 5 <= tile >> 5;  -- a step that spans pages comes once
+                ORDER BY page) AS s) AS step (edge, level, page),
+        -- A step that spans pages is listed once, but each of its pages carries it further.
+        LATERAL (SELECT edge >= page >> 5 OR page >> 5 <= tile >> 5) AS first (is_new);
     IF levels[cardinality(levels)] > 0 THEN
         edges := edges || pyquad._end_cell(last_page)::float8;
         levels := levels || 0::float8;

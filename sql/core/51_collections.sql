@@ -69,6 +69,9 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET jit = off AS $$
 DECLARE
     box constant record := pyquad._world_box(west, south, east, north);
 BEGIN
+    IF num_nulls(west, south, east, north) > 0 THEN
+        RETURN;
+    END IF;
     RETURN QUERY
     SELECT m.name, m.labels, mass, mass * m.total
     FROM pyquad.members(collection, labels) AS m

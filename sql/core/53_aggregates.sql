@@ -6,6 +6,7 @@ LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off AS $$
 DECLARE
     weights float8[];
     whole float8;
+    scale float8;
     merged record;
 BEGIN
     -- The size tells an empty density without unpacking it.
@@ -16,8 +17,9 @@ BEGIN
         LATERAL (SELECT total, pg_column_size(tiles) AS size
                  FROM pyquad.densities JOIN pyquad.packed_tiles ON density_id = id
                  WHERE id = wanted OFFSET 0) AS operand;
+    scale := pyquad._union_scale(whole);
     SELECT coalesce(array_agg(key), '{}') AS tiles,
-           coalesce(array_agg(pyquad._times(height, 1 / greatest(whole, 1e-300))), '{}') AS heights
+           coalesce(array_agg(pyquad._times(height, scale)), '{}') AS heights
     INTO merged
     FROM (SELECT key, sum(pyquad._times(height, weight)) AS height
           FROM unnest(ids, weights) AS operand (id, weight),

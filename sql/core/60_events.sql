@@ -27,7 +27,8 @@ CREATE TABLE pyquad.loads (
 );
 CREATE INDEX loads_dataset ON pyquad.loads (dataset_id);
 COMMENT ON TABLE pyquad.loads IS
-    'A row for each time that a file, table or portal was read into a dataset, with its counts.';
+    'A row for each time that a file, table or portal was read into a dataset, with its counts. '
+    'Its digest, stamp and state are private.';
 
 -- Attributes are one text, joined by chr(31) in the order of datasets.attributes, and an empty one
 -- is missing. Parsing jsonb would take several times as long as all the rest of a load.
@@ -71,7 +72,8 @@ CREATE TABLE pyquad.rejects (
     record jsonb NOT NULL
 );
 CREATE INDEX rejects_dataset ON pyquad.rejects (dataset_id);
-COMMENT ON TABLE pyquad.rejects IS 'A row for each row that was read and did not become an event.';
+COMMENT ON TABLE pyquad.rejects IS
+    'A row for each row that was read and did not become an event. Its key is private.';
 
 CREATE FUNCTION pyquad._lock_dataset(name text) RETURNS void
 LANGUAGE sql VOLATILE STRICT PARALLEL UNSAFE

@@ -96,6 +96,9 @@ def test_points_come_in_every_usual_form(held):
     ):
         assert_allclose(held(density).value(points), grid.values[7], rtol=1e-9)
     assert_allclose(held(density).value(*metres, srid=3857), grid.values[7], rtol=1e-9)
+    assert held(density).value(metres[0, 0], metres[:2, 1], srid="EPSG:3857").shape == (2,)
+    masked = np.ma.array([lat[0], -9999], mask=[False, True])
+    assert_allclose(held(density).value(lon[:2], masked), [grid.values[7, 0], np.nan])
     with pytest.raises(InputError, match="use mass"):
         held(density).value(shapely.box(0, 0, 1, 1))
 
@@ -116,6 +119,12 @@ def test_a_box_may_come_as_one_sequence(held):
         (lambda d: d.compare(1), "A density is needed"),
         (lambda d: d.union(d, "1", 1), "weight must be"),
         (lambda d: d.union(d, float("nan"), 1), "weight must be"),
+        (lambda d: d.union(d, 1e-273, 1e-273).total, "scale them up"),
+        (lambda d: Density.union_all(d), "must be a list"),
+        (lambda d: Density.union_all([d], 3), "must be a list"),
+        (lambda d: d.value([[1, 2], [3]]), "numbers only"),
+        (lambda d: d.value("a", "b", srid=3435), "must be numbers"),
+        (lambda d: d.value(1, 2, srid="Illinois"), "srid must be"),
         (lambda d: d.simplify(2.5), "simplify needs"),
         (lambda d: d.simplify(min_mass="0.1"), "simplify needs"),
         (lambda d: d.hotspots("0.5"), "hotspots needs"),
@@ -251,6 +260,23 @@ def test_null_gives_null_and_an_unknown_name_is_an_error(shared_db, call):
         assert shared_db.scalar(query)
     with pytest.raises(UnknownNameError, match="no density named 'nobody'"):
         shared_db.query(f"SELECT pyquad.{call.format(repr('nobody'))}")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "masses('known', NULL::float8, 0, 1, 1)",
+        "masses(NULL, 0, 0, 1, 1)",
+        "classify('known', NULL::float8, 0)",
+        "classify(NULL, 0, 0)",
+        "members(NULL)",
+        "hotspots(NULL::text, mass => 0.5)",
+        "sample('known', NULL)",
+    ],
+)
+def test_null_gives_no_rows(shared_db, call):
+    shared_db["known"] = one_tile(0, 0, 1)
+    assert shared_db.query(f"SELECT * FROM pyquad.{call}").rows == []
 
 
 def test_sql_refuses_bad_points_and_passes_null(shared_db):

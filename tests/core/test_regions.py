@@ -198,3 +198,10 @@ def test_without_postgis(wheel_db):
             wheel_db.sql(f"SELECT {asked}")
     with pytest.raises(DatabaseError, match="does not exist"):
         wheel_db.sql("SELECT pyquad.mass('d', 1, 2)")
+
+
+def test_python_and_sql_agree_past_the_edge_of_a_projection_and_in_esris_systems(postgis_db):
+    stored = postgis_db.save("d", WORLD)
+    for srid, box in {6933: (1.7e7, 0, 1.8e7, 1e6), 102671: (1.1e6, 1.8e6, 1.2e6, 1.9e6)}.items():
+        expected = stored.mass(shapely.box(*box), srid=srid)
+        assert WORLD.mass(shapely.box(*box), srid=srid) == pytest.approx(expected, rel=1e-6)

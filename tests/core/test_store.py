@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import mercantile
 import numpy as np
 import psycopg
 import pytest
@@ -33,6 +34,22 @@ def test_copy_writes_the_rows_that_save_writes(any_db):
                         JOIN pyquad.densities ON id = density_id WHERE name = %s ORDER BY 1"""
             assert any_db.query(query, ["c/copied"]) == any_db.query(query, ["c/saved"])
         assert any_db["c/saved"].distance(density) == 0
+
+
+def test_a_step_that_runs_over_the_last_pages_is_read_whole(any_db):
+    """A background reaches the end of the map, and of any tile, long after the last edge."""
+    density = large(1) | Density.from_tiles([0, 6], [0, 16], [0, 23], [1, 1], total=1000)
+    stored = any_db.save("d", density)
+    assert stored.value(np.tile([151, -34], (200, 1))).min() == density.value(151, -34) > 0
+    assert stored.fetch().distance(density) == 0
+    query = """SELECT coalesce(sum(value * pyquad._area(key)), 0)
+               FROM pyquad._key(%s, %s, %s) AS tile,
+                   pyquad._steps_around('{"name": "d"}', tile) AS steps,
+                   pyquad._coarse_pieces(edges, levels, tile, 26)"""
+    for lon, lat in [(151, -34), *density.sample(6, seed=0)]:
+        for z in range(15):
+            tile = [z, *mercantile.tile(lon, lat, z)[:2]]
+            assert any_db.scalar(query, tile) == pytest.approx(density.tile_mass(*tile), rel=1e-9)
 
 
 def test_classify_weighs_by_the_totals(any_db):
@@ -124,6 +141,9 @@ def test_a_filter_that_matches_nothing_says_what_would(db, tmp_path):
     ]:
         with pytest.raises(InputError, match=advice):
             db.export("c", tmp_path / "c.csv", labels=labels)
+    db["alone"] = db["c/a"]
+    with pytest.raises(InputError, match=r"'alone'.*it has no labels"):
+        db.export(["alone", "c"], tmp_path / "c.csv", labels={"kind": "a"})
 
 
 def test_more_names_than_a_statement_has_parameters(db):
@@ -194,6 +214,39 @@ def test_a_lent_connection_stays_the_callers(url):
             assert db["d"].total == density.total
         connection.rollback()
         assert "d" not in pyquad.connect(connection)
+
+
+def test_an_install_that_is_rolled_back_is_made_again(server):
+    with server.database("template0") as url, psycopg.connect(url) as connection:
+        connection.execute("SELECT 1")
+        db = pyquad.connect(connection)
+        db["a"] = db["b"] = large(1)
+        connection.rollback()
+        db["c"] = large(1)
+        assert list(db) == ["c"]
+
+
+def test_a_connection_that_is_closed_or_not_in_utf8_is_refused(url):
+    with psycopg.connect(url) as connection:
+        with pyquad.connect(connection) as db:
+            stored = db.save("d", large(1))
+        with pytest.raises(DatabaseError, match="is closed"):
+            stored.value(0, 0)
+        connection.execute("SET client_encoding = LATIN1")
+        with pytest.raises(InputError, match="client_encoding=UTF8"):
+            pyquad.connect(connection)
+
+
+def test_writers_read_what_is_committed_whatever_the_default(db, url):
+    db.sql(
+        f"ALTER DATABASE {db.connection.info.dbname} "
+        "SET default_transaction_isolation = 'repeatable read'"
+    )
+    with pyquad.connect(url) as waiting, waiting.transaction(write=True):
+        assert list(waiting) == []
+        db["c/a"] = large(1)
+        save_entries(waiting, [Entry("c/b", large(2))], replace="c")
+    assert list(db) == ["c/b"]
 
 
 def test_an_engine_and_its_spelling_of_a_url(url):

@@ -1,4 +1,5 @@
 import csv
+import os
 
 import numpy as np
 import polars as pl
@@ -109,7 +110,7 @@ def test_a_failed_export_leaves_the_old_file(stocked_once, tmp_path):
     file.write_text("precious")
     with pytest.raises(UnknownNameError):
         stocked_once.export(["kept", "kept/nothing"], file)
-    with pytest.raises(InputError, match="--zoom runs from 0 to 25"):
+    with pytest.raises(InputError, match="--zoom must be a whole number from 0 to 25"):
         stocked_once.export("kept", file, zoom=26)
     with pytest.raises(InputError, match="only to a GeoTIFF"):
         stocked_once.export("kept", file, format="csv", zoom=10)
@@ -141,3 +142,13 @@ def test_densities_in_a_list_and_mistaken_places(db, tmp_path):
     ]:
         with pytest.raises(InputError, match=complaint):
             mistake()
+
+
+def test_an_export_keeps_a_files_permissions_and_spares_a_pipe(db, tmp_path):
+    (tmp_path / "private.csv").touch(0o600)
+    db.export(random_pair(1)[0], tmp_path / "private.csv")
+    assert (tmp_path / "private.csv").stat().st_mode & 0o777 == 0o600
+    os.mkfifo(tmp_path / "pipe.csv")
+    with pytest.raises(InputError, match="a pipe"):
+        db.export(random_pair(1)[0], tmp_path / "pipe.csv")
+    assert (tmp_path / "pipe.csv").is_fifo()

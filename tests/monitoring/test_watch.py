@@ -209,7 +209,7 @@ def test_mistakes_with_a_dataset_are_named(db, events):
         ("nowhere", {}, "no dataset or file"),
         ("city", {"every": "fortnight"}, "--every must be year"),
         ("city", {"zoom": 2}, "in one place"),
-        ("city", {"zoom": 40}, "z runs from 0 to 26"),
+        ("city", {"zoom": 40}, "--zoom must be a whole number from 0 to 26"),
         ("city", {"zoom": 14, "regions": far}, "not both"),
         ("city", {"regions": far}, "check --regions"),
         ("city", {"where": {"category": "NONE"}}, "has no events"),
@@ -324,6 +324,15 @@ def test_the_picture_shows_the_chart_and_the_places(db, events):
     assert marked.tolist() == [alarm.period for alarm in alarms]
     assert [len(layer.get_paths()) for layer in ground.collections] == [37, 4, 1]
     assert ground.yaxis_inverted()
+
+
+def test_an_until_with_an_offset_does_not_end_a_period_early(db, events):
+    load(db, events)
+    monday = f"{week(15):%Y-%m-%d}T00:00"
+    with pytest.raises(InputError, match="--zoom must be a whole number"):
+        db.watch("city", zoom=14.0)
+    assert db.watch("city", by=["category"], until=f"{monday}+14:00").periods == 13
+    assert db.watch("city", until=f"{monday}Z").periods == 1
 
 
 def test_hindsight_warns_of_sparse_counts(db, events, caplog):

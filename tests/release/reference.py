@@ -35,7 +35,7 @@ def sql_page(db):
             yield f"**`{signature}`**"
             yield json.loads(comment)["description"] if comment.startswith("{") else comment
     yield "## Tables, views and row types"
-    yield "Read them freely, and write through functions. The `packed_` tables are private."
+    yield "Read them freely, and write through functions. Tables that are not listed are private."
     for name, comment, columns in db.query(surface.SQL_RELATIONS).rows:
         yield f"**`{name}`**: `{_short(', '.join(columns))}`"
         yield comment

@@ -1,12 +1,15 @@
-"""What scripts read: the fields that each command prints as JSON, and that each route returns."""
+"""What programs read: the fields of commands' results, of routes' replies, of frames and files."""
 
 import contextlib
 import io
 import json
 import shlex
 import tempfile
+from pathlib import Path
 
 import httpx
+import mapbox_vector_tile
+import pandas as pd
 
 from pyquad.cli import app
 from tests.maps.conftest import map_server
@@ -97,3 +100,29 @@ def route_lines(url):
             if kind == "application/json":
                 path = request.partition("?")[0] if reply.is_success else "error"
                 yield from (f"route {path} gives {field}" for field in paths(reply.json()))
+
+
+def column_lines(db):
+    """Name the columns of data frames, files and vector tiles. The commands have left the data."""
+    density, point = db["town/vol/00"], (2.35, 48.85)
+    columns = {
+        "hotspots": density.hotspots(0.5),
+        "compare": density.compare(density),
+        "classify": db.classify("town", *point),
+        "classify of many": db.classify("town", [point]),
+        "masses": db.masses("town", 2, 48, 3, 49),
+        "rejects": db.rejects("town"),
+        **{
+            name: getattr(db, name)()
+            for name in ("datasets", "collections", "densities", "watches")
+        },
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("parquet", "geoparquet"):
+            db.export(density, file := Path(folder, f"a.{name}"))
+            columns[f"a {name} file"] = pd.read_parquet(file)
+    tile = db.scalar("""SELECT pyquad.mvt(10, 518, 352, '{"name": "town/vol/00"}')""")
+    for layer, content in mapbox_vector_tile.decode(tile).items():
+        columns[f"the vector tile layer {layer}"] = content["features"][0]["properties"]
+    for name, table in columns.items():
+        yield from (f"columns of {name} include {column}" for column in table)

@@ -1,6 +1,6 @@
 """The database that each stored format is remembered by.
 
-`python -m tests.release.stored_formats` writes the current format's dump and its expected values.
+`python -m tests.release.stored_formats` writes the current format's files and expected values.
 Run it once, when a new format is about to be released.
 """
 
@@ -21,6 +21,8 @@ from pyquad.server import EmbeddedServer, binaries
 
 FOLDER = Path(__file__).with_name("formats")
 
+CALLS = {"id": ["a", "b"], "lon": [2.3, None], "lat": [48.8, 48.9], "weight": [2.5, 1]}
+
 QUERIES = [
     "SELECT name, collection, labels, total, method, params FROM pyquad.densities ORDER BY name",
     """SELECT name, z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
@@ -29,10 +31,15 @@ QUERIES = [
     "SELECT name, value FROM pyquad.classify('town', 2.35, 48.85) ORDER BY name",
     "SELECT z, x, y, height FROM kept, pyquad.coefficients(kept.density)",
     """SELECT name, timezone, attributes, key, events, rejects, first_time, last_time
-       FROM pyquad.datasets""",
+       FROM pyquad.datasets ORDER BY name""",
     """SELECT lon, lat, weight, time AT TIME ZONE 'UTC', local_time, category, attributes
-       FROM pyquad.events ORDER BY line""",
-    "SELECT line, reason, record FROM pyquad.rejects ORDER BY line",
+       FROM pyquad.events ORDER BY dataset_id, line""",
+    "SELECT line, reason, record FROM pyquad.rejects ORDER BY dataset_id, line",
+    "SELECT source, part, loaded_at AT TIME ZONE 'UTC', report FROM pyquad.loads ORDER BY id",
+    "SELECT watch, period, total, statistic, control_limit FROM pyquad.watch_periods ORDER BY 1, 2",
+    """SELECT watch, period, category, place, excess
+       FROM pyquad.watch_hotspots JOIN pyquad.watch_places USING (watch, place_number)
+       ORDER BY 1, 2, 3, 4""",
     "SELECT name, dataset, every, last_period, params FROM pyquad.watches",
     """SELECT watch, alarm, period, start, category, direction, place, observed, expected, score,
        geojson FROM pyquad.alarms ORDER BY alarm, place""",
@@ -74,9 +81,11 @@ def main():
         try:
             with pyquad.connect(server.start()) as db:
                 db.load(pd.read_csv(stem.with_suffix(".csv.gz")), "town")
+                db.load(CALLS, "calls", key="id", timezone="UTC")
                 db.fit("town", "category", max_tiles=80)
                 db["both"] = db.intersection(db.densities("town").name)
                 db.sql("CREATE TABLE kept AS SELECT pyquad.get('both') AS density")
+                db.export(["town", "both"], stem.with_suffix(".parquet"))
                 db.watch("town", until="2024-07-08")
                 expected = json.dumps({query: ask(db, query) for query in QUERIES})
             text = dump(programs, server.url, "--rows-per-insert=1000")

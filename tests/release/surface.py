@@ -26,7 +26,7 @@ SQL_FUNCTIONS = r"""
     FROM pg_proc WHERE pronamespace = 'pyquad'::regnamespace AND proname NOT LIKE '\_%'
     ORDER BY oid"""
 
-# The packed tables and the density type's fields are how things are stored, not what users see.
+# What is left out is how things are stored and how a repeated load is noticed, not what users see.
 SQL_RELATIONS = r"""
     SELECT relname::text AS name,
            coalesce(obj_description(c.oid), obj_description(reltype, 'pg_type')) AS comment,
@@ -34,6 +34,7 @@ SQL_RELATIONS = r"""
     FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
     WHERE relnamespace = 'pyquad'::regnamespace AND relkind IN ('r', 'v', 'c')
         AND relname !~ '^(_|packed_|watch_states|watch_alarms|density$)'
+        AND relname || '.' || attname !~ '^(loads.(digest|stamp|state)|rejects.key)$'
     GROUP BY c.oid, relname, reltype ORDER BY c.oid"""
 
 
@@ -69,6 +70,13 @@ def fields(cls):
     if dataclasses.is_dataclass(cls):
         return [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
     return list(getattr(cls, "_fields", []))
+
+
+def attributes(cls):
+    """List the declared attributes, such as what a fit learns and a model's columns."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("pyquad")]
+    declared = {name for base in ours for name in inspect.get_annotations(base)}
+    return sorted(name for name in declared - set(fields(cls)) if not name.startswith("_"))
 
 
 def parameters(function):
@@ -110,8 +118,9 @@ def python_lines():
         for position, p in enumerate(listed):
             place = position if p.kind <= p.POSITIONAL_OR_KEYWORD else p.kind.description
             yield f"python {path} parameter {place}: {p}"
-        if required := [p.name for p in listed if p.default is p.empty and "*" not in str(p)]:
-            yield f"python {path} requires only {', '.join(required)}"
+        required = [p.name for p in listed if p.default is p.empty and "*" not in str(p)]
+        if callable(function):
+            yield f"python {path} requires only: {', '.join(required)}".rstrip()
 
     for module, name, thing in exported():
         path = f"{module}.{name}"
@@ -121,6 +130,9 @@ def python_lines():
         yield from signature_lines(path, thing if is_built_by_users(module, thing) else None)
         for position, field in enumerate([] if is_built_by_users(module, thing) else fields(thing)):
             yield f"python {path} field {position}: {field}"
+        yield from (f"python {path} has {name}" for name in attributes(thing))
+        if issubclass(thing, Exception):
+            yield from (f"python {path} is a {base.__name__}" for base in thing.__mro__[1:-2])
         for member_name, member in members(thing):
             yield from signature_lines(f"{path}.{member_name}", member)
 
@@ -128,6 +140,8 @@ def python_lines():
 def command_lines():
     for words, command in commands():
         yield f"command {words}"
+        required = sum(p.required for p in command.params)
+        yield f"command {words} requires {required} of its arguments and flags"
         arguments = [p for p in command.params if p.param_type_name == "argument"]
         for p in command.params:
             names = [f"argument {arguments.index(p)}"] if p in arguments else p.opts
@@ -151,4 +165,9 @@ def lines(db):
     """Give all of it. The database must be empty, and is not left so."""
     url = db.connection.info.dsn
     declared = {*sql_lines(db), *python_lines(), *command_lines(), *route_lines(url)}
-    return {*declared, *replies.command_lines(url), *replies.route_lines(url)}
+    return {
+        *declared,
+        *replies.command_lines(url),
+        *replies.route_lines(url),
+        *replies.column_lines(db),
+    }

@@ -9,7 +9,7 @@ import pytest
 
 import pyquad
 from pyquad.client import schema
-from tests.release.stored_formats import FOLDER, ask, dump
+from tests.release.stored_formats import CALLS, FOLDER, ask, dump
 
 
 @pytest.fixture(params=range(1, schema.VERSION + 1))
@@ -17,31 +17,45 @@ def stem(request):
     return FOLDER / str(request.param)
 
 
-@pytest.fixture
-def upgraded(server, stem):
+@pytest.fixture(params=["as dumped", "with its own geometry layer"])
+def upgraded(request, server, stem):
     with server.database("template0") as url:
         with psycopg.connect(url) as connection:
             connection.execute(gzip.decompress(stem.with_suffix(".sql.gz").read_bytes()))
+            if request.param != "as dumped":
+                request.getfixturevalue("postgis_server")
+                connection.execute("CREATE EXTENSION postgis SCHEMA public")
+                connection.execute("SELECT pyquad.enable_postgis()")
         with pyquad.connect(url) as db:
             db.install()
             yield db
 
 
+def expected(stem):
+    return json.loads(gzip.decompress(stem.with_suffix(".json.gz").read_bytes()))
+
+
 def test_every_value_is_unchanged(upgraded, stem):
-    for query, rows in json.loads(
-        gzip.decompress(stem.with_suffix(".json.gz").read_bytes())
-    ).items():
+    for query, rows in expected(stem).items():
         assert rows, query
         assert ask(upgraded, query) == rows, query
 
 
 def test_work_goes_on_where_it_stopped(upgraded, stem):
     assert upgraded.load(pd.read_csv(stem.with_suffix(".csv.gz")), "town").loaded == 0
+    by_key = upgraded.load(CALLS | {"lon": [2.4, 2.5]}, "calls")
+    assert (by_key.added, by_key.updated, len(upgraded.rejects("calls"))) == (1, 1, 0)
     assert upgraded.fit("town", update=True).unchanged == 2
     alarms, before = upgraded.alarms(), upgraded.scalar("SELECT last_period FROM pyquad.watches")
     upgraded.watch("town")
     assert upgraded.scalar("SELECT last_period FROM pyquad.watches") > before
     assert upgraded.alarms() == alarms
+
+
+def test_exported_coefficients_import_as_they_were(db, stem):
+    db.import_(stem.with_suffix(".parquet"))
+    for query, rows in list(expected(stem).items())[:2]:  # the densities, and their tiles
+        assert ask(db, query) == rows, query
 
 
 def test_an_upgraded_schema_equals_a_fresh_one(server, upgraded, url):

@@ -110,7 +110,9 @@ class _CollectionFit:
         self, estimator: DensityEstimator, run: Runner, earlier: Fitted | None, *, update: bool
     ) -> FitReport:
         missing = self._count_missing()
-        saved = set() if update else self._saved_by_hand()
+        saved = self._saved_by_hand()
+        if update:
+            saved &= self._slices.keys()
         kept = self._unchanged(earlier) if update and earlier else set()
         zoom = earlier.zoom if earlier and kept else None
         if names := [name for name in self._slices if name not in kept]:
@@ -169,7 +171,7 @@ class _CollectionFit:
         return dict(+missing)
 
     def _saved_by_hand(self) -> set[str]:
-        """Give the densities that no fit made, and that this one is about to replace."""
+        """Give the densities of the collection that no fit made."""
         query = "SELECT name FROM pyquad.densities WHERE collection = %s AND NOT params ? 'fit'"
         return {name for (name,) in self._session.query(query, [self._collection]).rows}
 

@@ -90,13 +90,20 @@ def count_events(
                 slices[int(labels[0])].append(labels)
         sizes = {period: sum(map(spool.count, group)) for period, group in slices.items()}
         params.setdefault("usual_events", _usual_size(list(sizes.values())))
-        until = (
-            None if selection.until is None else parse_moment(selection.until).replace(tzinfo=None)
-        )
+        until = _local_until(session, selection)
         tensor.periods = _whole_periods(every, sizes, extent, until, after, params["usual_events"])
         chosen = {period: slices[period] for period in tensor.periods if period in slices}
         if chosen:
             _fill(tensor, spool, chosen, params)
+
+
+def _local_until(session: Session, selection: Selection) -> dt.datetime | None:
+    """Give the end of the selection on the city's clock, which the periods follow."""
+    until = None if selection.until is None else parse_moment(selection.until)
+    if until is not None and until.tzinfo is not None:
+        query = "SELECT %s AT TIME ZONE timezone FROM pyquad.datasets WHERE name = %s"
+        until = session.scalar(query, [until, selection.dataset])
+    return until
 
 
 def _slicers(session: Session, selection: Selection, every: Every, by: str) -> list[Slicer]:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
-from pyquad.checks import one_of
+from pyquad import checks, tiles
 from pyquad.client.events.selection import Moment, Where, as_texts, plain_moment, plain_where
 from pyquad.client.watching.periods import Every
 from pyquad.client.watching.storage import Watch
@@ -54,12 +54,16 @@ def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, A
         raise InputError(f"{flag(name)} applies only to {kind}.")
     if "zoom" in given and "regions" in given:
         raise InputError("The places are either tiles (--zoom) or --regions, not both.")
-    if not is_table and given.get("by") in list(Every):
-        raise InputError(f"--by names the categories: for periods, use --every {given['by']}.")
+    if not is_table and as_texts(given.get("by")) in [[every] for every in Every]:
+        raise InputError(
+            f"--by names the categories: for periods, use --every {_one_label(given['by'])}."
+        )
     if "region_column" in given and "regions" not in given:
         raise InputError("--region-column goes with --regions.")
     plain: dict[str, Any] = {
-        "every": lambda name: one_of(name, "--every", Every).value,
+        "every": lambda name: checks.one_of(name, "--every", Every).value,
+        "zoom": lambda zoom: checks.whole(zoom, "--zoom", 0, tiles.MAX_ZOOM),
+        "by": _one_label,
         "since": plain_moment,
         "where": plain_where,
         "value_columns": as_texts,
@@ -84,6 +88,12 @@ def continued(watch: Watch, dataset: str | None, given: Mapping[str, Any]) -> di
 
 def flag(name: str) -> str:
     return _FLAGS.get(name, "--" + name.replace("_", "-"))
+
+
+def _one_label(by: object) -> str:
+    if len(labels := as_texts(by)) != 1:
+        raise InputError(f"A watch has one kind of category: --by takes one name, not {by!r}.")
+    return labels[0]
 
 
 def _native(value: Any) -> Any:
