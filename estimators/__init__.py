@@ -7,6 +7,7 @@ Each folder holds a family of methods: `multiscale`, `kernel`, `lasso`, `penaliz
 - settled before a fit: `plan`, from `area`, `strays`, `resolution` and a collection's `pool`
 - sparse grids: `cells`, `cover`, `quadtree`
 - a grid as its best tiles: `tiling`, `tiling_program`
+- numba's settings: `compiled`
 """
 
 from typing import TYPE_CHECKING

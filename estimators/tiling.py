@@ -17,7 +17,7 @@ from pyquad.estimators import tiling_program as program
 from pyquad.estimators.cells import Cells
 from pyquad.estimators.cover import Cover
 from pyquad.estimators.quadtree import Quadtree, parents_by_zoom
-from pyquad.estimators.resolution import MAX_CELLS, check_max_tiles, check_zoom
+from pyquad.estimators.resolution import MAX_CELLS, MAX_TILES, check_max_tiles, check_zoom
 from pyquad.surface import Surface
 
 log = logging.getLogger(__name__)
@@ -175,9 +175,10 @@ class Tiler:
         if self._outline > max_tiles:
             log.warning(
                 "The outline of the allowed ground takes %s tiles, so with %s some ground along "
-                "it has value 0: raise --max-tiles or lower --zoom.",
+                "it has value 0: %slower --zoom.",
                 f"{self._outline:,}",
                 f"{max_tiles:,}",
+                "raise --max-tiles or " if self._outline <= MAX_TILES else "",
             )
         choice = self._search(max_tiles, least_gain)
         if not len(choice):  # every price bought either too many tiles or none

@@ -11,9 +11,9 @@ Trees are `Quadtree` arrays, or any in which children lie side by side after the
 import math
 
 import numpy as np
-from numba import njit
 
 from pyquad.arrays import Bools, Floats, Ints
+from pyquad.estimators.compiled import compiled, inlined, vectorised
 
 LEVELS = 40  # the first has the value 0
 NEVER = 1e30  # the cost of what is forbidden
@@ -29,7 +29,7 @@ _NEGLIGIBLE = 0.25
 _VISIBLE = 1e-10
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def summarise(
     first_child: Ints, area: Floats, mass: Floats, barred: Bools
 ) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def summarise(
     return log_mean, detail
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def fewest_tiles(first_child: Ints, mass: Floats, barred: Bools) -> int:
     """Count the tiles that it takes to be above 0 on all mass and 0 on all barred ground."""
     on_zero, on_positive = np.zeros(len(mass), np.int64), np.zeros(len(mass), np.int64)
@@ -70,7 +70,7 @@ def fewest_tiles(first_child: Ints, mass: Floats, barred: Bools) -> int:
     return int(on_zero[0])
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def candidate_logs(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) -> Floats:
     """Give the log values to choose from, closest together where most of the mass is.
 
@@ -99,7 +99,7 @@ def candidate_logs(keys: Ints, mass: Floats, log_mean: Floats, min_zoom: int) ->
     return logs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def walk(
     keys: Ints, first_child: Ints, mass: Floats, detail: Floats, min_zoom: int, price: float
 ) -> tuple[Ints, Bools]:
@@ -120,7 +120,7 @@ def walk(
     return nodes[:count], is_leaf[:count]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised
 def choose(
     zooms: Ints,
     is_leaf: Bools,
@@ -157,7 +157,7 @@ def choose(
     return _read_off(zooms, worth_a_tile, levels)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _cheapest(cost: Floats) -> int:
     best, least = 0, cost[0]
     for k in range(1, LEVELS):
@@ -166,7 +166,7 @@ def _cheapest(cost: Floats) -> int:
     return best
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _read_off(zooms: Ints, worth_a_tile: Bools, levels: Ints) -> Ints:
     inherited = np.zeros(32, np.int64)
     for i in range(len(zooms)):
@@ -178,7 +178,7 @@ def _read_off(zooms: Ints, worth_a_tile: Bools, levels: Ints) -> Ints:
     return levels
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def refit(
     zooms: Ints, is_leaf: Bools, area: Floats, mass: Floats, levels: Ints
 ) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Where pyquad keeps the embedded server and unfinished downloads."""
+"""Where pyquad keeps the embedded server, unfinished downloads and, as a last resort, its cache."""
 
 import os
 from pathlib import Path

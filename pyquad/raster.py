@@ -136,14 +136,24 @@ def to_metres(u: Floats, v: Floats) -> tuple[Floats, Floats]:
 
 def render(pieces: Pieces, window: Window) -> Floats:
     """Give the mean value over the ground of each pixel, indexed [row, column] from the north."""
+    return _paint(_spread(pieces, window.zoom), window)
+
+
+def coarsened(pieces: Pieces, zoom: int) -> Pieces:
+    """Average the pieces finer than a zoom over their tile of that zoom."""
+    z, x, y, value = _spread(pieces, zoom)
+    keys, position = np.unique(tiles.to_key(z, x, y), return_inverse=True)
+    return Pieces(*tiles.from_key(keys), np.bincount(position, value).astype(np.float64))
+
+
+def _spread(pieces: Pieces, zoom: int) -> Pieces:
+    """Spread each piece finer than a zoom over its tile of that zoom, where they then overlap."""
     z, x, y, value = pieces
-    finer = np.maximum(z - window.zoom, 0)
-    share = np.ones(len(z))
-    small = finer > 0
-    share[small] = tiles.row_area_km2(z[small], y[small]) / tiles.row_area_km2(
-        window.zoom, y[small] >> finer[small]
-    )
-    return _paint(Pieces(z - finer, x >> finer, y >> finer, value * share), window)
+    finer = np.maximum(z - zoom, 0)
+    share, small = np.ones(len(z)), finer > 0
+    around = tiles.row_area_km2(zoom, y[small] >> finer[small])
+    share[small] = tiles.row_area_km2(z[small], y[small]) / around
+    return Pieces(z - finer, x >> finer, y >> finer, value * share)
 
 
 def _paint(pieces: Pieces, window: Window) -> Floats:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr
 
 from pyquad import tiles
 from pyquad.arrays import Floats, Ints
 from pyquad.estimators.cells import Cells
+from pyquad.estimators.compiled import compiled
 from pyquad.estimators.quadtree import around, distinct
 from pyquad.estimators.resolution import MAX_CELLS
 
@@ -96,7 +96,7 @@ def _reach(zoom: int, sigma: float) -> tuple[int, int]:
     return radius, (radius - 1).bit_length()
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _convolve(
     starts: Ints,
     targets: Ints,

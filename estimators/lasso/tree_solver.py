@@ -15,11 +15,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pyquad import tiles
 from pyquad.arrays import Bools, Floats, Ints
 from pyquad.estimators.cells import Cells
+from pyquad.estimators.compiled import compiled
 from pyquad.steps import NO_TILE, ROUNDING
 
 
@@ -98,7 +98,7 @@ def solve_path(tree: Tree, alpha: float, penalties: Floats) -> list[Solution]:
     return path[::-1]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _parents(first: Ints, end: Ints) -> Ints:
     parents = np.empty(len(first), np.int64)
     for tile in range(len(first)):
@@ -109,7 +109,7 @@ def _parents(first: Ints, end: Ints) -> Ints:
     return parents
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _sum_upward(first: Ints, end: Ints, starts: Ints, mass: Floats) -> Floats:
     """Give each cell's mass to its innermost tile, then each tile's to its parent.
 
@@ -130,7 +130,7 @@ def _sum_upward(first: Ints, end: Ints, starts: Ints, mass: Floats) -> Floats:
     return sums[:-1]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _values(parents: Ints, heights: Floats) -> Floats:
     values = np.zeros(len(parents) + 1)
     for tile in range(len(parents)):
@@ -138,7 +138,7 @@ def _values(parents: Ints, heights: Floats) -> Floats:
     return values[:-1]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _prune(
     count: int,
     penalty: float,
@@ -162,7 +162,7 @@ def _prune(
     return kept
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _pool_blocks(
     parents: Ints, mass: Floats, areas: Floats, weights: Floats, penalty: float
 ) -> Floats:
@@ -195,7 +195,7 @@ def _pool_blocks(
     return levels
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _merge(a: int, b: int, levels: Floats, left: Ints, right: Ints) -> int:
     """Merge two skew heaps, lowest level on top."""
     if a == NO_TILE or b == NO_TILE:
@@ -212,7 +212,7 @@ def _merge(a: int, b: int, levels: Floats, left: Ints, right: Ints) -> int:
     return top
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _heights(parents: Ints, levels: Floats, positions: Ints) -> tuple[Ints, Floats]:
     """Top down, v(T) = max(v(parent), level). The tiles on which v rises are the chosen ones."""
     values = np.zeros(len(parents) + 1)

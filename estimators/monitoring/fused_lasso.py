@@ -1,9 +1,9 @@
 """The proximal step of the hot-spot penalty: a fused lasso along time, then soft thresholding."""
 
-import numba
 import numpy as np
 
 from pyquad.arrays import Floats
+from pyquad.estimators.compiled import compiled
 
 
 def fused_lasso(values: Floats, sparsity: float, fusion: float) -> Floats:
@@ -14,7 +14,7 @@ def fused_lasso(values: Floats, sparsity: float, fusion: float) -> Floats:
     return result.reshape(values.shape)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _solve_rows(rows: Floats, sparsity: float, fusion: float, result: Floats, work: Floats) -> None:
     for row in range(len(rows)):
         if _vanishes(rows[row], sparsity, fusion):
@@ -25,7 +25,7 @@ def _solve_rows(rows: Floats, sparsity: float, fusion: float, result: Floats, wo
             result[row, t] -= min(max(result[row, t], -sparsity), sparsity)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _vanishes(values: Floats, sparsity: float, fusion: float) -> bool:
     """Tell whether the solution is 0 throughout, as it is for most series, far more quickly.
 
@@ -40,7 +40,7 @@ def _vanishes(values: Floats, sparsity: float, fusion: float) -> bool:
     return low <= 0.0 <= high
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _fuse(values: Floats, fusion: float, result: Floats, work: Floats) -> None:
     """Johnson's dynamic program, in linear time.
 

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from pyquad.arrays import Bools, Floats, Ints
+from pyquad.estimators.compiled import compiled
 
 SIZES = (1, 2, 3, 4, 6, 9)  # on a grid: a tile, 2 × 1, an L, 2 × 2, 3 × 2, 3 × 3
 CANDIDATES = 25
@@ -101,7 +101,7 @@ def compact_groups(positions: Floats, first: int, size: int) -> Ints:
     return members
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _advance(
     cusums: Floats,
     score: Floats,
@@ -131,7 +131,7 @@ def _advance(
                 best[row, anchor, size] = top
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _pick(
     ratios: Floats, members: Ints, sizes: Ints, taken: Ints, found: Floats, where: Ints
 ) -> None:

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from pyquad.arrays import Floats
+from pyquad.estimators.compiled import vectorised
 
 _STEPS = 25
 
@@ -21,7 +21,7 @@ def mixture_weights(likelihoods: Floats, counts: Floats, prior: Floats) -> Float
     return plain
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised
 def _climb(
     likelihoods: Floats, counts: Floats, prior: Floats, weights: Floats, plain: Floats, new: Floats
 ) -> None:
@@ -46,7 +46,7 @@ def _climb(
         power, best = 1.5 * power, objective
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@vectorised
 def _em_step(
     likelihoods: Floats, counts: Floats, prior: Floats, weights: Floats, new: Floats
 ) -> float:

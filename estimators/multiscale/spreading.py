@@ -8,10 +8,10 @@ per unit of guide, on each of the nine. Arrays have a column for each way of spr
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pyquad.arrays import Bools, Floats, Ints
+from pyquad.estimators.compiled import compiled
 
 KERNEL = np.outer([0.5, 1.0, 0.5], [0.5, 1.0, 0.5]).ravel()
 CENTRE = 4
@@ -31,7 +31,7 @@ class Patch(NamedTuple):
     starts: Ints  # each zoom's first source, then their number. The last zoom's are the cells.
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def find_patch(first_child: Ints, zoom: int, codes: Ints, row: NDArray[np.int32]) -> Patch:
     """Walk down to the cells, finding each tile's neighbours from its parent's. `row` starts 0."""
     most = 1 + zoom
@@ -66,7 +66,7 @@ def find_patch(first_child: Ints, zoom: int, codes: Ints, row: NDArray[np.int32]
     return Patch(row, node[:rows], parent[:rows], near, above, starts)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def carry_up(patch: Patch, on_cells: Floats) -> Floats:
     """Give each source the sum over its cells."""
     sums = np.zeros((len(patch.above), on_cells.shape[1]))
@@ -80,7 +80,7 @@ def carry_up(patch: Patch, on_cells: Floats) -> Floats:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def local_guides(patch: Patch, guides: Floats, own: Floats) -> Floats:
     """Give each row's guides, less the part that each source's `own` events put there."""
     local = np.zeros((len(patch.node), guides.shape[1] + 1))
@@ -94,7 +94,7 @@ def local_guides(patch: Patch, guides: Floats, own: Floats) -> Floats:
     return local
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def spread(patch: Patch, guides: Floats, mass: Floats, coarsest: int) -> tuple[Floats, Floats]:
     """Give the rate that a unit of mass makes on its own source, and each row's whole rate."""
     unit, rates = np.zeros(mass.shape), np.zeros(guides.shape)
@@ -110,7 +110,7 @@ def spread(patch: Patch, guides: Floats, mass: Floats, coarsest: int) -> tuple[F
     return unit, rates
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def left_out_masses(
     patch: Patch,
     guides: Floats,
@@ -137,7 +137,7 @@ def left_out_masses(
     return masses
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def mix(
     patch: Patch, keys: Ints, guides: Floats, rates: Floats, weights: Floats, on_cells: Floats
 ) -> Floats:
@@ -158,7 +158,7 @@ def mix(
     return inner
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def draw(
     keys: Ints,
     first_child: Ints,

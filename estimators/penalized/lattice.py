@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import label
 
 from pyquad.arrays import Bools, Floats, Ints
-from pyquad.estimators.penalized.compiled import TINY, vectorised
+from pyquad.estimators.compiled import TINY, vectorised
 
 # A value for each cell of a lattice. Single precision fills the processor's vectors twice over.
 Field: TypeAlias = NDArray[np.float32]

@@ -53,6 +53,7 @@ _UNSUPPORTED = {
     rb"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
     rb"Rar!\x1a": "a RAR archive: unpack it first",
     rb"(?s).{257}ustar": "a tar archive: unpack it first",
+    rb"II[*+]\0|MM\0[*+]": "a TIFF, not a table: pyquad import reads a density's GeoTIFF",
     rb"%PDF-": "a PDF, not a table: export the data as CSV",
 }
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -52,6 +53,7 @@ def _before_any_command(
 
 def main() -> None:
     """Run a command. A user's mistake gets one sentence and a non-zero exit status."""
+    sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115 (None if it was closed)
     logger = logging.getLogger("pyquad")
     logger.setLevel(logging.INFO)
     logger.addHandler(output.NoteHandler())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -19,7 +20,8 @@ from pyquad.maps.boundary import Boundary, boundary_lines
 from pyquad.maps.scale import Scale, home_frame, scaled
 from pyquad.names import readable
 from pyquad.queryable import Queryable
-from pyquad.raster import Frame, Quantity
+from pyquad.raster import Frame, Quantity, coarsened
+from pyquad.results import Pieces
 from pyquad.wording import rounded
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ FORMATS = (".png", ".svg", ".pdf")
 MAX_PANELS = 64
 MAX_DPI = 600
 MAX_ASPECT = 1.8
+PANEL_PIXELS = 1024  # about, along its longer side
 
 
 def plot(
@@ -79,7 +82,9 @@ def plot(
     )
     style = figure.Style(
         _proportioned(frame, margin=0.02 if box is None else 0),
-        Scale(*_numbers(limits, 2, "--limits")) if limits is not None else Scale.fitting(layers),
+        Scale(*_numbers(limits, 2, "--limits"))
+        if limits is not None
+        else _scale_for(layers, frame),
         shown,
         colormap or colours.COLORMAP,
         outlines,
@@ -137,6 +142,12 @@ def _numbers(given: Iterable[float], count: int, flag: str) -> list[float]:
         if len(numbers := list(map(float, given))) == count:
             return numbers
     raise InputError(f"{flag} takes {count} numbers, not {given!r}.")
+
+
+def _scale_for(layers: list[Pieces], frame: Frame) -> Scale:
+    """Fit the colours to what can be seen, and not to peaks far smaller than a pixel."""
+    zoom = int(math.log2(PANEL_PIXELS / max(frame.width, frame.height)))
+    return Scale.fitting([coarsened(pieces, zoom) for pieces in layers])
 
 
 def _reaching(frame: Frame, lines: list[Floats]) -> Frame:

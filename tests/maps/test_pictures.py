@@ -10,7 +10,7 @@ import pytest
 import shapely
 from PIL import Image
 
-from pyquad import Density, InputError
+from pyquad import Density, InputError, tiles
 from pyquad.maps import plot
 from pyquad.names import density_name
 from tests.maps.conftest import store_town
@@ -85,6 +85,15 @@ def test_ground_too_faint_to_see_takes_no_room():
 
     faint = Density.from_tiles([6], [16], [23], [1], total=0.001)
     assert width(square(), faint) == width(square()) < width(square(), square(x=264, total=100)) / 2
+
+
+def test_the_colours_ignore_peaks_far_smaller_than_a_pixel():
+    x, y = np.random.default_rng(0).integers(0, 2**16, (2, 500)) + np.array([[262], [380]]) * 2**16
+    specks = Density.from_tiles([26] * 500, x, y, [1] * 500, total=500)
+    low, high = plot(specks).axes[-1].get_xlim()
+    assert (
+        low < 1 / tiles.area_km2(19, x[0] >> 7, y[0] >> 7) < 10 * high < specks.summary().peak * 500
+    )
 
 
 def test_without_a_total_the_legend_is_in_probability():

@@ -309,8 +309,8 @@ def test_an_alarm_is_a_sentence(direction, places, observed, expected, middle):
         "w", 1, *days, "THEFT", direction, list(places), observed, expected, 9, "week", None
     )
     assert str(alarm) == (
-        f"Since week 53 of 2020, THEFT in {middle} beyond the trend: {observed} against {expected} "
-        "expected in 2 weeks."
+        f"Since week 53 of 2020, THEFT in {middle} beyond the trend: a total of {observed} "
+        f"against {expected} expected in 2 weeks."
     )
 
 

@@ -1,6 +1,8 @@
 """The commands as a user runs them, from a file to an answer."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 import shapely
@@ -39,6 +41,13 @@ def test_the_demo_says_that_it_simulates_and_draws_a_picture(cli, tmp_path):
     (tmp_path / "one.csv").write_text("lon,lat\n" + "2.35,48.85\n" * 5)
     facts = cli.json("demo", tmp_path / "one.csv", "-o", tmp_path / "city.png")
     assert (facts["simulated"], facts["loaded"], facts["densities"]) == (False, 5, 1)
+
+
+def test_a_load_works_with_standard_error_closed(cli, db, tmp_path):
+    (tmp_path / "a.csv").write_text("lon,lat\n2.35,48.85\n")
+    command = ["bash", "-c", '"$@" 2>&-', "-", sys.executable, "-m", "pyquad", "load", "a.csv"]
+    printed = subprocess.check_output([*command, "--json"], env=cli.environment, cwd=tmp_path)
+    assert json.loads(printed)["loaded"] == 1
 
 
 def test_the_version(cli):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyquad.arrays import Floats, Ints
-from pyquad.estimators.penalized.compiled import compiled
+from pyquad.estimators.compiled import compiled
 from pyquad.estimators.penalized.graph.problem import Graph
 from pyquad.estimators.penalized.solution import Solution, Stopping
 

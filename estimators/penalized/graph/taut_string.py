@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized.compiled import compiled
+from pyquad.estimators.compiled import compiled
 from pyquad.estimators.penalized.graph.problem import Graph
 from pyquad.estimators.penalized.solution import Solution, Stopping
 

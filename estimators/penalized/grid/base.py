@@ -182,6 +182,6 @@ class GridEstimator(PenalizedEstimator):
         if self.max_tiles is not None:
             return plan.max_tiles
         extra = max(outline_tiles(ground.cover) - (plan.area.outline_tiles if plan.area else 0), 0)
-        if self.collection is None:
+        if extra and self.collection is None:
             log.info("Allowing %s more tiles to outline the possible ground.", f"{extra:,}")
         return min(plan.max_tiles + extra, resolution.MAX_TILES)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyquad.estimators.penalized.compiled import TINY, vectorised
+from pyquad.estimators.compiled import TINY, vectorised
 from pyquad.estimators.penalized.grid.likelihood import Likelihood
 from pyquad.estimators.penalized.grid.penalties import Variation
 from pyquad.estimators.penalized.lattice import Field, Lattice

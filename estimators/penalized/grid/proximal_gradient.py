@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyquad.arrays import Floats
-from pyquad.estimators.penalized.compiled import vectorised
+from pyquad.estimators.compiled import vectorised
 from pyquad.estimators.penalized.grid.likelihood import ALMOST_EMPTY, NEARNESS, Likelihood
 from pyquad.estimators.penalized.grid.penalties import Roughness
 from pyquad.estimators.penalized.lattice import Field

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pyquad.arrays import Floats, Ints
-from pyquad.estimators.penalized.compiled import compiled
+from pyquad.estimators.compiled import compiled
 from pyquad.estimators.penalized.grid.likelihood import Likelihood
 from pyquad.estimators.penalized.grid.penalties import Variation
 from pyquad.estimators.penalized.lattice import Field

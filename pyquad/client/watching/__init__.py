@@ -5,8 +5,10 @@ from __future__ import annotations
 import datetime as dt
 from typing import TYPE_CHECKING, Any, Unpack
 
+from pyquad import checks
 from pyquad.client.densities import Densities
 from pyquad.client.events.selection import Moment, parse_moment
+from pyquad.client.literals import MAX_INTEGER
 from pyquad.client.table import Table
 from pyquad.client.watching import storage
 from pyquad.client.watching.periods import Every
@@ -87,4 +89,5 @@ class Watching(Densities):
 
     def drop_alarm(self, watch: str, alarm: int) -> None:
         """Remove one alarm. The watch does not raise it again."""
-        self.query("SELECT pyquad.drop_alarm(%s, %s::int)", [watch, alarm])
+        number = checks.whole(alarm, "--alarm", 1, MAX_INTEGER)
+        self.query("SELECT pyquad.drop_alarm(%s, %s::int)", [watch, number])

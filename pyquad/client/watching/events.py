@@ -24,6 +24,7 @@ from pyquad.wording import counted
 
 log = logging.getLogger(__name__)
 
+SLOW_PLACES = 10_000
 STRAY_SHARE = 0.1  # of a usual period's events: periods at either end with fewer are not data
 
 
@@ -190,6 +191,9 @@ def _fill(
                 tensor.add(period, labels[1] if len(labels) > 1 else None, names, values)
     tensor.absent = 0
     tensor.shapes |= {p: places.tile_shape(p) for p in tensor.places if p not in tensor.shapes}
+    if len(tensor.places) > SLOW_PLACES and not params.get("regions"):
+        many = counted(len(tensor.places), "place")
+        log.warning("With %s the watch is slow, and sees little in each: lower --zoom.", many)
     if not weight["placed"]:
         raise InputError("No event with a weight above 0 is in any of the places: check --regions.")
     if (lost := 1 - weight["placed"] / weight["selected"]) > 0.0005:

@@ -49,7 +49,8 @@ class Alarm:
             size = f"{100 * gap / self.expected:.0f}%"
         return (
             f"Since {every.label(self.start)}, {self.category or 'the level'} in {self._where()} "
-            f"is {self.direction} {size} beyond the trend: {_figure(self.observed)} against "
+            f"is {self.direction} {size} beyond the trend: a total of "
+            f"{_figure(self.observed)} against "
             f"{_figure(self.expected)} expected in {counted(periods, every)}."
         )
 
