@@ -11,7 +11,11 @@ from pyquad.client.watching import Watching
 
 
 class Database(Loading, Fitting, Watching, Exchange, Collections):
-    """Datasets and densities in one PostgreSQL database. `connect` gives one."""
+    """Datasets and densities in one PostgreSQL database. `connect` gives one.
+
+    `db[name]`, `db[name] = density` and `del db[name]` are `get`, `save` and `drop`. `name in db`
+    and iteration go by the densities' names. Leaving a `with` block closes it.
+    """
 
 
 def connect(target: Target = None) -> Database:

@@ -48,6 +48,8 @@ def exported():
 
 def members(cls):
     """Yield the public methods and properties that pyquad's own classes give `cls`."""
+    if cls.__module__ == "pyquad.sqlalchemy":
+        return  # only SQLAlchemy calls these, and their documentation is its own
     operators = {"__or__", "__and__", "__len__", "__iter__", "__contains__", "__enter__"}
     operators |= {"__getitem__", "__setitem__", "__delitem__"}
     ours = [base for base in cls.__mro__ if base.__module__.startswith("pyquad")]
