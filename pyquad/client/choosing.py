@@ -39,21 +39,21 @@ def chosen_names(
 
     `top` keeps those with the largest totals, largest first.
     """
-    collections = [name for name in wanted if "/" not in name]
-    if labels and not collections:
+    if labels and all("/" in name for name in wanted):
         raise InputError(LABELS_NEED_A_COLLECTION)
     top = checked_top(top)
     totals: dict[str, float | None] = {}
     for name in wanted:
-        if name in collections:
+        if "/" not in name:
             query = "SELECT name, total FROM pyquad.members(%s, %s)"
             rows = session.query(query, [name, to_jsonb(labels)]).rows
             if not rows:
                 check_labels(session, name, labels or {})
         else:
-            check_exists(session, name)
             query = "SELECT name, total FROM pyquad.densities WHERE name = %s"
             rows = session.query(query, [name]).rows
+            if not rows:
+                check_exists(session, name)
         totals.update(sorted(rows, key=lambda row: list(map(label_order, row[0].split("/")))))
     return sorted(totals, key=lambda name: -(totals[name] or 0))[:top] if top else list(totals)
 
