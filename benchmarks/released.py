@@ -1,4 +1,4 @@
-"""Release 1.0.0 itself, from this repository's history."""
+"""The releases themselves, from this repository's history."""
 
 import os
 import subprocess
@@ -6,17 +6,17 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-COMMIT = "d95ffc9"
+COMMITS = {"1.0.0": "d95ffc9", "2.0.0": "0051193"}
 
 
 def is_at_hand() -> bool:
-    """A shallow clone and a source archive lack it."""
-    asked = f"git cat-file -e {COMMIT}^{{commit}}"
+    """A shallow clone and a source archive lack them."""
+    asked = " && ".join(f"git cat-file -e {commit}^{{commit}}" for commit in COMMITS.values())
     return subprocess.run(asked, shell=True, cwd=ROOT, capture_output=True).returncode == 0
 
 
-def unpack(folder: str | Path) -> Path:
-    archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+def unpack(folder: str | Path, release: str = "2.0.0") -> Path:
+    archive = subprocess.check_output(["git", "archive", COMMITS[release]], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return Path(folder)
 

@@ -30,7 +30,7 @@ NOT_RUN = {
     file: reason
     for file, is_possible, reason in [
         ("production/test_citus.py", has_citus(binaries.choose()), "this PostgreSQL has no Citus"),
-        ("release/test_released_commit.py", released.is_at_hand(), "git has no release 1.0.0 here"),
+        ("release/test_released_commit.py", released.is_at_hand(), "git lacks the releases"),
     ]
     if not is_possible
 }

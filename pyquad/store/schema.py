@@ -16,7 +16,7 @@ from pyquad.errors import DatabaseError
 
 log = logging.getLogger(__name__)
 
-VERSION = 2
+VERSION = 3
 _OWN_WARNING = "01Q00"  # the SQLSTATE of a warning in sql/ that is meant for the user
 
 

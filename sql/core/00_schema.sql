@@ -6,7 +6,7 @@
 
 CREATE OR REPLACE FUNCTION pyquad.schema_version() RETURNS integer
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN 2;
+RETURN 3;
 COMMENT ON FUNCTION pyquad.schema_version IS 'The version of the installed schema and stored format.';
 
 CREATE OR REPLACE FUNCTION pyquad._refuse(message text) RETURNS float8

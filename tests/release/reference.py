@@ -163,7 +163,7 @@ def main():
             path.write_text(text)
         releases = dict.fromkeys(surface.lines(db), pyquad.__version__) | promised()
         added = sorted(line for line in releases if releases[line] == pyquad.__version__)
-        (PROMISED / f"{pyquad.__version__}.txt").write_text("\n".join(added) + "\n")
+        (PROMISED / f"{pyquad.__version__}.txt").write_text("".join(f"{a}\n" for a in added))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from tests.release.stored_formats import ask
 from tests.release.test_docs import samples, template  # noqa: F401
 
 _FOLDER = tempfile.TemporaryDirectory()
-CODE = released.unpack(_FOLDER.name)
+CODE = released.unpack(_FOLDER.name, "1.0.0")
 MANUAL = [CODE / "README.md", *sorted(CODE.glob("docs/*.md"))]
 INSTALLS = ["plain", "extension", "embedded"]
 

@@ -1,0 +1,1 @@
+-- The tables, from format 2 to 3. Each file here is the twin of one in ../../tables/.
