@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pyquad import tiles
-from pyquad.core.density import Density
+from pyquad.core.density import Density, own_surface, surface_of
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.grid.tile_set import TileSet
 from pyquad.estimators.study_area.strays import Footprint
@@ -68,7 +68,7 @@ class FitPlan:
 
     def floor_of(self, density: Density) -> float:
         """Give the value per km² at or under which a point has only the floor and far tails."""
-        keys, values = density._surface.pieces()
+        keys, values = surface_of(density).pieces()
         order = np.argsort(values)
         values, areas = values[order], tiles.key_area_km2(keys[order])
         beyond = values[np.searchsorted(np.cumsum(values * areas), _TAILS)]
@@ -79,7 +79,7 @@ class FitPlan:
 
     def params(self, tiled: Tiled, floor: float | None = None) -> dict[str, Any]:
         """Give the entries that every estimator's `params_` has."""
-        own_tiles = len(tiled.density._own.keys)
+        own_tiles = len(own_surface(tiled.density).keys)
         return {
             "zoom": self.zoom,
             "max_tiles": own_tiles if self.tolerance else self.max_tiles,

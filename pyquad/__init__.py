@@ -1,9 +1,8 @@
 """Spatial densities as a few map tiles on a shared base, stored and queried in PostgreSQL."""
 
-from pyquad import maps as _maps
+from pyquad import maps as maps
 from pyquad._util import moved as _moved
 from pyquad.core.density import Density
-from pyquad.core.queryable import Queryable as _Queryable
 from pyquad.core.results import Coefficients, Pieces, Summary
 from pyquad.database import Database, connect, preview
 from pyquad.errors import (
@@ -24,9 +23,8 @@ from pyquad.store.table import Table
 from pyquad.store.tables import Tables
 from pyquad.store.watches.reports import Alarm, WatchReport
 
-__version__ = "2.0.0"
+__version__ = "3.0.0"
 
-_Queryable._draw = lambda *arguments, **options: _maps.plot(*arguments, **options)
 _moved.install()
 
 __all__ = [

@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad.core.density import Density
+from pyquad.core.density import Density, surface_of, values_on
 from pyquad.core.surface import Surface
 from pyquad.estimators.factors.shares import Shares, ShareTree, Whole
 from pyquad.estimators.grid.event_counts import EventCounts
@@ -67,7 +67,9 @@ class Parent:
         """
         cells = self.events.cells
         places = cells.codes << 2 * (tiles.MAX_ZOOM - cells.zoom)
-        moved = [(self.estimate.density.distance(d), d) for d in stored if d._at(places).all()]
+        moved = [
+            (self.estimate.density.distance(d), d) for d in stored if values_on(d, places).all()
+        ]
         least, closest = min(moved, key=lambda pair: pair[0], default=(1.0, None))
         return replace(self, stored=closest) if least <= _MOST_MOVED else self
 
@@ -95,7 +97,7 @@ class Parent:
         The factor has to undo the parent's pattern, which takes more tiles. In return the
         collection stays on one base, and its unions stay quick.
         """
-        wanted, multiplied = alone.density._surface, _prepared(self).multiplied
+        wanted, multiplied = surface_of(alone.density), _prepared(self).multiplied
         tree = Quadtree.holding(wanted.keys, multiplied.keys)
         leaves = tree.first_child < 0
         room, mass = (
@@ -140,6 +142,6 @@ class _Prepared(NamedTuple):
 @lru_cache(maxsize=4)
 def _prepared(parent: Parent) -> _Prepared:
     """Derive what is too large to keep for every group, or to send to workers."""
-    estimated = parent.estimate.density._surface
-    multiplied = estimated if parent.stored is None else parent.stored._surface
+    estimated = surface_of(parent.estimate.density)
+    multiplied = estimated if parent.stored is None else surface_of(parent.stored)
     return _Prepared(Whole(parent.events, parent.coarsest), estimated, multiplied)

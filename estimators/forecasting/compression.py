@@ -6,7 +6,7 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad.core.density import Density
+from pyquad.core.density import Density, surface_of
 from pyquad.estimators.grid.quadtree import Quadtree
 from pyquad.estimators.tiling.tiler import Tiler
 
@@ -28,7 +28,7 @@ def base_density(tree: Quadtree, mass: Floats, total: float) -> Density:
 def on_base(tree: Quadtree, mass: Floats, total: float, base: Density, events: int) -> Density:
     """Give the base times the best tiles for a mass that was learned from so many events."""
     most = min(math.ceil(_TILES_PER_ROOT_EVENT * math.sqrt(events)), _MOST_FACTOR_TILES)
-    room = np.maximum(base._surface.masses(tree.keys), 1e-30)
+    room = np.maximum(surface_of(base).masses(tree.keys), 1e-30)
     tiler = Tiler.for_factor(tree.keys, tree.first_child, room, mass / mass[0])
     factor, _ = tiler.best(most, least_gain=_LEAST_GAIN)
     return Density.from_factor(base, *tiles.from_key(factor.keys), factor.heights, total)

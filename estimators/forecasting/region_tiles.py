@@ -10,7 +10,7 @@ import shapely
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
-from pyquad.core.density import Density
+from pyquad.core.density import Density, surface_of
 from pyquad.estimators.grid.quadtree import LEAF, Quadtree
 from pyquad.estimators.study_area.polygons import check_polygon
 
@@ -46,5 +46,5 @@ class RegionTiles:
 
     def masses(self, density: Density) -> Floats:
         """Give each region's mass, which is exact if the density is level on the tree's leaves."""
-        inside = self.share * density._surface.masses(self.keys)
+        inside = self.share * surface_of(density).masses(self.keys)
         return np.bincount(self.region, inside, self.count).astype(float)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pyquad import tiles
 from pyquad._util import checks
 from pyquad._util.arrays import Bools, Floats, Ints
-from pyquad.core.density import MAX_MAGNITUDE, Density
+from pyquad.core.density import MAX_MAGNITUDE, Density, surface_of
 from pyquad.core.surface import Surface
 from pyquad.errors import InputError
 from pyquad.estimators.grid.cells import Cells
@@ -128,7 +128,7 @@ def loss_of(density: Density, pilot: Cells) -> Loss:
     """Give what a density that was made in some other way loses of a grid."""
     pilot = pilot[pilot.mass > 0]
     wanted = pilot.mass / pilot.mass.sum()
-    found = density._tile_masses(tiles.to_key(pilot.zoom, *pilot.xy()))
+    found = surface_of(density).masses(tiles.to_key(pilot.zoom, *pilot.xy()))
     logs = np.where(found > 0, np.log(wanted / np.maximum(found, 1e-300)), _UNCOVERED_LOSS)
     return Loss(max(float(wanted @ logs), 0.0), float(np.maximum(wanted - found, 0).sum()))
 

@@ -168,9 +168,6 @@ class Density(Queryable):
     def _surface(self) -> surface.Surface:
         return self._factored.flat()
 
-    def _tile_masses(self, keys: Ints) -> Floats:
-        return self._surface.masses(keys)
-
     def _at(self, cells: Ints) -> Floats:
         return self._own.at(cells) * (1.0 if self._parent is None else self._parent._at(cells))
 
@@ -211,6 +208,29 @@ class Density(Queryable):
         if self._total is None:
             raise InputError(NO_TOTAL)
         return self._total
+
+
+# The rest of the package reaches a density's arrays through these, which are not promised to users.
+
+
+def surface_of(density: Density) -> surface.Surface:
+    """Give a density's tiles and steps, with its parents multiplied out."""
+    return density._surface
+
+
+def own_surface(density: Density) -> surface.Surface:
+    """Give the tiles and steps by which a density multiplies its parent, or else all of them."""
+    return density._own
+
+
+def base_and_factor(density: Density) -> Factored:
+    """Give a density's first parent, and the product of all the factors since."""
+    return density._factored
+
+
+def values_on(density: Density, cells: Ints) -> Floats:
+    """Give the value on some cells of the finest zoom, without multiplying anything out."""
+    return density._at(cells)
 
 
 def _checked_tiles(

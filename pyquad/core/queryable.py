@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,8 +29,6 @@ NO_TOTAL = (
 
 class Queryable(ABC):
     """The methods that `Density` and `StoredDensity` share. Both give the same numbers."""
-
-    _draw: ClassVar[Callable[..., Any]]  # the package sets it, as drawing lies above this layer
 
     @property
     @abstractmethod
@@ -159,7 +157,9 @@ class Queryable(ABC):
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the density. The arguments are those of `pyquad.maps.plot`."""
-        return Queryable._draw(self, *args, **options)
+        from pyquad.maps import plot
+
+        return plot(self, *args, **options)
 
     def _repr_png_(self) -> bytes | None:
         try:

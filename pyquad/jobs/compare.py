@@ -8,7 +8,8 @@ import shapely
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
-from pyquad.core.density import Density
+from pyquad.core import analysis
+from pyquad.core.density import Density, surface_of
 from pyquad.core.geometry import Shapes, check_region_column
 from pyquad.core.queryable import Queryable, check_density
 from pyquad.core.shapes import to_geojson, united_tiles
@@ -32,7 +33,7 @@ def compare(
     if not (len(first) and len(second)):
         raise InputError("An empty density cannot be compared: it is 0 everywhere.")
     check_region_column(regions, region_column)
-    pieces = first._compare(second)
+    pieces = analysis.compare(surface_of(first), surface_of(second))
     keys = tiles.to_key(pieces["z"], pieces["x"], pieces["y"])
     values, areas = np.array([pieces["value_a"], pieces["value_b"]]), tiles.key_area_km2(keys)
     distance = min(float(np.abs(pieces["difference"]) @ areas) / 2, 1.0)

@@ -5,6 +5,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+from pyquad.core.density import own_surface
 from pyquad.errors import InputError
 from pyquad.maps.layer import Layer
 from pyquad.maps.scale import scaled
@@ -60,7 +61,11 @@ class LayerCache:
                 "Only a density on a shared base has a parent, or a union on one base."
             )
         # A value carries its base alone, with all the factors on it multiplied out.
-        own = queries.own_factor(self._reader, query["name"]) if "name" in query else density._own
+        own = (
+            queries.own_factor(self._reader, query["name"])
+            if "name" in query
+            else own_surface(density)
+        )
         return Layer.of_factor(density, own, "ratio to the parent")
 
     def _forget_old(self) -> None:

@@ -14,7 +14,7 @@ from psycopg import sql
 from psycopg.rows import tuple_row
 
 from pyquad import tiles
-from pyquad.core.density import Density
+from pyquad.core.density import Density, base_and_factor, own_surface
 from pyquad.core.entry import Entry
 from pyquad.core.names import MAX_NAME_BYTES, check_name
 from pyquad.core.surface import Surface
@@ -145,12 +145,12 @@ class _CollectionWriter:
     def _row(self, number: int, entry: Entry) -> _Row:
         density = entry.density
         if density.parent is None:
-            return _Row(number, entry, density._own, None, None)
-        base, above = density.parent._factored
+            return _Row(number, entry, own_surface(density), None, None)
+        base, above = base_and_factor(density.parent)
         if base is None:
-            return _Row(number, entry, density._own, self._parent_id(above, None), None)
+            return _Row(number, entry, own_surface(density), self._parent_id(above, None), None)
         base_id = self._parent_id(base, None)
-        return _Row(number, entry, density._own, base_id, self._parent_id(above, base_id))
+        return _Row(number, entry, own_surface(density), base_id, self._parent_id(above, base_id))
 
     def _parent_id(self, shape: Surface, base: int | None) -> int:
         """Store a base, or a factor on one, unless the collection has it."""

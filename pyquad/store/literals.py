@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from psycopg.types.json import Jsonb
 
 from pyquad._util.arrays import Floats, Ints
-from pyquad.core.density import Density
+from pyquad.core.density import Density, base_and_factor
 from pyquad.core.surface import Surface, from_steps
 from pyquad.errors import InputError
 
@@ -26,7 +26,7 @@ _FIELDS = re.compile(r"\(" + r'"?\{(.*?)\}"?,' * 4 + r"([^,]+),")
 
 def to_text(density: Density) -> str:
     """Write the value without its axes, which pyquad._with_axes adds."""
-    base, factor = density._factored
+    base, factor = base_and_factor(density)
     arrays = arrays_of(factor)
     if base is not None:
         arrays = tuple(map(np.concatenate, zip(arrays_of_base(base), arrays, strict=True)))

@@ -84,7 +84,7 @@ class StoredDensity(Queryable):
 
     def _region_masses(self, regions: NDArray[Any]) -> list[float]:
         if not self._session.has_postgis:
-            return self.fetch()._region_masses(regions)
+            return list(self.fetch().mass(regions))
         masses = "ARRAY(SELECT pyquad.mass(d, region) FROM unnest(%s::text[]) AS region)"
         return list(self._select(masses, geometry.ewkb(regions)).rows[0][0])
 

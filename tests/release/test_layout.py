@@ -60,6 +60,19 @@ def test_commands_use_nothing_private_of_a_database():
     ] == []
 
 
+def test_only_the_core_touches_the_private_parts_of_a_density():
+    density = pyquad.Density.from_tiles([0], [0], [0], [1])
+    private = {name for name in dir(density) if re.match("_[a-z]", name)}
+    assert "_surface" in private
+    assert [
+        (path, ast.unparse(node))
+        for path, node in nodes(ast.Attribute)
+        if node.attr in private
+        and not path.startswith("pyquad/core/")
+        and ast.unparse(node.value) != "self"
+    ] == []
+
+
 def test_only_the_command_line_names_its_flags():
     flags = {flag for _, c in surface.commands() for p in c.params for flag in p.opts}
     flags = "|".join(flag for flag in flags if flag.startswith("--"))

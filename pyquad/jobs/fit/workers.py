@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from pyquad._util import checks
 from pyquad._util.arrays import Floats
-from pyquad.core.density import Density
+from pyquad.core.density import Density, own_surface
 from pyquad.errors import InputError, PyquadError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.points import NoEventsError
@@ -50,7 +50,7 @@ class FittedSlice(NamedTuple):
         """Give the density, with the parent that was left off."""
         if not self.on_parent:
             return self.density
-        return Density(self.density._own, self.density.total, parent_of(estimator))
+        return Density(own_surface(self.density), self.density.total, parent_of(estimator))
 
 
 def parent_of(estimator: DensityEstimator) -> Density | None:
@@ -84,7 +84,9 @@ def fit_slice(estimators: Sequence[DensityEstimator], job: Job) -> FittedSlice |
         raise InputError(f"{job.name} cannot be fitted: {error}") from error
     density = model.density_
     if density.parent is not None and density.parent is parent_of(shared):
-        return FittedSlice(Density(density._own, density.total), model.params_, on_parent=True)
+        return FittedSlice(
+            Density(own_surface(density), density.total), model.params_, on_parent=True
+        )
     return FittedSlice(density, model.params_, on_parent=False)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
 from pyquad.core import steps
-from pyquad.core.density import Density
+from pyquad.core.density import Density, own_surface, surface_of, values_on
 from pyquad.core.results import Pieces
 from pyquad.core.surface import Surface
 from pyquad.jobs.score.areas import ScoredArea
@@ -48,9 +48,9 @@ def hit_shares(density: Density, values: Floats, area: ScoredArea) -> Floats:
 def _ground(density: Density, area: ScoredArea) -> tuple[Floats, Floats]:
     """Give the values and areas of disjoint pieces, without multiplying a shared base out."""
     if density.parent is None:
-        return _measured(*density._surface.pieces(), area)
-    factor = density._own
-    first, end, levels, areas = _parent_ground(density.parent._surface, area)
+        return _measured(*surface_of(density).pieces(), area)
+    factor = own_surface(density)
+    first, end, levels, areas = _parent_ground(surface_of(density.parent), area)
     after = np.searchsorted(first, factor.edges)
     levels = levels * np.repeat(factor.levels, np.diff(after, append=len(first)))
 
@@ -62,7 +62,7 @@ def _ground(density: Density, area: ScoredArea) -> tuple[Floats, Floats]:
     edges = np.unique(np.concatenate([first[split], end[split], factor.edges[cuts]]))
     inside = edges < end[split][np.searchsorted(first[split], edges, side="right") - 1]
     keys = steps.cut_into_tiles(edges, inside)[0]
-    small_levels, small_areas = _measured(keys, density._at(keys >> 5), area)
+    small_levels, small_areas = _measured(keys, values_on(density, keys >> 5), area)
     areas = np.append(areas, small_areas)
     areas[split] = 0
     return np.append(levels, small_levels), areas
