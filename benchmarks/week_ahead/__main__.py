@@ -13,9 +13,9 @@ from benchmarks.common import print_table
 from benchmarks.week_ahead import peers, speed
 from benchmarks.week_ahead.chicago import CLASSES, RASTER, Series, areas, crimes, mondays
 from pyquad import tiles
+from pyquad.core.clipping import RegionTiles
 from pyquad.estimators.forecasting.forecaster import Forecaster
 from pyquad.estimators.forecasting.past import DAY, Occurrences, Past
-from pyquad.estimators.forecasting.region_tiles import RegionTiles
 
 LEVEL = 0.9
 BUSY = 15
@@ -44,7 +44,7 @@ def replay(year):
     scores, counts, coverage = {category: [] for category in CLASSES}, [], None
     for week, monday in reversed(list(enumerate(mondays(year)))):
         forecaster = Forecaster(Past.of(events, monday * DAY, 7), events)
-        coverage = coverage or RegionTiles.of(areas().shapes, forecaster.tree)
+        coverage = coverage or RegionTiles.on_steps(areas().shapes, forecaster.tree.keys >> 5)
         for i, outlook in forecaster.outlooks(LEVEL, coverage):
             if names[i] in CLASSES:
                 mass = outlook.density.value(*RASTER.centres) * RASTER.km2

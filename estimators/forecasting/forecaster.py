@@ -10,13 +10,13 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad.core.density import Density
+from pyquad.core.clipping import RegionTiles
+from pyquad.core.density import Density, surface_of
 from pyquad.errors import InputError
 from pyquad.estimators.forecasting import compression
 from pyquad.estimators.forecasting.history import Ledger
 from pyquad.estimators.forecasting.past import Occurrences, Past
 from pyquad.estimators.forecasting.pattern import Patterns
-from pyquad.estimators.forecasting.region_tiles import RegionTiles
 from pyquad.estimators.forecasting.scatter import Scatter
 from pyquad.estimators.forecasting.shares import RegionReplay
 from pyquad.estimators.forecasting.totals import Totals
@@ -100,7 +100,7 @@ class Forecaster:
             whole, scatter = self._whole(totals.daily, totals.expected, level)
             by_region = None
             if regions is not None:
-                by_region = self._by_region(i, regions.masses(density), replay, level)
+                by_region = self._by_region(i, regions.masses(surface_of(density)), replay, level)
             learned = {
                 "memories": self._patterns.trust(lessons[i]),
                 "season": totals.season,

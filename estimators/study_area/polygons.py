@@ -13,6 +13,7 @@ from shapely import affinity
 
 from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
+from pyquad.core.clipping import RegionTiles
 from pyquad.core.geometry import in_degrees, is_geopandas
 from pyquad.errors import InputError
 from pyquad.estimators.grid.cells import Cells
@@ -107,29 +108,20 @@ def world_size(polygon: BaseGeometry) -> tuple[float, float]:
 
 @lru_cache(maxsize=4)
 def study_area(polygon: BaseGeometry, zoom: int) -> StudyArea:
-    """Cut a checked polygon into cells, by clipping it to ever smaller tiles."""
+    """Cut a checked polygon into cells."""
     if (count := world_size(polygon)[1] * 2**zoom) > MAX_EDGE_CELLS:
         raise InputError(
             f"The study area's outline crosses about {count:,.0f} cells at zoom {zoom}, and the "
             f"limit is {MAX_EDGE_CELLS:,}: lower `zoom`."
         )
-    codes, pieces, keys = np.zeros(1, np.int64), np.array([polygon]), []
-    for z in range(zoom + 1):
-        if z:
-            codes, pieces = (codes[:, None] << 2 | np.arange(4)).ravel(), np.repeat(pieces, 4)
-        x, y = tiles.deinterleave(codes)
-        boxes = shapely.box(*tiles.bounds(z, x, y))
-        pieces = _polygonal(shapely.intersection(pieces, boxes))
-        share = shapely.area(pieces) / shapely.area(boxes)
-        full = share >= 1 - _SLIVER * 0.25 ** (zoom - z)
-        keys.append(tiles.to_key(z, x[full], y[full]))
-        partial = ~full & (share > _SLIVER * 0.25 ** (zoom - z))
-        codes, pieces, share = codes[partial], pieces[partial], share[partial]
-    keys.append(tiles.to_key(zoom, *tiles.deinterleave(codes)))
-    cover = TileSet.of_runs(*tiles.cell_range(np.concatenate(keys)))
+    cut = RegionTiles.at_zoom([polygon], zoom)
+    kept = cut.share > _SLIVER
+    keys, share = cut.keys[kept], cut.share[kept]
+    cover, edge = TileSet.of_runs(*tiles.cell_range(keys)), share < 1 - _SLIVER
     if not len(cover.first):
         raise InputError(f"The study area is far smaller than a cell at zoom {zoom}: raise `zoom`.")
-    return StudyArea(polygon, zoom, cover, Cells(zoom, codes, share))
+    _, x, y = tiles.from_key(keys[edge])
+    return StudyArea(polygon, zoom, cover, Cells.from_xy(zoom, x, y, share[edge]))
 
 
 @lru_cache(maxsize=4)

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from shapely import Geometry, affinity
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad.core.box_mass import settled_mass
+from pyquad.core.clipping import RegionTiles
 from pyquad.core.surface import Surface
 from pyquad.errors import InputError
 
@@ -25,23 +25,15 @@ DEGREES = 4326
 EQUAL_AREA = 6933
 HALF_WORLD_METRES = 17_367_530.45  # in that system
 
-# Clipping is good to about this share of an area, as coordinates are large beside a tile.
-CLIP_ROUNDING = 1e-10
-
 
 def masses(shape: Surface, regions: NDArray[Any]) -> list[float]:
     """Give the mass of each region, which carries its SRID."""
-    west, south, east, north = tiles.bounds(*tiles.from_key(shape.keys))
-    project = transformer(DEGREES, EQUAL_AREA).transform
-    rectangles = shapely.box(*project(west, south), *project(east, north))
-    index = shapely.STRtree(rectangles)
-    result = []
-    for region in map(_equal_area, regions):
-        parts = shapely.get_parts(region)  # so that a tile is clipped against its neighbours only
-        part, near = index.query(parts, predicate="intersects")
-        areas = shapely.area(shapely.intersection(rectangles[near], parts[part])) / 1e6
-        result.append(settled_mass(shape.heights[near] * areas, CLIP_ROUNDING))
-    return result
+    cut = RegionTiles.on_steps(list(map(_equal_area, regions)), shape.edges, _to_equal_area)
+    return [min(mass, 1.0) for mass in cut.masses(shape).tolist()]
+
+
+def _to_equal_area(u: ArrayLike, v: ArrayLike) -> tuple[Floats, Floats]:
+    return transformer(DEGREES, EQUAL_AREA).transform(*tiles.to_degrees(u, v))
 
 
 def areas_km2(polygons: NDArray[Any]) -> Floats:

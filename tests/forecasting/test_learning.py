@@ -5,11 +5,12 @@ import pytest
 import shapely
 from scipy import stats
 
+from pyquad.core.clipping import RegionTiles
+from pyquad.core.density import surface_of
 from pyquad.estimators.forecasting.forecaster import Forecaster
 from pyquad.estimators.forecasting.history import Calendar
 from pyquad.estimators.forecasting.past import DAY, Past
 from pyquad.estimators.forecasting.recording import recorded_days
-from pyquad.estimators.forecasting.region_tiles import RegionTiles
 from pyquad.estimators.forecasting.scatter import Scatter
 from pyquad.estimators.forecasting.totals import Totals
 from tests.forecasting.town import EAST, HALVES, WEST, events, occurrences
@@ -116,7 +117,7 @@ def test_the_coverage_gives_the_masses_that_a_density_gives():
     speck, far = shapely.Point(10, 50).buffer(1e-5), shapely.box(100, 0, 101, 1)
     regions = [ring, speck, far, shapely.box(0, 40, 10, 60), shapely.box(-180, -90, 180, 90)]
     density = outlooks[1].density
-    found = RegionTiles.of(regions, forecaster.tree).masses(density)
+    found = RegionTiles.on_steps(regions, forecaster.tree.keys >> 5).masses(surface_of(density))
     assert found == pytest.approx([density.mass(region) for region in regions], rel=1e-4, abs=1e-7)
 
 

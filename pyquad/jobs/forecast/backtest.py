@@ -15,11 +15,11 @@ from pyquad import tiles
 from pyquad._util import progress
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted
+from pyquad.core.clipping import RegionTiles
 from pyquad.core.density import Density
 from pyquad.errors import InputError
 from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals
 from pyquad.estimators.forecasting.past import DAY, Occurrences, Past
-from pyquad.estimators.forecasting.region_tiles import RegionTiles
 from pyquad.estimators.grid.cells import Cells
 from pyquad.jobs.forecast.events import SlicedEvents, written
 from pyquad.jobs.score.areas import CoveredArea

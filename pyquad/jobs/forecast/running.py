@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pyquad import tiles
 from pyquad._util import checks, progress
 from pyquad._util.wording import counted
+from pyquad.core.clipping import RegionTiles
 from pyquad.core.entry import Entry
 from pyquad.core.geometry import Shapes, check_region_column
 from pyquad.core.names import check_name, density_name
@@ -17,7 +19,6 @@ from pyquad.errors import InputError
 from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals, Outlook
 from pyquad.estimators.forecasting.history import WEEK
 from pyquad.estimators.forecasting.past import DAY, Past
-from pyquad.estimators.forecasting.region_tiles import RegionTiles
 from pyquad.jobs.forecast.backtest import Backtest
 from pyquad.jobs.forecast.events import SlicedEvents, seconds, written
 from pyquad.jobs.forecast.reports import EVERYWHERE, ForecastReport
@@ -142,8 +143,10 @@ class _Forecast:
         self._backtest = Backtest(events, past, request.backtest) if request.backtest else None
         with progress.task("Learning from earlier spans"):
             self._forecaster = Forecaster(past, events.slices, events.others)
-            tree = self._forecaster.tree
-            self._region_tiles = None if regions is None else RegionTiles.of(regions.shapes, tree)
+            edges, _ = tiles.cell_range(self._forecaster.tree.keys)
+            self._region_tiles = (
+                None if regions is None else RegionTiles.on_steps(regions.shapes, edges)
+            )
             outlooks = dict(self._forecaster.outlooks(request.level, self._region_tiles))
         self._outlooks: dict[int, Outlook] = dict(sorted(outlooks.items()))
         self._recipe = {
