@@ -16,20 +16,20 @@ from psycopg.abc import QueryNoTemplate as Query
 
 from pyquad.core.density import Density
 from pyquad.core.geometry import Shapes
+from pyquad.core.period import Moment, PeriodLike
 from pyquad.core.queryable import Queryable
 from pyquad.jobs import exchange
-from pyquad.jobs.change.periods import PeriodLike
 from pyquad.jobs.contrast.reports import ChangeReport, RiskReport
-from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE, Question
+from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 from pyquad.jobs.exchange import Exportable
 from pyquad.jobs.fit.reports import DEFAULT_FLOOR, FitReport, ScoreReport
 from pyquad.jobs.forecast.reports import ForecastReport
 from pyquad.jobs.load.options import LoadOptions
-from pyquad.jobs.watch.request import WatchOptions
+from pyquad.jobs.watch.request import WatchOptions, WatchRequest
 from pyquad.store import backup, choosing, citus, datasets, results, schema
 from pyquad.store import densities as stored
 from pyquad.store.connection import Target, open_link
-from pyquad.store.events.selection import Moment, Selection, Where, as_texts
+from pyquad.store.events.selection import Selection, Where
 from pyquad.store.loads.reports import LoadReport, Preview
 from pyquad.store.results import Result
 from pyquad.store.session import Session
@@ -252,11 +252,9 @@ class Database:
         the Dask cluster at `scheduler`; the result is the same.
         """
         from pyquad.jobs.fit.collection import fit_collection
-        from pyquad.jobs.fit.request import given_parts
+        from pyquad.jobs.fit.request import FitRequest
 
-        given = given_parts(dataset, by, since, until, where, pool, validate_on, validate_since)
-        running: dict[str, Any] = {"update": update, "jobs": jobs, "scheduler": scheduler}
-        return fit_collection(self._session, into, given, method, parameters, **running)
+        return fit_collection(self._session, FitRequest.of(locals()))
 
     def score(
         self,
@@ -454,11 +452,9 @@ class Database:
         exposure is even ground. There is a row for each of the `regions`, or else for each area
         whose p is at most `significance`. `level` is that of the intervals.
         """
-        from pyquad.jobs.risk.running import run_risk
+        from pyquad.jobs.risk.running import RiskRequest, run_risk
 
-        question = Question.checked(regions, region_column, within, zoom, level, significance)
-        selection = Selection(dataset, since, until, where or {})
-        return run_risk(self._session, selection, per, per_column, per_where, question)
+        return run_risk(self._session, RiskRequest.of(locals()))
 
     def change(
         self,
@@ -481,11 +477,9 @@ class Database:
         the `regions`, or else for each area whose p is at most `significance`, and with
         `persistent` for each hot-spot that did not change. `level` is that of the intervals.
         """
-        from pyquad.jobs.change.running import run_change
+        from pyquad.jobs.change.running import ChangeRequest, run_change
 
-        question = Question.checked(regions, region_column, within, zoom, level, significance)
-        selection = Selection(dataset, where=where or {})
-        return run_change(self._session, selection, before, after, question, persistent=persistent)
+        return run_change(self._session, ChangeRequest.of(locals()))
 
     def compare(
         self,
@@ -552,9 +546,7 @@ class Database:
         """
         from pyquad.jobs.forecast.running import ForecastRequest, run_forecast
 
-        chosen = dataset, as_texts(by or []), from_, days, into, since, where or {}
-        request = ForecastRequest(*chosen, regions, region_column, level, backtest)
-        return run_forecast(self._session, request)
+        return run_forecast(self._session, ForecastRequest.of(locals()))
 
     def save_result(self, name: str, result: Result) -> None:
         """Store a result, replacing any of that name. SQL reads it in `pyquad.result_rows`."""
@@ -594,16 +586,15 @@ class Database:
         """
         from pyquad.jobs.watch.running import run_watch
 
-        at_once = retrospective or hindsight
-        return run_watch(
-            self._session,
-            source,
-            name,
-            options,
+        request = WatchRequest(
+            source=source,
+            name=name,
             until=until,
-            retrospective=at_once,
+            retrospective=retrospective or hindsight,
             restart=restart,
+            options=options,
         )
+        return run_watch(self._session, request)
 
     def watches(self) -> pd.DataFrame:
         """List the watches, with the last period that each has handled."""

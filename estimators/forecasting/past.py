@@ -11,14 +11,14 @@ import numpy as np
 from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad._util.wording import counted
+from pyquad.core.coverage import Coverage
+from pyquad.core.period import DAY as DAY
 from pyquad.errors import InputError
 from pyquad.estimators.forecasting.history import WEEK, YEAR, Calendar
-from pyquad.estimators.forecasting.recording import recorded_days
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.grid.resolution import COUNTING_ZOOM, LEVELS_BELOW_FOOTPRINT, zoom_for_events
 from pyquad.estimators.study_area.strays import Footprint
 
-DAY = 86_400  # seconds
 MOST_DAYS_USED = round(6 * YEAR)
 MOST_LEAD = 92
 
@@ -90,15 +90,17 @@ def recorded_before(events: Sequence[Occurrences], end: float) -> tuple[float, B
 
     Those run from the first that was to the last.
     """
-    last = max(part.between(-np.inf, end).time.max(initial=-np.inf) for part in events)
-    if last == -np.inf:
-        raise InputError("There are no events before `from_` to learn from: choose a later one.")
-    days = MOST_DAYS_USED + int((end - last) // DAY)
-    begin = end - days * DAY
+    last = max(part.between(-np.inf, end).time.max(initial=-1e12) for part in events)
+    begin = end - (MOST_DAYS_USED + (end - last) // DAY) * DAY
     time = np.concatenate([part.between(begin, end).time for part in events])
-    recorded = recorded_days((time - begin) / DAY, days)
-    known = np.flatnonzero(recorded)
-    return begin + int(known[0]) * DAY, recorded[known[0] : known[-1] + 1]
+    coverage = Coverage.of(time - end)  # whose days then end at the same time of day
+    if coverage is None:
+        raise InputError("There are no events before `from_` to learn from: choose a later one.")
+    known = np.flatnonzero(coverage.recorded)
+    quiet = round(-coverage.edges[known[-1] + 1] / DAY)
+    recorded = coverage.recorded[known[0] : known[-1] + 1]
+    recorded = np.append(recorded, np.ones(quiet if quiet <= coverage.lull else 0, np.bool_))
+    return end + coverage.edges[known[0]], recorded
 
 
 def _check(calendar: Calendar) -> None:

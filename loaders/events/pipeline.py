@@ -28,6 +28,9 @@ BAD_COUNT = "count is not a whole number of at least 0"
 _SPELLINGS_OF_NULL = ["(null)", "NULL", r"\N"]
 _REJECTS = pl.Schema({"line": pl.Int64, "reason": pl.String, "key": pl.String, "record": pl.String})
 
+# A row without a position that counts more events than this is a table's total, or a slip.
+_MOST_UNLOCATED = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Events:
@@ -35,7 +38,10 @@ class Events:
 
     events: pl.DataFrame  # line, lon, lat, weight, time (UTC), local_time, category, perhaps count
     attributes: pl.DataFrame  # the events' other columns
-    rejects: pl.DataFrame  # line, reason, key, record (JSON)
+    # Line, reason, key and record (JSON). One that lacks only a position also has the number of
+    # its `events`, and their weight, times and category.
+    rejects: pl.DataFrame
+    rejected_attributes: pl.DataFrame
     filtered: int
 
 
@@ -145,10 +151,11 @@ def _convert(batch: Batch, layout: Layout, request: Request) -> Events:
     bad = wanted & ~good
     used = set(layout.position.columns) - {*layout.key, layout.count}
     events, attributes = found.drop("reason"), rows.drop(*used)
+    rejects = _rejects(found.filter(bad), rows.filter(bad), layout, batch)
+    rejected = pl.concat([attributes.filter(bad), attributes.clear(len(batch.broken))])
     if not good.all():
         events, attributes = events.filter(good), attributes.filter(good)
-    rejects = _rejects(found.filter(bad), rows.filter(bad), layout, batch)
-    return Events(events, attributes, rejects, filtered=int((~wanted).sum()))
+    return Events(events, attributes, rejects, rejected, filtered=int((~wanted).sum()))
 
 
 def _interpret(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
@@ -196,15 +203,26 @@ def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Re
 
 
 def _rejects(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, batch: Batch) -> pl.DataFrame:
-    parts = [pl.DataFrame(schema=_REJECTS)]
+    count = pl.col("count") if layout.count else pl.lit(1)
+    sound = (pl.col("weight") >= 0) & (count <= _MOST_UNLOCATED)
+    found = found.select(
+        "line",
+        "reason",
+        "weight",
+        "time",
+        "local_time",
+        "category",
+        pl.when(sound).then(count).cast(pl.Int32).alias("events"),
+    )
+    parts = [pl.DataFrame(schema=_REJECTS), found.clear()]
     if found.height:
         key = pl.concat_str(layout.key, separator=SEPARATOR) if layout.key else pl.lit(None)
         about = rows.with_columns(
             key.cast(pl.String).alias(" key"), pl.struct(pl.all()).struct.json_encode().alias(" ")
         )
-        parts.append(found.select("line", "reason", key=about[" key"], record=about[" "]))
+        parts.append(found.with_columns(key=about[" key"], record=about[" "]))
     if batch.broken:
         broken = pl.DataFrame(list(batch.broken), ["line", "reason", "text"], orient="row")
         record = pl.struct(pl.col("text").str.replace_all(r"\x00", "\ufffd")).struct.json_encode()
         parts.append(broken.select("line", "reason", key=pl.lit(None, pl.String), record=record))
-    return pl.concat(parts)
+    return pl.concat(parts, how="diagonal")

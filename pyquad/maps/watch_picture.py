@@ -11,12 +11,12 @@ from pyquad import tiles
 from pyquad._util.arrays import Floats
 from pyquad._util.extras import needs_extra
 from pyquad._util.wording import counted
+from pyquad.core.period import Moment
 from pyquad.core.shapes import from_geojson
 from pyquad.database import Database
 from pyquad.jobs.watch import places
 from pyquad.maps.boundary import boundary_lines
 from pyquad.maps.pictures import check_picture_name
-from pyquad.store.events.selection import Moment
 from pyquad.store.watches import storage
 from pyquad.store.watches.reports import Alarm
 

@@ -58,9 +58,17 @@ CREATE TABLE pyquad.rejects (
     load_id integer NOT NULL,
     reason text NOT NULL,
     key text,
-    record jsonb NOT NULL
+    record jsonb NOT NULL,
+    -- A row that lacks only a position stands for so many events, with what packed_events would hold.
+    events integer,
+    weight float8,
+    time timestamptz,
+    local_time timestamp,
+    category text,
+    fields text
 );
 ALTER TABLE pyquad.rejects REPLICA IDENTITY FULL;
 CREATE INDEX rejects_dataset ON pyquad.rejects (dataset_id);
 COMMENT ON TABLE pyquad.rejects IS
-    'A row for each row that was read and did not become an event. Its key is private.';
+    'A row for each row that was read and did not become an event. Its key, and the columns after its '
+    'record, are private: read those from pyquad.unlocated_events.';

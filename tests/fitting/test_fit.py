@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pyquad
 from pyquad import InputError, UnknownNameError
 from pyquad.estimators import KernelDensity, MultiscaleDensity
-from pyquad.store.events import spool
+from pyquad.store.events import reader, spool
 from pyquad.store.events.selection import Selection
 from pyquad.store.events.slicing import parse_slicers
 from tests.fitting.common import CHICAGO, box_around, cloud, load, moved, stored, town
@@ -177,7 +177,8 @@ def test_the_order_and_grouping_of_rows_do_not_matter(db, monkeypatch):
     load(db, events)
     db.fit("town", by="category", method="lasso", into="first")
     load(db, events[::-1], replace=True)
-    for limit in ("EVENTS_PER_STRETCH", "BYTES_IN_MEMORY", "EVENTS_PER_BATCH"):
+    monkeypatch.setattr(reader, "EVENTS_PER_STRETCH", 100)
+    for limit in ("BYTES_IN_MEMORY", "EVENTS_PER_BATCH"):
         monkeypatch.setattr(spool, limit, 100)
     db.fit("town", by="category", method="lasso", into="second")
     assert stored(db, "first") == stored(db, "second")

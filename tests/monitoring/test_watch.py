@@ -16,7 +16,7 @@ import shapely
 
 import pyquad
 from pyquad import InputError, UnknownNameError
-from pyquad.store.watches.periods import Every
+from pyquad.core.period import Every
 from pyquad.store.watches.reports import Alarm
 
 MONDAY = pd.Timestamp("2021-01-04")  # of week 1
@@ -79,7 +79,9 @@ def test_alarms_are_told_stored_and_saved_without_postgis(wheel_db, events):
         week(26).date(),
         ["14/4207/6090"],
     )
-    assert str(theft).startswith(f"Since week 21 of 2021, {THEFT} in 4 tiles around -87.649, 41.8")
+    assert str(theft).startswith(
+        f"Since the week of 2021-05-24, {THEFT} in 4 tiles around -87.649, 41.8"
+    )
 
     during = events[
         events.time.between(week(21), pd.Timestamp(theft.period) + pd.Timedelta(weeks=1))
@@ -143,7 +145,9 @@ def test_gaps_strays_and_events_without_times_raise_no_alarm(db, events, caplog)
     load(db, pd.concat([quiet, odd]))
     report = db.watch("city", direction="both", **STRICT)
     assert (report.alarms, report.periods, report.last_period) == ([], 20, week(20).date())
-    assert "Skipped 3 weeks without any data, the first of them week 14 of 2021" in caplog.text
+    assert (
+        "Skipped 3 weeks without any data, the first of them the week of 2021-04-05" in caplog.text
+    )
     assert "Left out 1 event without a time" in caplog.text
     assert db.scalar("SELECT count(*) FROM pyquad.watch_periods WHERE total IS NULL") == 3
 
@@ -312,7 +316,7 @@ def test_an_alarm_is_a_sentence(direction, places, observed, expected, middle):
         "w", 1, *days, "THEFT", direction, list(places), observed, expected, 9, "week", None
     )
     assert str(alarm) == (
-        f"Since week 53 of 2020, THEFT in {middle} beyond the trend: a total of {observed} "
+        f"Since the week of 2020-12-28, THEFT in {middle} beyond the trend: a total of {observed} "
         f"against {expected} expected in 2 weeks."
     )
 

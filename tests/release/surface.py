@@ -35,6 +35,7 @@ SQL_RELATIONS = r"""
     WHERE relnamespace = 'pyquad'::regnamespace AND relkind IN ('r', 'v', 'c')
         AND relname !~ '^(_|packed_|watch_states|watch_alarms|density$)'
         AND relname || '.' || attname !~ '^(loads.(digest|stamp|state)|rejects.key)$'
+        AND NOT (relname = 'rejects' AND attnum > 6)
     GROUP BY c.oid, relname, reltype ORDER BY c.oid"""
 
 

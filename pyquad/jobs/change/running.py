@@ -4,30 +4,31 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted
+from pyquad.core.coverage import Coverage, days_of
+from pyquad.core.period import Period, PeriodLike
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.design import BetweenPeriods
 from pyquad.estimators.contrast.outline import outline
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.surface import ratio_surface
 from pyquad.jobs.change import hotspots
-from pyquad.jobs.change.periods import Period, PeriodLike
 from pyquad.jobs.contrast import reports
 from pyquad.jobs.contrast.events import Sample, in_blocks, note_independence
 from pyquad.jobs.contrast.findings import Findings, Row, find_areas, find_regions
 from pyquad.jobs.contrast.reports import ChangeReport
-from pyquad.jobs.contrast.request import Question
+from pyquad.jobs.contrast.request import ContrastRequest, Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, tally
 from pyquad.loaders.regions import NOWHERE
-from pyquad.store.events.dated import daily_counts, time_reach
+from pyquad.store.events.reader import read_events
 from pyquad.store.events.selection import Selection, plain_where
-from pyquad.store.events.time_parts import has_time_part
+from pyquad.store.events.times import read_coverage, read_period
 from pyquad.store.session import Session
 
 log = logging.getLogger(__name__)
@@ -37,37 +38,36 @@ DIRECTIONS = ["fall", "rise"]
 _FEWEST_DEALS = 2000
 
 
-def run_change(
-    session: Session,
-    selection: Selection,
-    before: PeriodLike,
-    after: PeriodLike,
-    question: Question,
-    *,
-    persistent: bool,
-) -> ChangeReport:
-    """Do `Database.change`."""
-    dataset = selection.dataset
+@dataclass(frozen=True, kw_only=True)
+class ChangeRequest(ContrastRequest):
+    """The arguments of `Database.change`."""
+
+    before: PeriodLike
+    after: PeriodLike
+    persistent: bool
+
+
+def run_change(session: Session, request: ChangeRequest) -> ChangeReport:
+    """Do the work of `Database.change`."""
+    dataset, selection, question = request.dataset, request.selection, request.question()
     with session.snapshot():
-        if (reach := time_reach(session, dataset)) is None:
+        if (coverage := read_coverage(session, Selection(dataset))) is None:
             raise InputError(
                 f"The events of {dataset!r} have no times: load them again with `time`."
             )
-        given = {"before": before, "after": after}
-        periods = [Period.parse(session, dataset, period, name) for name, period in given.items()]
-        if periods[0].overlaps(periods[1]):
+        given = {"before": request.before, "after": request.after}
+        periods = [read_period(session, dataset, period, name) for name, period in given.items()]
+        if periods[0] & periods[1]:
             raise InputError(
                 f"The periods {periods[0].label} and {periods[1].label} overlap: `before` and "
                 "`after` must share no time."
             )
         if periods[1].since < periods[0].since:
             log.warning("`after` is earlier than `before`, so each rise here is a fall over time.")
-        days = [period.days_with_data(*reach) for period in periods]
-        samples = [_read(session, selection, period, question) for period in periods]
-        counts = daily_counts(session, dataset)
-        by_month = not has_time_part(session, selection.dataset_id(session), "day")
-    for period in periods:
-        period.note_trickle(counts, by_month=by_month)
+        samples, days = zip(
+            *(_read(session, selection, period, coverage, question) for period in periods),
+            strict=True,
+        )
     asked: dict[str, Any] = {
         "title": f"{selection.heading}, {periods[1].label} against {periods[0].label}",
         "dataset": dataset,
@@ -77,7 +77,7 @@ def run_change(
     for name, period, length, sample in zip(given, periods, days, samples, strict=True):
         asked[name] = period.to_dict() | {"days": length, "events": sample.total}
     starts = [period.since.toordinal() for period in periods]
-    return assess_change(samples, starts, question, asked, persistent=persistent)
+    return assess_change(list(samples), starts, question, asked, persistent=request.persistent)
 
 
 def assess_change(
@@ -120,17 +120,34 @@ def assess_change(
     return ChangeReport("change", params, rows, surface=surface)
 
 
-def _read(session: Session, selection: Selection, period: Period, question: Question) -> Sample:
-    during = replace(selection, since=period.since, until=period.until)
-    try:
-        return Sample.read(session, during, question.within)
-    except InputError as error:
-        if "since" not in error.parameters:
-            raise
+def _read(
+    session: Session, selection: Selection, period: Period, coverage: Coverage, question: Question
+) -> tuple[Sample, float]:
+    """Give the events of a period's recorded days, and the number of those."""
+    found = read_events(session, replace(selection, since=period.since, until=period.until))
+    stretches = coverage.stretches(period)
+    if not found and not stretches:
         raise InputError(
-            f"The period {period.label} has none of the chosen events: check `before`, `after` "
-            "and `where`."
-        ) from None
+            f"The period {period.label} has no events: the dataset covers {coverage.period}."
+        )
+    if not stretches:
+        log.warning(
+            "The dataset has only a trickle of events outside %s. If those are late reports or "
+            "wrong dates, it does not cover %s, and the comparison misleads.",
+            coverage.period,
+            period.label,
+        )
+        stretches = [period]
+    elif gaps := coverage.about_gaps(period):
+        log.warning("%s Only the other days are compared.", gaps)
+    for events in found.values():
+        if (kept := np.any([part.holds(events.time) for part in stretches], axis=0)).any():
+            sample = Sample.on_ground(events[kept], selection.dataset, question.within)
+            return sample, days_of(stretches)
+    raise InputError(
+        f"The period {period.label} has none of the chosen events: check `before`, `after` and "
+        "`where`."
+    )
 
 
 def in_dealable_blocks(samples: list[Sample], starts: list[int]) -> tuple[list[Sample], str]:

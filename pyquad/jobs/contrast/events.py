@@ -15,14 +15,17 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
+from pyquad.core.period import DAY, EPOCH
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.design import SEED
 from pyquad.estimators.study_area import polygons
-from pyquad.store.events.dated import NO_DAY, read_dated
+from pyquad.store.events.reader import EventArrays, nothing_selected, read_events
 from pyquad.store.events.selection import Selection
 from pyquad.store.session import Session
 
 log = logging.getLogger(__name__)
+
+NO_DAY = 0  # any other day is a `date.toordinal`
 
 _MOST_BLOCKS = 400  # of one sample
 _RANDOM_BLOCKS = 52
@@ -49,15 +52,21 @@ class Sample:
 
     @classmethod
     def read(cls, session: Session, selection: Selection, within: BaseGeometry | None) -> Sample:
-        sample = cls.of(*read_dated(session, selection))
+        if not (found := read_events(session, selection)):
+            raise nothing_selected(session, selection)
+        return cls.on_ground(found[()], selection.dataset, within)
+
+    @classmethod
+    def on_ground(cls, events: EventArrays, dataset: str, within: BaseGeometry | None) -> Sample:
+        """Take the events that are on the map and in the study area. There must be one."""
+        day = np.nan_to_num(events.time // DAY + EPOCH.toordinal(), nan=NO_DAY).astype(np.int64)
+        sample = cls.of(np.column_stack([events.lon, events.lat, events.weight]), day)
         if not len(sample):
-            raise InputError(f"No event of {selection.dataset!r} is on the map with a weight.")
+            raise InputError(f"No event of {dataset!r} is on the map with a weight.")
         if within is not None:
             sample = sample[sample.each(partial(polygons.contains, within))]
             if not len(sample):
-                raise InputError(
-                    f"No event of {selection.dataset!r} is in the study area (`within`)."
-                )
+                raise InputError(f"No event of {dataset!r} is in the study area (`within`).")
         return sample
 
     @cached_property

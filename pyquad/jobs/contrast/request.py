@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pyquad import tiles
 from pyquad._util import checks
 from pyquad.core.geometry import Shapes, check_region_column
+from pyquad.jobs.request import EventRequest
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -18,7 +19,7 @@ DEFAULT_LEVEL = 0.95
 DEFAULT_SIGNIFICANCE = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Question:
     """Where to look, and how sure to be."""
 
@@ -28,28 +29,32 @@ class Question:
     level: float = DEFAULT_LEVEL
     significance: float = DEFAULT_SIGNIFICANCE
 
-    @classmethod
-    def checked(
-        cls,
-        regions: Shapes | None,
-        region_column: str | None,
-        within: Any,
-        zoom: int | None,
-        level: float,
-        significance: float,
-    ) -> Question:
+
+@dataclass(frozen=True, kw_only=True)
+class ContrastRequest(EventRequest):
+    """The arguments that `Database.risk` and `Database.change` share."""
+
+    regions: Shapes | None
+    region_column: str | None
+    within: Shapes | None
+    zoom: int | None
+    level: float
+    significance: float
+
+    def question(self) -> Question:
         """Check the arguments, and read the shapes."""
         from pyquad.estimators.study_area.polygons import check_polygon
         from pyquad.jobs.fit.methods import read_area
         from pyquad.loaders.regions import read_regions
 
-        level = checks.number(level, "level", 0.5, 0.9999)
-        significance = checks.number(significance, "significance", 0.005, 0.5)
-        check_region_column(regions, region_column)
-        return cls(
-            None if regions is None else read_regions(regions, region_column).disjoint(),
-            None if within is None else check_polygon(read_area(within)),
-            None if zoom is None else checks.whole(zoom, "zoom", 1, tiles.MAX_ZOOM),
-            level,
-            significance,
+        level = checks.number(self.level, "level", 0.5, 0.9999)
+        significance = checks.number(self.significance, "significance", 0.005, 0.5)
+        regions, column = self.regions, self.region_column
+        check_region_column(regions, column)
+        return Question(
+            regions=None if regions is None else read_regions(regions, column).disjoint(),
+            within=None if self.within is None else check_polygon(read_area(self.within)),
+            zoom=None if self.zoom is None else checks.whole(self.zoom, "zoom", 1, tiles.MAX_ZOOM),
+            level=level,
+            significance=significance,
         )

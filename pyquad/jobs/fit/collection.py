@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, TypeAlias
@@ -15,9 +15,10 @@ from pyquad.core.names import MISSING_LABEL, check_name, density_name
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.points import NoEventsError
-from pyquad.jobs.fit import request, workers
+from pyquad.jobs.fit import workers
 from pyquad.jobs.fit.notes import Choices, explain_left_out, some_of
 from pyquad.jobs.fit.reports import FitReport
+from pyquad.jobs.fit.request import FitRequest, settle
 from pyquad.jobs.fit.sharing import estimators_for, parents_of
 from pyquad.jobs.fit.workers import FittedSlice, Job
 from pyquad.store.densities import lock_collection
@@ -43,22 +44,12 @@ Runner: TypeAlias = Callable[
 ]
 
 
-def fit_collection(
-    session: Session,
-    into: str | None,
-    given: Mapping[str, Any],
-    method: str | DensityEstimator | None,
-    parameters: Mapping[str, Any],
-    *,
-    update: bool,
-    jobs: int | None,
-    scheduler: Any,
-) -> FitReport:
-    """Do the work of `Database.fit`. `given` holds the parts of the recipe that the user gave."""
-    dataset = given["dataset"]
+def fit_collection(session: Session, request: FitRequest) -> FitReport:
+    """Do the work of `Database.fit`."""
+    dataset, into, update = request.dataset, request.into, request.update
     collection = check_name(dataset, "dataset") if into is None else check_name(into, "collection")
     with ExitStack() as stack:
-        run = _runner(stack, jobs, scheduler)
+        run = _runner(stack, request.jobs, request.scheduler)
         stack.enter_context(session.long_transaction())
         # Locking before reading makes the later of two fits the one with the later events.
         with progress.task("Waiting for another writer of the collection"):
@@ -69,7 +60,7 @@ def fit_collection(
                 "There is no earlier fit of %r to update, so this is a new one.", collection
             )
         inherited = earlier.recipe if update and earlier else None
-        recipe, estimator, slicers = request.settle(session, given, method, parameters, inherited)
+        recipe, estimator, slicers = settle(session, request, inherited)
 
         spool = stack.enter_context(spooled(session, recipe.training(), slicers))
         validation = None

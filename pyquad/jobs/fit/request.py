@@ -1,16 +1,18 @@
 """Turning the arguments of `fit` into an estimator and a recipe."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn.utils.validation import has_fit_parameter
 
+from pyquad.core.period import Moment, plain_moment
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.jobs.fit import methods
-from pyquad.store.events.selection import Moment, Where, as_texts, plain_moment, plain_where
+from pyquad.jobs.request import EventRequest
+from pyquad.store.events.selection import plain_where
 from pyquad.store.events.slicing import Slicer, parse_slicers
 from pyquad.store.fits import Recipe
 from pyquad.store.session import Session
@@ -18,38 +20,40 @@ from pyquad.store.session import Session
 log = logging.getLogger(__name__)
 
 
-def given_parts(
-    dataset: str,
-    by: str | Sequence[str] | None,
-    since: Moment,
-    until: Moment,
-    where: Where | None,
-    pool: bool | None,
-    validate_on: str | None,
-    validate_since: Moment,
-) -> dict[str, Any]:
-    """Give the parts of a recipe that the user gave, as they are stored."""
-    recipe = {
-        "dataset": dataset,
-        "by": None if by is None else as_texts(by),
-        "since": plain_moment(since),
-        "until": plain_moment(until),
-        "where": None if where is None else plain_where(where),
-        "pool": pool,
-        "validate_on": validate_on,
-        "validate_since": plain_moment(validate_since),
-    }
-    return {name: part for name, part in recipe.items() if part is not None}
+@dataclass(frozen=True, kw_only=True)
+class FitRequest(EventRequest):
+    """The arguments of `Database.fit`."""
+
+    into: str | None
+    method: str | DensityEstimator | None
+    pool: bool | None
+    validate_on: str | None
+    validate_since: Moment
+    update: bool
+    jobs: int | None
+    scheduler: Any
+    parameters: Mapping[str, Any]
+
+    def given_parts(self) -> dict[str, Any]:
+        """Give the parts of a recipe that the user gave, as they are stored."""
+        recipe = {
+            "dataset": self.dataset,
+            "by": None if self.by is None else self.terms,
+            "since": plain_moment(self.since),
+            "until": plain_moment(self.until),
+            "where": None if self.where is None else plain_where(self.where),
+            "pool": self.pool,
+            "validate_on": self.validate_on,
+            "validate_since": plain_moment(self.validate_since),
+        }
+        return {name: part for name, part in recipe.items() if part is not None}
 
 
 def settle(
-    session: Session,
-    given: Mapping[str, Any],
-    method: str | DensityEstimator | None,
-    parameters: Mapping[str, Any],
-    earlier: Recipe | None,
+    session: Session, request: FitRequest, earlier: Recipe | None
 ) -> tuple[Recipe, DensityEstimator, list[Slicer]]:
-    """Check a request. `given` holds parts of a recipe; an `earlier` one supplies the rest."""
+    """Check a request. An `earlier` recipe supplies what it does not give."""
+    given, method, parameters = request.given_parts(), request.method, request.parameters
     if earlier is None:
         earlier = Recipe(given["dataset"], methods.DEFAULT_METHOD)
     elif earlier.dataset != given["dataset"]:

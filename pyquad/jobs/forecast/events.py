@@ -1,24 +1,27 @@
 """The events that a forecast learns from, as the arrays that its estimator takes."""
 
-import datetime as dt
-from collections.abc import Sequence
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats
-from pyquad.core.names import label_order
+from pyquad._util.arrays import Bools
+from pyquad.core.coverage import positions_matter
+from pyquad.core.period import DAY, from_seconds
 from pyquad.errors import InputError
-from pyquad.estimators.forecasting.past import DAY, Occurrences, recorded_before
+from pyquad.estimators.forecasting.past import Occurrences, recorded_before
 from pyquad.estimators.points import note_off_map
 from pyquad.loaders.regions import NOWHERE, Regions
-from pyquad.store.events.selection import Selection, plain_where
+from pyquad.store.events.reader import EventArrays, read_with_others
+from pyquad.store.events.selection import Selection
 from pyquad.store.events.slicing import LabelValues, Slicer
-from pyquad.store.events.timeline import EPOCH, read_timeline
 from pyquad.store.session import Session
 
-MOST_SLICES = 2_000
+log = logging.getLogger(__name__)
+
+# The share of events without a position is given for the last year and for its last four weeks.
+_RECENT_DAYS = 365, 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +36,16 @@ class SlicedEvents:
     def read(
         cls, session: Session, selection: Selection, slicers: list[Slicer], regions: Regions | None
     ) -> "SlicedEvents":
-        timeline = read_timeline(session, selection, slicers, MOST_SLICES)
-        if not timeline.slices:
-            raise InputError(_nothing_chosen(selection, any_events=bool(timeline.others)))
-        given = sum(len(part) for parts in timeline.slices.values() for part in parts)
-        labels = sorted(timeline.slices, key=lambda of: (list(map(label_order, of)), str(of)))
-        slices = [_in_order(timeline.slices.pop(values), regions) for values in labels]
-        note_off_map(given - sum(len(events.time) for events in slices))
-        others = [_in_order(timeline.others.pop(name), None) for name in sorted(timeline.others)]
-        return cls(labels, slices, others)
+        chosen, others = read_with_others(session, selection, slicers, unlocated=True)
+        counts = {labels: int(_is_usable(events).sum()) for labels, events in chosen.items()}
+        if not any(counts.values()):
+            raise _nothing_chosen(selection, any_events=any(_is_usable(e).any() for e in others))
+        _note_unlocated(list(chosen.values()))
+        labels = [labels for labels, count in counts.items() if count]
+        slices = [_in_order(chosen.pop(values), regions) for values in labels]
+        note_off_map(sum(counts.values()) - sum(len(events.time) for events in slices))
+        rest = (_in_order(others.pop(0), None) for _ in range(len(others)))
+        return cls(labels, slices, [events for events in rest if len(events.time)])
 
     @property
     def everyone(self) -> list[Occurrences]:
@@ -54,34 +58,48 @@ class SlicedEvents:
         return first + len(recorded) * DAY
 
 
-def seconds(moment: dt.datetime) -> float:
-    return (moment - EPOCH).total_seconds()
-
-
 def written(time: float) -> str:
     """Give a time as a date, with its time of day unless that is midnight."""
-    return (EPOCH + dt.timedelta(seconds=time)).isoformat().removesuffix("T00:00:00")
+    return from_seconds(time).isoformat().removesuffix("T00:00:00")
 
 
-def _in_order(parts: Sequence[Floats], regions: Regions | None) -> Occurrences:
-    """Sort by time, and then so that the order does not depend on how the table holds them."""
-    time, lon, lat, weight = np.concatenate(parts, dtype=np.float64).T
-    cell = tiles.cell(lon, lat)
-    order = np.lexsort((weight, cell, time))
+def _is_usable(events: EventArrays) -> Bools:
+    return events.is_located & ~np.isnan(events.time)
+
+
+def _in_order(events: EventArrays, regions: Regions | None) -> Occurrences:
+    """Sort by time, and leave out the events that have none or are not on the map."""
+    events = events[_is_usable(events)]
+    cell = tiles.cell(events.lon, events.lat)
+    order = np.lexsort((events.weight, cell, events.time))
     order = order[cell[order] != tiles.OFF_MAP]
-    region = np.full(len(time), NOWHERE) if regions is None else regions.locate(lon, lat)
-    return Occurrences(time[order], cell[order], weight[order], region[order])
+    lon, lat = events.lon[order], events.lat[order]
+    region = np.full(len(order), NOWHERE) if regions is None else regions.locate(lon, lat)
+    return Occurrences(events.time[order], cell[order], events.weight[order], region)
 
 
-def _nothing_chosen(selection: Selection, *, any_events: bool) -> str:
+def _note_unlocated(slices: list[EventArrays]) -> None:
+    time = np.concatenate([events.time for events in slices])
+    unlocated = ~np.concatenate([events.is_located for events in slices])
+    year, month = (unlocated[time > np.nanmax(time) - days * DAY] for days in _RECENT_DAYS)
+    # A few events of the four weeks may lack a position by chance.
+    beyond_chance = month.sum() > year.mean() * len(month) + 3 * np.sqrt(year.mean() * len(month))
+    if positions_matter(year.mean(), month.mean() if beyond_chance else year.mean()):
+        log.warning(
+            "The forecast is of events with a position. Of the last year's, %.0f%% have none, and "
+            "%.0f%% of the last four weeks'.",
+            100 * year.mean(),
+            100 * month.mean(),
+        )
+
+
+def _nothing_chosen(selection: Selection, *, any_events: bool) -> InputError:
     subject = f"The dataset {selection.dataset!r} has no events"
     if any_events:
-        wanted = plain_where(selection.where).items()
-        chosen = ", ".join(f"{name} {' or '.join(map(repr, values))}" for name, values in wanted)
-        return f"{subject} with {chosen} before the forecast: check `where`."
+        return InputError(f"{subject} with {selection.wanted} before the forecast: check `where`.")
     if selection.since:
-        return f"{subject} with a time from `since` up to `from_`: move them apart."
-    return (
+        return InputError(f"{subject} with a time from `since` up to `from_`: move them apart.")
+    return InputError(
         f"{subject} with a time before the forecast: choose a later `from_`, or load them again "
         "with `time`."
     )

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,21 @@ from pyquad.core.clipping import RegionTiles
 from pyquad.core.entry import Entry
 from pyquad.core.geometry import Shapes, check_region_column
 from pyquad.core.names import check_name, density_name
+from pyquad.core.period import DAY, WEEK, Moment, Period, plain_moment, to_seconds
 from pyquad.core.shapes import to_geojson
 from pyquad.errors import InputError
 from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals, Outlook
-from pyquad.estimators.forecasting.history import WEEK
-from pyquad.estimators.forecasting.past import DAY, Past
+from pyquad.estimators.forecasting.past import Past
 from pyquad.jobs.forecast.backtest import Backtest
-from pyquad.jobs.forecast.events import SlicedEvents, seconds, written
+from pyquad.jobs.forecast.events import SlicedEvents, written
 from pyquad.jobs.forecast.reports import EVERYWHERE, ForecastReport
+from pyquad.jobs.request import EventRequest
 from pyquad.loaders.regions import NOWHERE, Regions, read_regions
 from pyquad.store.densities import lock_collection
 from pyquad.store.entries import save_entries
-from pyquad.store.events.selection import (
-    Moment,
-    Selection,
-    Where,
-    on_local_clock,
-    plain_moment,
-    plain_where,
-)
+from pyquad.store.events.selection import plain_where
 from pyquad.store.events.slicing import Slicer, parse_slicers
-from pyquad.store.events.time_parts import has_time_part
+from pyquad.store.events.times import on_local_clock, time_parts
 from pyquad.store.forecasts import holds_other_densities
 from pyquad.store.session import Session
 
@@ -48,17 +42,13 @@ MOST_REPLAYS = 1_000
 _PERIODS = ("week", "month", "month_of_year", "year")
 
 
-@dataclass(frozen=True)
-class ForecastRequest:
+@dataclass(frozen=True, kw_only=True)
+class ForecastRequest(EventRequest):
     """The arguments of `Database.forecast`."""
 
-    dataset: str
-    by: list[str]
     from_: Moment
     days: int
     into: str | None
-    since: Moment
-    where: Where
     regions: Shapes | None
     region_column: str | None
     level: float
@@ -92,9 +82,9 @@ def run_forecast(session: Session, request: ForecastRequest) -> ForecastReport:
             )
         latest = dt.datetime.now(dt.UTC) if request.from_ is None else request.from_
         until = on_local_clock(session, request.dataset, latest)
-        selection = Selection(request.dataset, request.since, until, request.where)
+        selection = replace(request.selection, until=until)
         events = SlicedEvents.read(session, selection, slicers, regions)
-        start = events.end() if request.from_ is None else seconds(until)
+        start = events.end() if request.from_ is None else to_seconds(until)
         forecast = _Forecast(request, slicers, regions, events, start)
         report = forecast.report()
         save_entries(session, forecast.entries(), replace=collection)
@@ -102,13 +92,13 @@ def run_forecast(session: Session, request: ForecastRequest) -> ForecastReport:
 
 
 def _slicers(session: Session, request: ForecastRequest) -> list[Slicer]:
-    dataset_id = Selection(request.dataset).dataset_id(session)
-    if not has_time_part(session, dataset_id, "day"):
+    dataset_id = request.selection.dataset_id(session)
+    if "day" not in time_parts(session, request.dataset):
         raise InputError(
             f"A forecast needs the day of each event, which {request.dataset!r} lacks: load them "
             "again with `time` naming a column that has it."
         )
-    slicers = parse_slicers(session, dataset_id, request.by)
+    slicers = parse_slicers(session, dataset_id, request.terms)
     for slicer in slicers:
         if slicer.term in _PERIODS:
             raise InputError(
@@ -149,10 +139,11 @@ class _Forecast:
             )
             outlooks = dict(self._forecaster.outlooks(request.level, self._region_tiles))
         self._outlooks: dict[int, Outlook] = dict(sorted(outlooks.items()))
+        self._span = Period.between(start, start + request.days * DAY)
         self._recipe = {
             "dataset": request.dataset,
             "by": [slicer.term for slicer in slicers],
-            "where": plain_where(request.where),
+            "where": plain_where(request.selection.where),
             "since": plain_moment(request.since),
             "from": written(start),
             "until": written(start + request.days * DAY),
@@ -175,6 +166,7 @@ class _Forecast:
                     "events": len(self._forecaster.slices[i].time),
                     **_figures(outlook.whole)[0],
                     "learned": outlook.learned,
+                    "period": self._span.to_dict(),
                     "forecast": self._recipe,
                 },
             )
@@ -194,7 +186,7 @@ class _Forecast:
             )
         ]
         weighted = any((events.weight != 1).any() for events in slices)
-        heading = Selection(request.dataset, where=request.where).heading
+        heading = request.selection.heading
         params = {
             "collection": request.collection,
             **self._recipe,

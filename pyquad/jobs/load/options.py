@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any, TypedDict
 
+from pyquad.core.period import Moment, parse_moment
 from pyquad.errors import InputError
 from pyquad.loaders.limits import MAX_HEADER_LINE
 from pyquad.loaders.source import FileOptions, Hints, Request
-from pyquad.store.events.selection import Moment, Where, as_texts, parse_moment, plain_where
+from pyquad.store.events.selection import Where, as_texts, plain_where
 
 # The options that take something else than text. Those of any type are checked as they are read.
 _TYPES: dict[str, tuple[Any, str]] = {

@@ -23,13 +23,12 @@ from pyquad.estimators.contrast.outline import outline, past_thin_edge
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.study_area import polygons
-from pyquad.jobs.contrast.events import Sample, in_blocks
+from pyquad.jobs.contrast.events import NO_DAY, Sample, in_blocks
 from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
 from pyquad.loaders.exposure import read_exposure
 from pyquad.loaders.regions import NOWHERE
 from pyquad.store import choosing, densities
-from pyquad.store.events.dated import NO_DAY
 from pyquad.store.events.selection import Selection, Where
 from pyquad.store.session import Session
 

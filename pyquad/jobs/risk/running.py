@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad._util.wording import rounded
+from pyquad.core.period import plain_moment
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.design import AgainstExposure
 from pyquad.estimators.contrast.outline import outline
@@ -23,11 +25,11 @@ from pyquad.jobs.contrast import reports
 from pyquad.jobs.contrast.events import Sample, note_independence
 from pyquad.jobs.contrast.findings import Row, find_areas, find_regions
 from pyquad.jobs.contrast.reports import RiskReport
-from pyquad.jobs.contrast.request import Question
+from pyquad.jobs.contrast.request import ContrastRequest, Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
 from pyquad.jobs.risk.exposure import ELSEWHERE, Exposure, choose_exposure, in_weeks
 from pyquad.loaders.regions import NOWHERE
-from pyquad.store.events.selection import Selection, Where, plain_moment, plain_where
+from pyquad.store.events.selection import Where, plain_where
 from pyquad.store.session import Session
 
 log = logging.getLogger(__name__)
@@ -40,18 +42,23 @@ _USUAL_ADDRESSES = 0.99  # the others are taken for places with a risk of their 
 _MUCH = 0.25
 
 
-def run_risk(
-    session: Session,
-    selection: Selection,
-    per: Any,
-    per_column: str | None,
-    per_where: Where | None,
-    question: Question,
-) -> RiskReport:
-    """Do `Database.risk`."""
+@dataclass(frozen=True, kw_only=True)
+class RiskRequest(ContrastRequest):
+    """The arguments of `Database.risk`."""
+
+    per: Any
+    per_column: str | None
+    per_where: Where | None
+
+
+def run_risk(session: Session, request: RiskRequest) -> RiskReport:
+    """Do the work of `Database.risk`."""
+    selection, question, per = request.selection, request.question(), request.per
     sample = Sample.read(session, selection, question.within)
     covered = outline(*sample.addresses.T)
-    exposure = choose_exposure(session, per, per_column, per_where, covered, question)
+    exposure = choose_exposure(
+        session, per, request.per_column, request.per_where, covered, question
+    )
     asked = {
         "title": f"{selection.heading} against {exposure.name}",
         "dataset": selection.dataset,

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad.core.density import Density
+from pyquad.core.period import Moment
 from pyquad.core.shapes import from_geojson
 from pyquad.errors import InputError
 from pyquad.estimators.study_area.polygons import check_polygon, study_area, world_size
-from pyquad.store.events.selection import Moment
 from pyquad.store.session import Session
 from pyquad.store.watches import storage
 from pyquad.store.watches.storage import Geometry

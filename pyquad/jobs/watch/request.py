@@ -1,14 +1,15 @@
 """What a user asks of a watch, and how that squares with what it was started with."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from pyquad import tiles
 from pyquad._util import checks
 from pyquad.core.geometry import Shapes, check_region_column
+from pyquad.core.period import Every, Moment, plain_moment
 from pyquad.errors import InputError
-from pyquad.store.events.selection import Moment, Where, as_texts, plain_moment, plain_where
-from pyquad.store.watches.periods import Every
+from pyquad.store.events.selection import Where, as_texts, plain_where
 from pyquad.store.watches.storage import Watch
 
 TABLE_ONLY = (
@@ -40,6 +41,18 @@ class WatchOptions(TypedDict, total=False):
     skip_places: str | Sequence[str] | None
     fill_zeros: bool | None
     family: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchRequest:
+    """The arguments of `Database.watch`. Those that a watch keeps are its `options`."""
+
+    source: Any
+    name: str | None
+    until: Moment
+    retrospective: bool
+    restart: bool
+    options: WatchOptions
 
 
 def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, Any]:

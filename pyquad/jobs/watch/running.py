@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
@@ -17,24 +17,29 @@ from pyquad._util import progress
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted
 from pyquad.core.names import check_name
+from pyquad.core.period import Every
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.estimators.monitoring.estimator import HotspotMonitor
 from pyquad.estimators.monitoring.tensor import check_enough_periods
 from pyquad.jobs.watch import places
-from pyquad.jobs.watch.events import count_events
-from pyquad.jobs.watch.request import continued, given_settings
+from pyquad.jobs.watch.counting import count_events
+from pyquad.jobs.watch.request import WatchRequest, continued, given_settings
 from pyquad.jobs.watch.tensor import Tensor
 from pyquad.store.choosing import kinds
-from pyquad.store.events.selection import Moment, Selection
+from pyquad.store.events.selection import Selection
 from pyquad.store.session import Session
 from pyquad.store.watches import storage
-from pyquad.store.watches.periods import Every
 from pyquad.store.watches.reports import WatchReport
 from pyquad.store.watches.storage import Watch
 
 log = logging.getLogger(__name__)
 
 FEW_EVENTS = 5
+
+# The periods after which a place's own pattern comes round, and those that teach what is usual.
+_SEASON = {Every.DAY: 7, Every.WEEK: 52, Every.MONTH: 12, Every.QUARTER: 4}
+_BASELINE = dict.fromkeys(Every, 12) | {Every.DAY: 28}
+
 _MONITOR_SETTINGS = ("false_alarm_rate", "direction", "baseline", "family", "hindsight")
 
 
@@ -72,26 +77,19 @@ class Rows:
                 self.alarms.append((self.alarms_raised, place, *days, *kind, *sums))
 
 
-def run_watch(
-    session: Session,
-    source: Any,
-    name: str | None,
-    options: Mapping[str, Any],
-    *,
-    until: Moment,
-    retrospective: bool,
-    restart: bool,
-) -> WatchReport:
+def run_watch(session: Session, request: WatchRequest) -> WatchReport:
     """Do all of it in one transaction, for which other runs of the same watch wait."""
+    source, until, retrospective = request.source, request.until, request.retrospective
     with session.transaction(write=True) as cursor:
         dataset = _dataset_named(session, source)
-        name = check_name(_default_name(source, retrospective) if name is None else name, "watch")
-        given = given_settings(options, is_table=dataset is None)
+        name = _default_name(source, retrospective) if request.name is None else request.name
+        check_name(name, "watch")
+        given = given_settings(request.options, is_table=dataset is None)
         shapes = {}
         if "regions" in given:
             shapes = places.region_shapes(given["regions"], given.pop("region_column", None))
             given["regions"] = places.digest(shapes)
-        watch = _claim(session, name, retrospective=retrospective, restart=restart)
+        watch = _claim(session, name, retrospective=retrospective, restart=request.restart)
         if watch:
             stored = storage.read_places(session, name)
             if shapes and watch.params.get("regions") and places.same_ground(shapes, stored):
@@ -172,14 +170,14 @@ def _with_defaults(
             "every": every.value,
             "by": "category",
             "family": "counts",
-            "baseline": every.baseline,
+            "baseline": _BASELINE[every],
         }
     return params | given
 
 
 def _new_monitor(params: dict[str, Any], tensor: Tensor) -> HotspotMonitor:
     every = Every(params["every"])
-    check_enough_periods(len(tensor.present()), params.setdefault("baseline", every.baseline))
+    check_enough_periods(len(tensor.present()), params.setdefault("baseline", _BASELINE[every]))
     params["first_period"] = every.first_day(tensor.periods[0]).isoformat()
     if len(tensor.places) < 2:
         raise InputError(
@@ -190,7 +188,9 @@ def _new_monitor(params: dict[str, Any], tensor: Tensor) -> HotspotMonitor:
     if not params["hindsight"]:
         between = counted(round(1 / params["false_alarm_rate"]), every)
         log.info("The limit is set for one false alarm in %s (`false_alarm_rate`).", between)
-    return HotspotMonitor(season=every.season, **{name: params[name] for name in _MONITOR_SETTINGS})
+    return HotspotMonitor(
+        season=_SEASON.get(every), **{name: params[name] for name in _MONITOR_SETTINGS}
+    )
 
 
 def _monitor_periods(

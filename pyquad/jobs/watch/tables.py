@@ -3,15 +3,14 @@
 import datetime as dt
 import logging
 import os
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
 from pyquad import tiles
 from pyquad._util.wording import counted
+from pyquad.core.period import Every, Moment, Period, parse_moment
 from pyquad.errors import InputError
 from pyquad.jobs.watch.tensor import Tensor
 from pyquad.loaders.column_names import find_column, listed, words
@@ -20,8 +19,6 @@ from pyquad.loaders.files.source import read_table
 from pyquad.loaders.numbers import decimal_mark, parse_numbers
 from pyquad.loaders.source import Request
 from pyquad.loaders.times.dates import parse_times
-from pyquad.store.events.selection import Moment, parse_moment
-from pyquad.store.watches.periods import Every
 from pyquad.store.watches.storage import Watch
 
 log = logging.getLogger(__name__)
@@ -67,7 +64,7 @@ def read_values(
     )
     if not rows.height:
         return
-    tensor.periods = every.span(first, rows["period"][-1])
+    tensor.span(every, first, rows["period"][-1])
     tensor.absent = 0 if params.get("fill_zeros") else float("nan")
     for (period, category), group in rows.group_by("period", "category", maintain_order=True):
         tensor.add(period, category, group["place"], group["value"].to_numpy())
@@ -165,24 +162,14 @@ def _days(texts: pl.Series) -> pl.Series:
     distinct = texts.unique()
     days = {}
     for text, time in zip(distinct, parse_times(distinct)["written"], strict=True):
-        if (day := _spelt_period(text) or (time and time.date())) is None:
+        named = Period.named(text)
+        if (start := named.since if named else time) is None:
             raise InputError(
                 f"{text!r} in the column {texts.name!r} is not a period such as 2024, 2024-Q1, "
                 "2024-03, 2024-W05 or 2024-03-31 (`period_column`)."
             )
-        days[text] = day
+        days[text] = start.date()
     return texts.replace_strict(days, return_dtype=pl.Date)
-
-
-def _spelt_period(text: str) -> dt.date | None:
-    match = re.fullmatch(r"(\d{4})(?:\.0|[- ]?([QW-])(\d\d?))?", text.upper())
-    with suppress(ValueError):
-        if match:
-            year, kind, number = int(match[1]), match[2], int(match[3] or 1)
-            if kind == "W":
-                return dt.date.fromisocalendar(year, number, 1)
-            return dt.date(year, 3 * number - 2 if kind == "Q" else number, 1)
-    return None
 
 
 def _finest_needed(days: Sequence[dt.date]) -> Every:

@@ -11,10 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from pyquad._util.arrays import Floats, Ints
+from pyquad.core.period import Every
+from pyquad.errors import InputError
 from pyquad.estimators.monitoring.tensor import check_size
 from pyquad.store.watches.storage import Geometry
 
 Name = TypeVar("Name", str, str | None)
+
+MAX_PERIODS = 20_000
 
 
 @dataclass
@@ -30,6 +34,16 @@ class Tensor:
         self.places = {place: number for number, place in enumerate(self.shapes)}
         self._entries: dict[int, list[tuple[int, Ints, Floats]]] = {}
         self._sizes = {-1: (len(self.places), len(self.categories))}
+
+    def span(self, every: Every, first: int, last: int) -> None:
+        """Take the periods from one through another, unless they are too many."""
+        if last - first >= MAX_PERIODS:
+            raise InputError(
+                f"From {every.first_day(first)} to {every.first_day(last)} are "
+                f"{last - first + 1:,} {every}s, and one run takes {MAX_PERIODS:,}: use `since` or "
+                "a longer `every`."
+            )
+        self.periods = range(first, last + 1)
 
     def add(self, period: int, category: str | None, places: Iterable[str], values: Floats) -> None:
         """Enter a category's values for a period. Periods must come in order."""

@@ -1,1 +1,1 @@
-"""Reading a dataset's events for a fit, a score or a watch: choosing them, and slicing them."""
+"""Reading a dataset's events: choosing them, slicing them, and what their times cover."""

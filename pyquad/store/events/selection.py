@@ -1,7 +1,5 @@
 """Choosing events: a dataset, a time range and attribute values, as SQL on pyquad.events."""
 
-import datetime as dt
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -9,10 +7,10 @@ from typing import TypeAlias
 from psycopg import sql
 
 from pyquad.core.names import check_text
+from pyquad.core.period import Moment, parse_moment
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.store.session import Session
 
-Moment: TypeAlias = str | dt.date | None
 Where: TypeAlias = Mapping[str, str | Sequence[str]]
 
 
@@ -33,6 +31,12 @@ class Selection:
     def heading(self) -> str:
         """The dataset and the chosen values, such as "crimes, BATTERY or THEFT"."""
         return ", ".join([self.dataset, *map(" or ".join, plain_where(self.where).values())])
+
+    @property
+    def wanted(self) -> str:
+        """`where`, as it stands in an error."""
+        where = plain_where(self.where).items()
+        return ", ".join(f"{name} {' or '.join(map(repr, values))}" for name, values in where)
 
     def dataset_id(self, session: Session) -> int:
         name = check_text(self.dataset, "dataset")
@@ -75,32 +79,14 @@ def attribute_names(session: Session, dataset_id: int) -> list[str]:
     return list(session.scalar(query, [dataset_id]))
 
 
-def parse_moment(moment: str | dt.date) -> dt.datetime:
-    """Read an ISO date or time. A year or a month alone stands for its first moment."""
-    text = str(moment).strip()
-    if re.fullmatch(r"\d{4}(-\d\d)?", text):
-        text = f"{text}-01-01"[:10]
-    try:
-        return dt.datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(
-            f"{moment!r} is not a date such as 2024-01-31 or a time such as 2024-01-31T18:00."
-        ) from None
-
-
-def on_local_clock(session: Session, dataset: str, moment: str | dt.date) -> dt.datetime:
-    """Give a moment on a dataset's clock."""
-    time = parse_moment(moment)
-    if time.tzinfo is None:
-        return time
-    query = "SELECT %s AT TIME ZONE timezone FROM pyquad.datasets WHERE name = %s"
-    local: dt.datetime = session.scalar(query, [time, dataset])
-    return local
-
-
-def plain_moment(moment: Moment) -> str | None:
-    """Give a moment as it is stored with a fit or a watch."""
-    return None if moment is None else parse_moment(moment).isoformat().removesuffix("T00:00:00")
+def unlocated_events(session: Session) -> sql.Composable:
+    """Give the SQL for the events without a position. A role that may not read them has none."""
+    allowed = session.scalar(
+        """SELECT has_table_privilege('pyquad.rejects', 'SELECT')
+                  AND has_table_privilege('pyquad.unlocated_events', 'SELECT')"""
+    )
+    nothing = "(SELECT * FROM pyquad.events WHERE false) AS nothing"
+    return sql.SQL("pyquad.unlocated_events" if allowed else nothing)
 
 
 def plain_where(where: Where) -> dict[str, list[str]]:

@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 
 from psycopg import sql
 
+from pyquad.core.coverage import TimePart
 from pyquad.core.names import WEEKDAYS
+from pyquad.core.period import Every
 from pyquad.errors import InputError
 from pyquad.store.events.selection import attribute_names, text_column
-from pyquad.store.events.time_parts import TimePart, require_time_part
+from pyquad.store.events.times import require_time_part
 from pyquad.store.session import Session
 
 LabelValues: TypeAlias = tuple[str | None, ...]
@@ -71,6 +73,15 @@ def parse_slicers(session: Session, dataset_id: int, by: Sequence[str]) -> list[
         if part := _NEEDS.get(slicer.term.partition(":")[0]):
             require_time_part(session, dataset_id, part, f"slicing by {slicer.label}")
     return slicers
+
+
+def period_slicer(session: Session, dataset_id: int, every: Every) -> Slicer:
+    """Slice by the periods of one length, each under its number."""
+    if every is not Every.YEAR:
+        part: TimePart = "day" if every in (Every.DAY, Every.WEEK) else "month"
+        require_time_part(session, dataset_id, part, f"counting every {every}")
+    start = sql.SQL("date_trunc({}, local_time)::date").format(every.value)
+    return Slicer(every.value, start, lambda day: str(every.number(day)))
 
 
 def _parse(session: Session, dataset_id: int, term: str) -> Slicer:

@@ -8,14 +8,12 @@ from contextlib import closing, contextmanager, suppress
 from typing import IO
 
 import numpy as np
-from psycopg import sql
 
-from pyquad._util import progress
 from pyquad._util.arrays import Floats
-from pyquad.errors import InputError
 from pyquad.estimators.grid.event_counts import EventCounts
 from pyquad.estimators.points import NoEventsError, Points, note_off_map
-from pyquad.store.events.selection import Selection, plain_where
+from pyquad.store.events.reader import fixed_order, nothing_selected, packets
+from pyquad.store.events.selection import Selection
 from pyquad.store.events.slicing import LabelValues, Slicer
 from pyquad.store.session import Session
 
@@ -23,18 +21,6 @@ MAX_SLICES = 100_000
 EVENT_BYTES = 24
 BYTES_IN_MEMORY = 32 << 20
 EVENTS_PER_BATCH = 500_000
-
-# The server packs a slice's events into one value, since a row for each costs the client ten times
-# as much. A circle is sent as three float8, in a third of the time that three sends take.
-_GROUPED = sql.SQL("""
-    SELECT {names} string_agg(event, ''), count(*) OVER ()
-    FROM (SELECT {keys} {stretch}, circle_send(circle(point(lon, lat), weight))
-          FROM pyquad.events WHERE {condition}) AS chosen ({names} stretch, event)
-    GROUP BY {names} stretch""")
-
-# The server cannot move a value that is still growing to disk, so each stretch of a long scan
-# starts new ones. That bounds its memory, and keeps a value far below the limit of 1 GB.
-EVENTS_PER_STRETCH = 2_000_000
 
 
 class Spool:
@@ -111,55 +97,15 @@ class Spool:
 @contextmanager
 def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -> Iterator[Spool]:
     """Read the selected events with one statement. It is an error if there are none."""
-    size = "SELECT events FROM pyquad.datasets WHERE id = %s"
-    stretches = session.scalar(size, [selection.dataset_id(session)]) // EVENTS_PER_STRETCH + 1
-    stretch = sql.SQL("row_number() OVER () / {}").format(EVENTS_PER_STRETCH)
-    query = _GROUPED.format(
-        names=sql.Composed([sql.SQL(f"key{place}, ") for place in range(len(slicers))]),
-        keys=sql.Composed([sql.SQL("{}, ").format(slicer.key) for slicer in slicers]),
-        stretch=stretch if stretches > 1 else 0,
-        condition=selection.condition(session),
-    )
     with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY, prefix="pyquad-") as file:
         spool = Spool(file)
-        with (
-            progress.task("Reading events"),
-            session.transaction() as cursor,
-            closing(cursor.stream(query, binary=True)) as groups,  # type: ignore[type-var]
-        ):
-            for *keys, packed, count in groups:
-                labels = tuple(slicer.value(key) for slicer, key in zip(slicers, keys, strict=True))
-                spool.add(labels, np.frombuffer(packed, ">f8").astype(np.float64).reshape(-1, 3))
-                if max(len(spool), count / stretches) > MAX_SLICES:  # as a rule, at the first row
-                    raise InputError(
-                        f"Slicing by {', '.join(slicer.label for slicer in slicers)} gives more "
-                        f"than {MAX_SLICES:,} slices, the limit of one fit: use a coarser `by`, or "
-                        "fit a part at a time with `where`, `since` or `until`, and `into`."
-                    )
+        with closing(packets(session, selection, slicers, MAX_SLICES)) as found:
+            for packet in found:
+                spool.add(packet.labels, packet.numbers.astype(np.float64))
         if not len(spool):
-            raise InputError(_nothing_selected(session, selection))
+            raise nothing_selected(session, selection)
         yield spool
 
 
-def _nothing_selected(session: Session, selection: Selection) -> str:
-    untimed = "SELECT events > 0 AND first_time IS NULL FROM pyquad.datasets WHERE name = %s"
-    if (selection.since or selection.until) and session.scalar(untimed, [selection.dataset]):
-        return (
-            f"The events of {selection.dataset!r} have no times: leave out `since` and `until`, "
-            "or load them again with `time`."
-        )
-    limits = [f"from {selection.since}"] if selection.since else []
-    limits += [f"before {selection.until}"] if selection.until else []
-    for name, values in plain_where(selection.where).items():
-        limits.append(f"with {name} {' or '.join(map(repr, values))}")
-    advice = f" {', '.join(limits)}: check `since`, `until` and `where`" if limits else ""
-    return f"The dataset {selection.dataset!r} has no events{advice}."
-
-
 def _in_order(events: Floats) -> Floats:
-    """Sort by a hash of each event's bits: any fixed order will do, and this one is quick."""
-    keys = np.zeros(len(events), np.uint64)
-    for column in events.view(np.uint64).T:
-        keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(32)
-    return events.take(np.argsort(keys), axis=0)
+    return events.take(fixed_order(events), axis=0)

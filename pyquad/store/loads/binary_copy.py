@@ -30,27 +30,31 @@ def event_rows(batch: Events, columns: Sequence[str | None], ids: tuple[int, int
     `ids` are the dataset's and the load's.
     """
     events = batch.events
-    values = [pl.col(name).fill_null("") if name else pl.lit("") for name in columns]
-    fields = pl.repeat("", events.height, eager=True)
-    if any(columns):
-        fields = batch.attributes.select(pl.concat_str(values, separator=SEPARATOR)).to_series()
     numbers = [(">f8", events[name].to_numpy()) for name in ("lon", "lat", "weight")]
     return _joined(
         _leading_fields(10, events["line"], ids, before=numbers),
         _timestamps(events["time"]),
         _timestamps(events["local_time"]),
         *_texts(events["category"]),
-        *_texts(fields),
+        *_texts(_fields(batch.attributes, columns, events.height)),
     )
 
 
-def reject_rows(rejects: pl.DataFrame, ids: tuple[int, int]) -> memoryview:
-    """Encode rows of pyquad.rejects."""
+def reject_rows(batch: Events, columns: Sequence[str | None], ids: tuple[int, int]) -> memoryview:
+    """Encode rows of pyquad.rejects, in the same way."""
+    rejects = batch.rejects
+    fields = _fields(batch.rejected_attributes, columns, rejects.height)
     return _joined(
-        _leading_fields(6, rejects["line"], ids),
+        _leading_fields(12, rejects["line"], ids),
         *_texts(rejects["reason"]),
         *_texts(rejects["key"]),
         *_texts("\x01" + rejects["record"]),  # the version of jsonb's format
+        _numbers(">i4", rejects["events"]),
+        _numbers(">f8", rejects["weight"]),
+        _timestamps(rejects["time"]),
+        _timestamps(rejects["local_time"]),
+        *_texts(rejects["category"]),
+        *_texts(fields),
     )
 
 
@@ -102,10 +106,21 @@ def _leading_fields(
     return _packed(lines.len(), (">i2", width), *sized)
 
 
+def _fields(attributes: pl.DataFrame, columns: Sequence[str | None], rows: int) -> pl.Series:
+    if not any(columns):
+        return pl.repeat("", rows, eager=True)
+    values = [pl.col(name).fill_null("") if name else pl.lit("") for name in columns]
+    return attributes.select(pl.concat_str(values, separator=SEPARATOR)).to_series()
+
+
 def _timestamps(times: pl.Series) -> pa.Array:
-    micros = times.dt.epoch("us").fill_null(0).to_numpy() - _MICROSECONDS_FROM_1970_TO_2000
-    packed = _packed(times.len(), (">i4", 8), (">i8", micros))
-    return pc.if_else(times.is_null().to_arrow(), _NULL, packed) if times.has_nulls() else packed
+    return _numbers(">i8", times.dt.epoch("us") - _MICROSECONDS_FROM_1970_TO_2000)
+
+
+def _numbers(kind: str, values: pl.Series) -> pa.Array:
+    size = np.dtype(kind).itemsize
+    packed = _packed(values.len(), (">i4", size), (kind, values.fill_null(0).to_numpy()))
+    return pc.if_else(values.is_null().to_arrow(), _NULL, packed) if values.has_nulls() else packed
 
 
 def _texts(texts: pl.Series) -> tuple[pa.Array, pa.Array]:

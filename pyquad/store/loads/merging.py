@@ -120,13 +120,30 @@ WITH repeats AS (
         ) AS numbered WHERE row_number > 1))
     RETURNING *, {key} AS key, string_to_array(fields, E'\x1f', '') AS texts
 ), rejected AS (
-    INSERT INTO pyquad.rejects
+    INSERT INTO pyquad.rejects (line, dataset_id, load_id, reason, key, record)
     SELECT line, dataset_id, load_id, {repeated}, key,
            jsonb_build_object('lon', lon::text, 'lat', lat::text)
                || jsonb_object(({attributes}::text[])[1:cardinality(texts)], texts)
     FROM repeats
 )
 SELECT count(*), count(*) FILTER (WHERE time IS NULL) FROM repeats
+"""
+
+# Of the rows that share a key, one with a position counts, or else the last.
+_UNCOUNT_REPEATS = """
+WITH unlocated AS MATERIALIZED (
+    SELECT ctid AS tid, key, row_number() OVER (PARTITION BY key ORDER BY line DESC)
+    FROM pyquad.rejects
+    WHERE dataset_id = {dataset} AND load_id = {load} AND events > 0 AND key IS NOT NULL
+), uncounted AS (
+    UPDATE pyquad.rejects SET events = NULL WHERE dataset_id = {dataset} AND ctid = ANY (ARRAY(
+        SELECT tid FROM unlocated WHERE row_number > 1
+        UNION ALL
+        SELECT tid FROM pyquad.packed_events JOIN unlocated ON {key} = unlocated.key
+        WHERE dataset_id = {dataset} AND load_id = {load}))
+    RETURNING 1
+)
+SELECT count(*) FROM uncounted
 """
 
 _COUNT_DUPLICATES = """
@@ -164,6 +181,8 @@ class Merge:
         """Keep the last of the load's rows that share a key, and make rejects of the others."""
         if not self._keyed:
             return
+        if counts.rejected:
+            self._run(_UNCOUNT_REPEATS, load=load)
         count, timeless = self._run(_REJECT_REPEATS, load=load, attributes=self._attributes)
         reasons = {REPEATED_KEY: count}
         counts.add(
@@ -212,9 +231,8 @@ class Merge:
     def delete_unseen(self, source: str, first_load: int, request: Request) -> int:
         """Delete what a source gave earlier and, asked for everything, has not given again."""
         earlier, *filters = self._unseen(source, first_load, request)
-        if not filters:
-            self._cursor.execute(sql.SQL("DELETE FROM pyquad.rejects WHERE ") + earlier)
         condition = sql.SQL(" AND ").join([earlier, *filters])
+        self._cursor.execute(sql.SQL("DELETE FROM pyquad.rejects WHERE ") + condition)
         statement = sql.SQL("DELETE FROM pyquad.packed_events WHERE ") + condition
         return self._cursor.execute(statement).rowcount
 
@@ -224,7 +242,10 @@ class Merge:
         if not self._cursor.execute(earlier, [self._dataset, source, first_load]).rowcount:
             return 0  # a new file costs no scan of the events
         condition = sql.SQL(" AND ").join(self._unseen(source, first_load, request))
-        statement = sql.SQL("SELECT count(*) FROM pyquad.packed_events WHERE ") + condition
+        statement = sql.SQL(
+            """SELECT (SELECT count(*) FROM pyquad.packed_events WHERE {0})
+                      + (SELECT coalesce(sum(events), 0) FROM pyquad.rejects WHERE {0})"""
+        ).format(condition)
         return int(self._cursor.execute(statement).fetchall()[0][0])
 
     def count_duplicates(self, first_load: int) -> int:

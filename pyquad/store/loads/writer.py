@@ -128,8 +128,9 @@ class DatasetWriter:
         ids = self._dataset.id, load
         with binary_copy.background_copy(self._cursor) as send:
             for batch in part:
-                events = binary_copy.event_rows(batch, self._arrange(batch), ids)
-                rejects = binary_copy.reject_rows(batch.rejects, ids)
+                columns = self._arrange(batch)
+                events = binary_copy.event_rows(batch, columns, ids)
+                rejects = binary_copy.reject_rows(batch, columns, ids)
                 self._count(batch, counts, load)
                 send({"packed_events": events, "rejects": rejects})
         merge = self._merge(part.layout.count)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyquad import tiles
 from pyquad._util.wording import counted
-from pyquad.store.watches.periods import Every
+from pyquad.core.period import Every
 
 if TYPE_CHECKING:
     import pandas as pd

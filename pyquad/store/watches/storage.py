@@ -10,11 +10,10 @@ from psycopg import sql
 from psycopg.types.json import Jsonb
 
 from pyquad._util import checks
+from pyquad.core.period import Every, Moment, parse_moment
 from pyquad.errors import DatabaseError, UnknownNameError
-from pyquad.store.events.selection import Moment, parse_moment
 from pyquad.store.literals import MAX_INTEGER
 from pyquad.store.session import Session
-from pyquad.store.watches.periods import Every
 from pyquad.store.watches.reports import Alarm
 
 Geometry = dict[str, Any] | None  # GeoJSON

@@ -9,22 +9,26 @@ from typing import Any
 import numpy as np
 
 from pyquad._util.wording import counted
+from pyquad.core.coverage import Coverage
+from pyquad.core.period import Every, to_seconds
 from pyquad.errors import InputError
 from pyquad.jobs.watch import places
 from pyquad.jobs.watch.tensor import Tensor
 from pyquad.store.datasets import wait_for_loads
-from pyquad.store.events.selection import Selection, on_local_clock
-from pyquad.store.events.slicing import LabelValues
+from pyquad.store.events.selection import Selection
+from pyquad.store.events.slicing import LabelValues, parse_slicers, period_slicer
 from pyquad.store.events.spool import Spool, spooled
+from pyquad.store.events.times import on_local_clock, read_coverage, time_parts
 from pyquad.store.session import Session
-from pyquad.store.watches.events import EventSpan, period_slicers
-from pyquad.store.watches.periods import Every
 from pyquad.store.watches.storage import Watch
 
 log = logging.getLogger(__name__)
 
 SLOW_PLACES = 10_000
 STRAY_SHARE = 0.1  # of a usual period's events: periods at either end with fewer are not data
+
+# A period is over though the events stop this share of it short of its end: 3 hours of a week.
+_SLACK = 0.02
 
 
 def count_events(
@@ -37,39 +41,50 @@ def count_events(
     """Fill the tensor with the whole periods that are new to the watch, and settle the zoom."""
     every = Every(params["every"])
     after = every.number(watch.last_period) if watch else None
+    wait_for_loads(session, selection.dataset)
+    now = on_local_clock(session, selection.dataset, dt.datetime.now(dt.UTC))
+    until = on_local_clock(session, selection.dataset, selection.until) if selection.until else None
+    latest = min(now, until) if until else now
+    coverage = read_coverage(session, replace(selection, until=latest))
     if after is not None:
         selection = replace(selection, since=every.first_day(after + 1))
-    wait_for_loads(session, selection.dataset)
-    span = EventSpan.of(session, selection)
-    _report_untimed(span, selection.dataset)
-    if watch and not span.events:
-        return
-    with spooled(
-        session, selection, period_slicers(session, selection, every, params["by"])
-    ) as spool:
+        if coverage is None or coverage.edges[-1] <= to_seconds(every.period(after).until):
+            return
+    dataset_id = selection.dataset_id(session)
+    slicers = [
+        period_slicer(session, dataset_id, every),
+        *parse_slicers(session, dataset_id, [] if params["by"] == "none" else [params["by"]]),
+    ]
+    with spooled(session, selection, slicers) as spool:
+        if coverage is None:
+            raise InputError(
+                "All of the selected events are dated in the future."
+                if time_parts(session, selection.dataset)
+                else f"The events of {selection.dataset!r} have no times, so they fall in no "
+                "period: load them again with `time`."
+            )
+        if untimed := sum(spool.count(labels) for labels in spool if labels[0] is None):
+            log.warning("Left out %s without a time.", counted(untimed, "event"))
         slices: dict[int, list[LabelValues]] = defaultdict(list)
         for labels in spool:
             if labels[0] is not None:
                 slices[int(labels[0])].append(labels)
         sizes = {period: sum(map(spool.count, group)) for period, group in slices.items()}
-        params.setdefault("usual_events", _usual_size(list(sizes.values())))
-        until = None
-        if selection.until is not None:
-            until = on_local_clock(session, selection.dataset, selection.until)
-        tensor.periods = _whole_periods(every, sizes, span, until, after, params["usual_events"])
-        chosen = {period: slices[period] for period in tensor.periods if period in slices}
+        recorded = {
+            period: size
+            for period, size in sizes.items()
+            if _is_over(every, period, coverage, latest, until)
+        }
+        usual = params.setdefault("usual_events", _usual_size(list((recorded or sizes).values())))
+        busy = [period for period, size in recorded.items() if size >= STRAY_SHARE * usual]
+        if until and every.number(until) - 1 in recorded:
+            busy.append(every.number(until) - 1)
+        if busy:
+            tensor.span(every, min(busy) if after is None else after + 1, max(busy))
+        _note_left_out(every, sizes, tensor.periods, has_until=bool(until))
+        chosen = {period: slices[period] for period in tensor.periods if period in recorded}
         if chosen:
             _fill(tensor, spool, chosen, params)
-
-
-def _report_untimed(span: EventSpan, dataset: str) -> None:
-    if span.untimed and not span.events:
-        raise InputError(
-            f"The events of {dataset!r} have no times, so they fall in no period: load them again "
-            "with `time`."
-        )
-    if span.untimed:
-        log.warning("Left out %s without a time.", counted(span.untimed, "event"))
 
 
 def _usual_size(sizes: list[int]) -> int:
@@ -78,26 +93,24 @@ def _usual_size(sizes: list[int]) -> int:
     return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
 
 
-def _whole_periods(
-    every: Every,
-    sizes: dict[int, int],
-    span: EventSpan,
-    until: dt.datetime | None,
-    after: int | None,
-    usual: int,
-) -> range:
-    """Give the periods to handle: not one that is unfinished, nor those of stray dates."""
-    if not span.events:
-        raise InputError("All of the selected events are dated in the future.")
-    whole = {
-        period
-        for period in sizes
-        if period <= every.number(span.now) and span.covers(every, period, until)
-    }
-    busy = [period for period in whole if sizes[period] >= STRAY_SHARE * usual]
-    if until is not None and every.number(until) - 1 in whole:
-        busy.append(every.number(until) - 1)
-    periods = every.span(min(busy) if after is None else after + 1, max(busy)) if busy else range(0)
+def _is_over(
+    every: Every, number: int, coverage: Coverage, latest: dt.datetime, until: dt.datetime | None
+) -> bool:
+    """Tell whether a period has recorded days, and the events reach as near its end as they should.
+
+    `until` at its end is the user's word that they do.
+    """
+    if number >= every.number(latest):
+        return False
+    period = every.period(number)
+    if period.until == until:
+        return True
+    short = (period.until - coverage.period.until) / dt.timedelta(days=1)
+    lull = min(coverage.lull, period.days / 4) * (coverage.step is Every.DAY)
+    return bool(coverage.stretches(period)) and short <= max(lull, _SLACK * period.days)
+
+
+def _note_left_out(every: Every, sizes: dict[int, int], periods: range, *, has_until: bool) -> None:
     if strays := sum(size for period, size in sizes.items() if period < periods.start):
         first = every.label(every.first_day(periods.start))
         log.info(
@@ -109,9 +122,8 @@ def _whole_periods(
             counted(sum(sizes[period] for period in waiting), "event"),
             every.label(every.first_day(min(waiting))),
             every,
-            "" if until else "; `until` says that the data are complete up to a date",
+            "" if has_until else "; `until` says that the data are complete up to a date",
         )
-    return periods
 
 
 def _fill(
