@@ -16,6 +16,8 @@ The pipeline makes events of them:
 Both use `batches`, `column_names` with its `glossary`, `numbers` and `limits`. What is not an event
 is read whole:
 
-    features        a file of shapes, such as regions
+    features        shapes and their columns, in any form, with `shape_column` to find them
+    regions         named places, and the one that each event is in
+    exposure        residents and the like, with `amounts` to read them and `joining` by a key
     covariates/     what is known about the ground, for an estimator
 """

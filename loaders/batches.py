@@ -109,9 +109,10 @@ def _check_depth(value: Any, allowed: int) -> None:
 def cut_off(line: int, text: str, options: FileOptions) -> list[BrokenRow]:
     """Refuse a file that breaks off or, if that is allowed, give its last row as a reject."""
     if not options.allow_truncated:
+        or_part = ", or load the whole rows before that line with `allow_truncated`"
         raise InputError(
-            f"The file breaks off at line {line} as a cut download does: fetch it again, or load "
-            "the whole rows before that line with `allow_truncated`."
+            f"The file breaks off at line {line} as a cut download does: fetch it again"
+            f"{'' if options.as_shapes else or_part}."
         )
     log.warning("The file breaks off at line %d: only the rows before it are loaded.", line)
     return [BrokenRow(line, "cut off", text)] if text.strip() else []

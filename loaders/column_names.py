@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from pyquad.errors import InputError
@@ -50,15 +50,27 @@ def vocabulary(entries: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{'|'.join(patterns)})\b")
 
 
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    str.casefold,
+    lambda name: words(name).replace(" ", ""),
+)
+
+
 def find_column(wanted: str, columns: Sequence[str], parameter: str) -> str:
     """Give the column that a user means, whose name may differ in case and punctuation."""
-    for same in (str, str.casefold, lambda name: words(name).replace(" ", "")):
+    for same in _SPELLINGS:
         matches = [name for name in columns if same(name) == same(wanted)]
         if len(matches) == 1:
             return matches[0]
     close = difflib.get_close_matches(wanted, columns, n=1)
     advice = f"did you mean {close[0]!r}?" if close else f"the columns are {listed(columns)}."
     raise InputError(f"There is no column {wanted!r} (`{parameter}`): {advice}")
+
+
+def has_column(columns: Iterable[object], wanted: str) -> bool:
+    """Tell whether `find_column` has one to give."""
+    return any(same(str(name)) == same(wanted) for name in columns for same in _SPELLINGS)
 
 
 def find_columns(wanted: Sequence[str], columns: Sequence[str], parameter: str) -> tuple[str, ...]:

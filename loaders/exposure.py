@@ -1,6 +1,7 @@
 """Reading an exposure: polygons, points or pixels, each with an amount such as its residents."""
 
 import itertools
+import logging
 import math
 import os
 from pathlib import Path
@@ -12,14 +13,20 @@ import shapely
 from numpy.typing import NDArray
 
 from pyquad._util.arrays import Floats
+from pyquad._util.wording import counted
 from pyquad.core.geometry import Shapes
 from pyquad.errors import InputError
-from pyquad.loaders.batches import frame_batch
-from pyquad.loaders.covariates import points_of, read_shapes, shape_values
+from pyquad.loaders.amounts import number_column, read_counts
+from pyquad.loaders.column_names import find_column, has_column, listed
 from pyquad.loaders.covariates.raster import RasterCovariate, is_tiff, open_geotiff
-from pyquad.loaders.data_frames import as_polars
-from pyquad.loaders.features import Features, read_features
+from pyquad.loaders.features import Features, NoShapesError, read_attributes, read_features
+from pyquad.loaders.joining import join
+from pyquad.loaders.regions import NOWHERE, Regions, united
+from pyquad.loaders.source import named_in_errors
 
+log = logging.getLogger(__name__)
+
+_NAMES_SHOWN = 3
 _MOST_PIXELS = 150_000  # more are added up in square blocks
 
 
@@ -32,41 +39,87 @@ class Amounts(NamedTuple):
 
 def read_exposure(source: Shapes, column: str | None, box: tuple[float, ...]) -> Amounts:
     """Read shapes, or the pixels of a GeoTIFF that are in a box (west, south, east, north)."""
-    is_file = isinstance(source, str | os.PathLike)
-    file = Path(source) if isinstance(source, str | os.PathLike) else Path("`per`")
-    if is_file and is_tiff(file):
+    name = _name_of(source)
+    if isinstance(source, str | os.PathLike) and is_tiff(Path(source)):
         if column is not None:
-            raise InputError(f"{file} is a GeoTIFF, which has no columns: leave out `per_column`.")
-        return _read_pixels(file, box)
-    features = read_shapes(file) if is_file else _read_object(source, file)
+            raise InputError(f"{name} is a GeoTIFF, which has no columns: leave out `per_column`.")
+        return _read_pixels(Path(source), box)
+    try:
+        features = read_features(source, lambda found: _suits(found, column))
+    except NoShapesError as error:
+        raise InputError(
+            f"{error} To join it to the `regions`, give the column that names them as `per_key`."
+        ) from None
     dimensions = set(shapely.get_dimensions(features.geometries).tolist())
     if dimensions not in ({0}, {2}):
-        raise InputError(f"The shapes of {file} must be all polygons or all points.")
+        raise InputError(f"The shapes of {name} must be all polygons or all points.")
     if column is None and dimensions == {2}:
         raise InputError(
-            f"Say with `per_column` which column of {file} holds each polygon's count, or give "
+            f"Say with `per_column` which column of {name} holds each polygon's count, or give "
             "the polygons as `within` to test against even ground."
         )
-    amounts = shape_values(features, column, file, "per_column")
+    if column is None:
+        log.info("Each point of %s counts 1 (`per_column`).", name)
+        return Amounts(features.geometries, np.ones(len(features)))
+    with named_in_errors(name):
+        values = number_column(features.attributes, column, "per_column")
+        amounts = read_counts(values, features.names())
     known = ~np.isnan(amounts)
-    return Amounts(features.geometries[known], _checked(amounts[known], file))
+    return Amounts(features.geometries[known], amounts[known])
 
 
-def _read_object(source: Any, name: Path) -> Features:
-    """Read shapes, or else a table or an (n, 2) array with a position in each row."""
-    if len(getattr(source, "shape", ())) != 2 or hasattr(source, "geometry"):
-        return read_features(source)
-    if (points := points_of(frame_batch(as_polars(source), 1).rows, name)) is None:
-        raise InputError(f"{name} has neither shapes nor positions: give it columns lon and lat.")
-    return points
-
-
-def _checked(amounts: Floats, file: Path, remedy: str = "correct it") -> Floats:
-    if (wrong := (amounts < 0) | np.isinf(amounts)).any():
+def join_exposure(source: Any, key: str, column: str | None, regions: Regions | None) -> Amounts:
+    """Read a table's amounts, and give each the shapes of the regions that its `key` names."""
+    if regions is None or column is None:
         raise InputError(
-            f"An exposure is a count of 0 or more, and {file} has {amounts[wrong][0]:g}: {remedy}."
+            "`per_key` joins a table of counts to regions: give `regions` and `per_column` too."
         )
-    return amounts
+    table = read_attributes(
+        source, lambda found: has_column(found, key) and has_column(found, column)
+    )
+    with named_in_errors(_name_of(source)):
+        keys = table[find_column(key, list(table.columns), "per_key")]
+        values = number_column(table, column, "per_column")
+        joined = join(keys, regions)
+        names, matched = np.array(keys.astype(str).fillna(""), object), joined.rows != NOWHERE
+        amounts = read_counts(values[matched], names[matched].tolist())
+    if not matched.all():
+        rows, shown = counted(int((~matched).sum()), "row"), names[~matched].tolist()
+        log.info("Left out %s whose key names no region: %s.", rows, listed(shown, _NAMES_SHOWN))
+    if (repeated := keys[matched].duplicated().to_numpy()).any():
+        log.warning(
+            "Rows with the same %r are added up, as those of %r are. If they are for several "
+            "years, or hold totals beside their parts, keep only one kind.",
+            *(keys.name, names[matched][repeated][0]),
+        )
+    if (bare := ~np.isin(joined.features, joined.rows[matched])).any():
+        shown = [regions.names[n] for n in np.unique(regions.region_of_feature[bare])]
+        log.warning(
+            "The table has no row for %s, whose ground has no exposure: %s.",
+            *(counted(int(bare.sum()), "shape"), listed(shown, _NAMES_SHOWN)),
+        )
+    groups, group = np.unique(joined.rows[matched], return_inverse=True)
+    shapes = united(regions.features.geometries, joined.features)[groups]
+    return Amounts(shapes, np.bincount(group, np.nan_to_num(amounts)).astype(np.float64))
+
+
+def _name_of(source: object) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "`per`"
+
+
+def _suits(features: Features, column: str | None) -> bool:
+    if column is None:
+        return bool((shapely.get_dimensions(features.geometries) == 0).any())
+    return has_column(features.attributes, column)
+
+
+def _checked(pixels: Floats, file: Path) -> Floats:
+    if (wrong := (pixels < 0) | np.isinf(pixels)).any():
+        raise InputError(
+            f"An exposure is a count of 0 or more, and {file} has {pixels[wrong][0]:g}: if that "
+            "means no data, say so with gdal_edit -a_nodata."
+        )
+    return pixels
 
 
 def _read_pixels(file: Path, box: tuple[float, ...]) -> Amounts:
@@ -89,9 +142,7 @@ def _read_pixels(file: Path, box: tuple[float, ...]) -> Amounts:
         for number, strip in enumerate(itertools.pairwise(rows)):
             pixels = raster.read(1, window=(strip, (left, right)), masked=True).astype(np.float64)
             pixels = (pixels * raster.scales[0] + raster.offsets[0]).filled(np.nan)
-            pixels = _checked(
-                pixels, file, "if that means no data, say so with gdal_edit -a_nodata"
-            )
+            pixels = _checked(pixels, file)
             sums[number] = np.add.reduceat(np.nansum(pixels, axis=0), columns[:-1] - left)
         lattice = np.dstack(
             to_degrees.transform(*_moved(raster.transform, *np.meshgrid(columns, rows)))

@@ -1,34 +1,45 @@
-"""Reading shapes, from a file or from memory: regions, a study area, a boundary or a covariate."""
+"""Reading shapes and their columns, from a file or from memory.
+
+Regions, a study area, a boundary, an exposure and a covariate all come through here, so they take
+the same forms.
+"""
 
 from __future__ import annotations
 
-import json
+import itertools
+import logging
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from pyquad._util.extras import needs_extra
+from pyquad._util.arrays import Bools
+from pyquad._util.wording import counted
 from pyquad.core.geometry import Shapes, in_degrees, is_geopandas
 from pyquad.errors import InputError
-from pyquad.loaders.column_names import find_column
+from pyquad.loaders.column_names import find_column, listed
+from pyquad.loaders.data_frames import as_polars
+from pyquad.loaders.files.binary_formats import Sheet
+from pyquad.loaders.files.layers import Location, open_layers, whole_table
+from pyquad.loaders.files.shape_json import FEATURE_ID, json_sheets
+from pyquad.loaders.shape_column import MALFORMED, NAME_THE_SYSTEM, split_shapes
+from pyquad.loaders.source import named_in_errors
 
-_WKT = r"(?i)^(?:MULTI)?(?:POLYGON|POINT|LINESTRING)\b"
-_MALFORMED = (
-    AttributeError,
-    LookupError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    shapely.errors.ShapelyError,
-)
+log = logging.getLogger(__name__)
+
+_NO_NAME = "(no name)"
+
+_T = TypeVar("_T")
+
+
+class NoShapesError(InputError):
+    """A table that was read, but holds no shapes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,106 +50,222 @@ class Features:
     attributes: pd.DataFrame
     labels: NDArray[Any] | None = None  # a mapping's keys, or a frame's own index
 
+    def __len__(self) -> int:
+        return len(self.geometries)
+
+    def __getitem__(self, kept: Bools) -> Features:
+        labels = None if self.labels is None else self.labels[kept]
+        return Features(self.geometries[kept], self.attributes[kept].reset_index(drop=True), labels)
+
+    def column(self, name: str, parameter: str) -> pd.Series[Any]:
+        """Give the column that a user means by the argument `parameter`."""
+        return self.attributes[find_column(name, list(self.attributes.columns), parameter)]
+
     def names(self, column: str | None = None) -> list[str]:
         """Name each feature: by `column`, its label, a text that tells them apart, or number."""
+        return self.own_names(column) or [str(number + 1) for number in range(len(self))]
+
+    def own_names(self, column: str | None = None) -> list[str] | None:
+        """Do the same, but give None where they could only be numbered."""
         if column is not None:
-            found = find_column(column, list(self.attributes.columns), "region_column")
-            return [str(name) for name in self.attributes[found]]
+            values = self.column(column, "region_column")
+            return [str(name) for name in values.astype(object).where(values.notna(), _NO_NAME)]
         if self.labels is not None:
             return [str(label) for label in self.labels]
-        for _, values in self.attributes.items():
+        for name in self.distinct_columns():
+            values = self.attributes[name]
             wordy = all(isinstance(v, str) and any(map(str.isalpha, v)) for v in values)
-            if wordy and values.is_unique:
+            if wordy and name != FEATURE_ID:
                 return list(values)
-        return [str(number + 1) for number in range(len(self.geometries))]
+        return None
+
+    def distinct_columns(self) -> list[str]:
+        """List the columns of texts or whole numbers in which each feature has its own value."""
+        return [
+            str(name)
+            for name, values in self.attributes.items()
+            if all(
+                isinstance(v, str | int) or (isinstance(v, float) and v % 1 == 0) for v in values
+            )
+            and values.is_unique
+        ]
+
+    def has_polygons(self) -> bool:
+        return bool((shapely.area(self.geometries) > 0).any())
 
     def polygons(self) -> Features:
         """Keep the features that have an area. It is an error if none has."""
-        kept = shapely.area(self.geometries) > 0
-        if not kept.any():
+        if not self.has_polygons():
             raise InputError("Among the shapes is no polygon: give areas, not points or lines.")
-        return self[kept]
+        return self[shapely.area(self.geometries) > 0]
 
     def union(self) -> shapely.Geometry:
         """Give the polygons as one geometry."""
         return shapely.union_all(self.polygons().geometries)
 
-    def __getitem__(self, kept: NDArray[np.bool_]) -> Features:
-        labels = None if self.labels is None else self.labels[kept]
-        return Features(self.geometries[kept], self.attributes[kept].reset_index(drop=True), labels)
 
+def read_features(
+    source: Shapes, suits: Callable[[Features], bool] = Features.has_polygons
+) -> Features:
+    """Read a file, a data frame, a GeoSeries, GeoJSON, geometries, or a mapping from names.
 
-def read_features(source: Shapes) -> Features:
-    """Read a file, a GeoDataFrame, a GeoSeries, GeoJSON, geometries, or a mapping from names.
-
-    A file is GeoJSON, a CSV with a WKT column or, with the gis extra, whatever GDAL reads.
-    Invalid polygons are repaired, and features without a geometry are left out.
+    A file is in any format that a load takes, or TopoJSON, or whatever GDAL reads. `FILE:LAYER`
+    chooses a layer. Otherwise it is the first that `suits`, or else the first with shapes. Invalid
+    polygons are repaired, and features without a geometry are left out.
     """
-    file = Path(source) if isinstance(source, str | os.PathLike) else None
-    if file and not file.exists():
-        raise InputError(f"There is no file {file}.")
-    subject = file or f"this {type(source).__name__}"
+    if isinstance(source, str | os.PathLike):
+        with _opened(source) as sheets:
+            found = _choose(source, sheets, lambda sheet: _located(_read_sheet(sheet), True), suits)
+    else:
+        with _as_input_errors("What was given"):
+            found = _located(_read_object(source), False)
+    absent = shapely.is_missing(found.geometries) | shapely.is_empty(found.geometries)
+    if absent.any() and not absent.all():
+        log.warning("Left out %s with no shape.", counted(int(absent.sum()), "row"))
+    found = found[~absent]
+    repaired = shapely.make_valid(found.geometries, method="structure", keep_collapsed=False)
+    return replace(found, geometries=repaired)
+
+
+def read_attributes(source: Any, suits: Callable[[pd.DataFrame], bool]) -> pd.DataFrame:
+    """Read a table in the same forms, whether it has shapes or not."""
+    if isinstance(source, str | os.PathLike):
+        with _opened(source) as sheets:
+            return _choose(source, sheets, whole_table, suits)
+    with _as_input_errors("What was given"):
+        return _as_pandas(source)
+
+
+@contextmanager
+def _opened(name: str | os.PathLike[str]) -> Iterator[list[Sheet]]:
+    if (location := Location.of(name)) is None:
+        on_the_web = str(name).startswith(("http:", "https:"))
+        raise InputError(f"There is no file {name}{': download it first' * on_the_web}.")
+    with named_in_errors(str(name)), _as_input_errors("It"), open_layers(location) as sheets:
+        yield sheets
+
+
+@contextmanager
+def _as_input_errors(subject: str) -> Iterator[None]:
     try:
-        found = _read_file(file) if file else _read_object(source)
+        yield
     except InputError:
         raise
-    except _MALFORMED as error:
-        raise InputError(f"{file or 'What was given'} cannot be read as shapes: {error}") from error
-    if not (np.abs(shapely.get_coordinates(found.geometries)) <= (540, 90)).all():
-        remedy = "save it in EPSG:4326, or in a format that names its projection"
-        raise InputError(
-            f"The coordinates in {subject} are not longitudes and latitudes, and it does not say "
-            f"what they are: {remedy if file else 'give degrees, or a GeoSeries with its CRS'}."
+    except OSError as error:
+        raise InputError(f"{subject} cannot be opened: {error.strerror or error}.") from error
+    except MALFORMED as error:
+        cause = str(error).rpartition("Exception: ")[2].strip().rstrip(".")
+        raise InputError(f"{subject} cannot be read as shapes: {cause}.") from error
+
+
+def _choose(
+    file: object, sheets: list[Sheet], read: Callable[[Sheet], _T], suits: Callable[[_T], bool]
+) -> _T:
+    """Read the first layer that suits, and say so if another would."""
+    others: list[_T] = []
+    errors: list[InputError] = []
+
+    def suitable() -> Iterator[tuple[str, _T]]:
+        for sheet in sheets:
+            try:
+                others.append(read(sheet))
+            except InputError as error:
+                errors.append(error)
+            else:
+                if suits(others[-1]):
+                    yield sheet.name, others.pop()
+
+    found = list(itertools.islice(suitable(), 2))
+    damage = [error for error in errors if not isinstance(error, NoShapesError)]
+    if not found and (damage or not others):
+        raise (damage or errors)[0]
+    if found[1:] or (found and damage) or (not found and others[1:]):
+        log.warning(
+            "%s has the layers %s. %s is used: to choose, give a name after a colon, as in %s:%s.",
+            file,
+            listed([sheet.name for sheet in sheets]),
+            repr(found[0][0]) if found else "The first",
+            file,
+            found[1][0] if found[1:] else sheets[-1].name,
         )
-    found = found[~(shapely.is_missing(found.geometries) | shapely.is_empty(found.geometries))]
-    repaired = shapely.make_valid(found.geometries, method="structure", keep_collapsed=False)
-    return Features(repaired, found.attributes, found.labels)
+    return found[0][1] if found else others[0]
 
 
-_Read = tuple[NDArray[Any], pd.DataFrame, str | None]
+def _read_sheet(sheet: Sheet) -> Features:
+    table = whole_table(sheet)
+    return _of_table(table, sheet.crs())
 
 
-def _read_file(file: Path) -> Features:
-    if file.suffix.lower() in (".geojson", ".json"):
-        return _located(*_read_geojson(json.loads(file.read_bytes())))
-    return _located(*(_read_wkt if file.suffix.lower() == ".csv" else _read_with_gdal)(file))
+def _of_table(table: pd.DataFrame, crs: str | None) -> Features:
+    if found := split_shapes(table, crs):
+        return Features(*found)
+    if "geometry" in table and table["geometry"].isna().all():
+        return Features(np.full(len(table), None), table.drop(columns="geometry"))
+    raise NoShapesError(
+        "The table is not GeoJSON or a GIS file, and has neither shapes nor positions in its "
+        f"columns {listed(list(table.columns), 10)}."
+    )
 
 
-def _located(geometries: NDArray[Any], attributes: pd.DataFrame, crs: str | None) -> Features:
-    if crs is not None:
-        to_degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
-        geometries = shapely.transform(geometries, lambda xy: np.column_stack(to_degrees(*xy.T)))
-    return Features(geometries, attributes)
+def _located(found: Features, in_a_file: bool) -> Features:
+    if not (np.abs(shapely.get_coordinates(found.geometries)) <= (540, 90)).all():
+        remedy = NAME_THE_SYSTEM if in_a_file else "give degrees, or a GeoSeries with its CRS"
+        raise InputError(
+            "The coordinates are not longitudes and latitudes, in that order, and nothing says "
+            f"what they are: {remedy}."
+        )
+    return found
 
 
 def _read_object(source: Any) -> Features:
-    if is_geopandas(source) or isinstance(source, pd.DataFrame | pd.Series):
+    if is_geopandas(source) or isinstance(source, pd.Series):
         return _read_frame(source)
     if isinstance(source, Mapping):
-        if isinstance(source.get("type"), str):
-            return _located(*_read_geojson(source))
+        if sheets := json_sheets(source):
+            return _choose("The topology", sheets, _read_sheet, Features.has_polygons)
         geometries = in_degrees([_as_geometry(shape) for shape in source.values()])
         labels = np.fromiter(source, object)
         if len(flat := labels[~(shapely.area(shapely.convex_hull(geometries)) > 0)]):
             raise InputError(f"The shape named {flat[0]!r} has no area: give a polygon.")
         return Features(geometries, pd.DataFrame(index=range(len(labels))), labels)
+    if len(getattr(source, "shape", ())) == 2:
+        found = _of_table(_as_pandas(source), None)
+        return replace(found, labels=_labels(source))
     shapes = [source] if hasattr(source, "__geo_interface__") else source
     geometries = in_degrees([_as_geometry(shape) for shape in shapes])
     return Features(geometries, pd.DataFrame(index=range(len(geometries))))
 
 
 def _read_frame(frame: Any) -> Features:
-    geometries = in_degrees(frame)
-    attributes = pd.DataFrame(index=range(len(geometries)))
-    if isinstance(frame, pd.DataFrame):
-        plain = pd.DataFrame(frame).drop(columns=frame.geometry.name)
-        attributes = plain.reset_index(drop=True).rename(columns=str)
-    index = getattr(frame, "index", attributes.index)
-    if index.name is None and pd.api.types.is_integer_dtype(index):  # just the rows' numbers
-        return Features(geometries, attributes)
-    if index.name is not None and str(index.name) not in attributes:
-        attributes[str(index.name)] = index.to_numpy()
-    return Features(geometries, attributes, index.to_numpy())
+    geometries, is_table = in_degrees(frame), isinstance(frame, pd.DataFrame)
+    rest = (
+        frame.drop(columns=frame.geometry.name) if is_table else pd.DataFrame(index=_index(frame))
+    )
+    return Features(geometries, _as_pandas(rest), _labels(frame))
+
+
+def _as_pandas(table: Any) -> pd.DataFrame:
+    """Give any data frame or series with plain row numbers, and a named index as a column."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return as_polars(table).to_pandas()
+    plain = pd.DataFrame(table).rename(columns=str)
+    indexes = {
+        str(name): plain.index.get_level_values(level)
+        for level, name in enumerate(plain.index.names)
+        if name is not None and str(name) not in plain
+    }
+    return plain.assign(**indexes).reset_index(drop=True)
+
+
+def _index(frame: Any) -> pd.Index[Any]:
+    index = getattr(frame, "index", None)
+    return index if isinstance(index, pd.Index) else pd.RangeIndex(len(frame))
+
+
+def _labels(frame: Any) -> NDArray[Any] | None:
+    index = _index(frame)
+    only_numbered = index.name is None and pd.api.types.is_integer_dtype(index)
+    return None if only_numbered else index.to_numpy()
 
 
 def _as_geometry(shape: Any) -> shapely.Geometry | None:
@@ -148,38 +275,4 @@ def _as_geometry(shape: Any) -> shapely.Geometry | None:
         return read_features(shape).union()
     if isinstance(shape, Mapping) or hasattr(shape, "__geo_interface__"):
         return shapely.geometry.shape(shape)
-    raise TypeError(f"it holds a {type(shape).__name__} where a geometry should be.")
-
-
-def _read_geojson(document: Any) -> _Read:
-    if not (isinstance(document, Mapping) and "type" in document):
-        raise ValueError("it is JSON, but not GeoJSON.")
-    if document["type"] == "FeatureCollection":
-        features = document["features"]
-    else:
-        features = [document if document["type"] == "Feature" else {"geometry": document}]
-    texts = [f.get("geometry") and json.dumps(f["geometry"]) for f in features]
-    attributes = pd.DataFrame([f.get("properties") or {} for f in features])
-    crs = (document.get("crs") or {}).get("properties", {}).get("name")
-    return np.asarray(shapely.from_geojson(np.array(texts, object))), attributes, crs
-
-
-def _read_wkt(file: Path) -> _Read:
-    from pyquad.loaders.files.source import read_table
-
-    table = read_table(file).drop("_line")
-    for column in table:
-        if column.str.contains(_WKT).any():
-            attributes = table.drop(column.name).to_dict(as_series=False)
-            geometries = np.asarray(shapely.from_wkt(column.to_numpy()))
-            return geometries, pd.DataFrame(attributes, index=range(table.height)), None
-    raise ValueError("no column holds WKT.")
-
-
-def _read_with_gdal(file: Path) -> _Read:
-    with needs_extra("gis", f"Reading {file.name}"):
-        import pyogrio.raw
-
-    meta, _, wkb, fields = pyogrio.raw.read(file.resolve(), force_2d=True)
-    columns = dict(zip(meta["fields"], fields, strict=True))
-    return shapely.from_wkb(wkb), pd.DataFrame(columns, index=range(len(wkb))), meta["crs"]
+    raise TypeError(f"it holds a {type(shape).__name__} where a geometry should be")

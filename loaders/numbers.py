@@ -1,5 +1,7 @@
 """Numbers as people write them: decimal commas, thousands marks, degrees and minutes."""
 
+from typing import NamedTuple
+
 import polars as pl
 
 from pyquad.errors import InputError
@@ -53,21 +55,57 @@ def parse_degrees(texts: pl.Series) -> pl.Series:
 
 def decimal_mark(texts: pl.Series, default: str | None = None) -> str:
     """Tell the decimal mark of a column. "1,234" alone could be either, which is an error."""
-    text = _unwrapped(texts.drop_nulls())
-    text = text.filter(text.str.contains(r"^[-+]?\d[\d.,'’ \u00a0\u202f]*$"))
-    either = text.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
-    clear = text.filter(~either)
-    commas = clear.str.contains(r"^[^,]*,\d*$|\.\d{3}\.").sum()
-    points = clear.str.contains(r"^[^.]*\.\d*$|,\d{3},").sum()
-    if commas or points:
-        return "," if commas > points else "."
-    doubtful = text.filter(either & text.str.contains(",", literal=True))
+    doubtful, clear = _by_doubt(texts)
+    if mark := _clear_mark(clear):
+        return mark
+    doubtful = doubtful.filter(doubtful.str.contains(",", literal=True))
     if doubtful.len() and default is None:
         raise InputError(
             f"In {texts.name!r}, the comma of {doubtful[0]!r} may mark decimals or thousands: say "
             "which is the decimal mark with `decimal`, as ',' or '.'."
         )
     return default or "."
+
+
+class Grouping(NamedTuple):
+    """A mark that may group thousands, and how strongly the rest of its column says so."""
+
+    mark: str
+    example: str
+    is_likely: bool
+    is_certain: bool
+
+
+def grouping_mark(texts: pl.Series) -> Grouping | None:
+    """Weigh a column whose only marks are as in 1,200 or 1.200. Give None for any other.
+
+    A program writes decimals to a fixed width, 1.200 and 950.000, or as short as they can be, 1.2
+    and 950. So 1.200 beside 950 is a thousand and more.
+    """
+    doubtful, clear = _by_doubt(texts)
+    if _clear_mark(clear) or not doubtful.len():
+        return None
+    commas = doubtful.filter(doubtful.str.contains(",", literal=True))
+    marked = commas if commas.len() else doubtful
+    may_group = marked.len() == doubtful.len() and not clear.str.contains(r"\d{4}").any()
+    beside_wholes = may_group and clear.str.contains("[1-9]").any()
+    likely = beside_wholes or (may_group and commas.len() > 0)
+    certain = beside_wholes and marked.str.ends_with("0").any()
+    return Grouping("," if commas.len() else ".", marked[0], likely, certain)
+
+
+def _by_doubt(texts: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Give the numbers whose mark may be of either kind, and the others."""
+    text = _unwrapped(texts.drop_nulls())
+    text = text.filter(text.str.contains(r"^[-+]?\d[\d.,'’ \u00a0\u202f]*$"))
+    either = text.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
+    return text.filter(either), text.filter(~either)
+
+
+def _clear_mark(numbers: pl.Series) -> str | None:
+    commas = numbers.str.contains(r"^[^,]*,\d*$|\.\d{3}\.").sum()
+    points = numbers.str.contains(r"^[^.]*\.\d*$|,\d{3},").sum()
+    return "," if commas > points else "." if points else None
 
 
 def from_full_width(texts: pl.Series) -> pl.Series:

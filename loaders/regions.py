@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from pyquad._util.arrays import Ints
 from pyquad.core.geometry import Shapes
 from pyquad.errors import InputError
-from pyquad.loaders.features import read_features
+from pyquad.loaders.column_names import has_column, listed
+from pyquad.loaders.features import Features, read_features
+from pyquad.loaders.source import named_in_errors
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +26,14 @@ NOWHERE = -1
 
 _SLIVER = 0.01  # of a region: neighbours that were drawn apart overlap by less
 _POINTS_AT_ONCE = 200_000
+_FIRST_TAKES_ALL = (
+    "Regions overlap, and shared ground counts only for the first: %r loses %.0f%% of its area, "
+    "most of it to %r."
+)
+_EACH_TAKES_ALL = (
+    "Shapes overlap, and each is measured whole, so shared ground counts twice: %r shares %.0f%% "
+    "of its area, most of it with %r. Other commands count it only for the first."
+)
 
 
 class Regions:
@@ -29,14 +41,44 @@ class Regions:
 
     Ground that lies in several regions, or on a border, belongs to the first of them. `locate`
     applies that rule to events, and `disjoint` to the shapes, so that the two agree.
+
+    Regions that were read keep their `features`, as they were given and with all their columns.
+    Several features may make one region, and `region_of_feature` says which. Whatever counts by
+    region needs only `names`, `shapes` and `locate`, so a place of another kind, such as a street,
+    is one whose shape is the ground that it owns.
     """
 
-    def __init__(self, names: Iterable[str], shapes: Iterable[shapely.Geometry]) -> None:
+    def __init__(
+        self,
+        names: Iterable[str],
+        shapes: Iterable[shapely.Geometry],
+        features: Features | None = None,
+        region_of_feature: Ints | None = None,
+    ) -> None:
         self.names = list(names)
         self.shapes: NDArray[Any] = np.fromiter(shapes, object)
+        self.features = features or Features(self.shapes, pd.DataFrame(index=range(len(self))))
+        self.region_of_feature = (
+            np.arange(len(self)) if region_of_feature is None else region_of_feature
+        )
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def has_own_names(self) -> bool:
+        """Whether the names say more than the regions' order."""
+        return self.names != [str(number + 1) for number in range(len(self))]
+
+    def column(self, name: str, parameter: str) -> pd.Series[Any]:
+        """Give each region's value in the column that a user means by the argument `parameter`."""
+        values = self.features.column(name, parameter).groupby(self.region_of_feature)
+        for region in np.flatnonzero(values.nunique() > 1):
+            raise InputError(
+                f"The shapes named {self.names[region]!r} differ in {name!r} (`{parameter}`): "
+                "tell them apart with `region_column`."
+            )
+        return values.first()
 
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
         """Give the number of each point's region, or `NOWHERE`, which is -1."""
@@ -67,23 +109,17 @@ class Regions:
                 "first."
             )
         self.warn_of_overlaps()
-        return Regions(self.names, shapes)
+        return Regions(self.names, shapes, self.features, self.region_of_feature)
 
-    def warn_of_overlaps(self) -> None:
-        """Say so if a region loses more than a sliver to those before it."""
+    def warn_of_overlaps(self, message: str = _FIRST_TAKES_ALL) -> None:
+        """Say so if a region shares more than a sliver with those before it."""
         lost = self._trimmed[1]
         if lost[worst := int(lost.argmax())] > _SLIVER:
-            log.warning(
-                "Regions overlap, and shared ground counts only for the first: %r loses %.0f%% of "
-                "its area, most of it to %r.",
-                self.names[worst],
-                100 * lost[worst],
-                self._cover(worst),
-            )
+            log.warning(message, self.names[worst], 100 * lost[worst], self._cover(worst))
 
     @cached_property
     def _bounds(self) -> NDArray[Any]:
-        return np.asarray(shapely.total_bounds(self.shapes))
+        return np.asarray(shapely.total_bounds(self.shapes) if len(self) else np.full(4, np.nan))
 
     @cached_property
     def _index(self) -> shapely.STRtree:
@@ -108,16 +144,72 @@ class Regions:
 
 
 def read_regions(source: Shapes, column: str | None = None) -> Regions:
-    """Read polygons from a file, a GeoDataFrame, a GeoSeries, GeoJSON or a mapping from names.
+    """Read polygons from whatever `read_features` takes. Namesakes become one region.
 
     They are named by `column`, by a mapping's keys, by an index that is more than the rows'
-    numbers, by the first column of text that tells them apart, or else 1, 2 and so on. Namesakes
-    become one region. A CRS is honoured, and invalid polygons are repaired.
+    numbers, by the first column of text that tells them apart, or else 1, 2 and so on.
     """
-    features = read_features(source).polygons()
-    parts: dict[str, list[shapely.Geometry]] = {}
-    for name, polygon in zip(features.names(column), features.geometries, strict=True):
-        parts.setdefault(name, []).append(polygon)
+    features, names = _named_polygons(source, column)
+    region, distinct = pd.factorize(np.array(names, object))
     if column is None and features.labels is None:
-        log.info("The regions are named like %r (`region_column`).", next(iter(parts)))
-    return Regions(parts, map(shapely.union_all, parts.values()))
+        hint = "" if features.own_names() else _other_names(features, "To name them,")
+        log.info("The regions are named like %r (`region_column`).%s", names[0], hint)
+    _note_namesakes(features, names, "they count as one region")
+    return Regions(distinct, united(features.geometries, region), features, region)
+
+
+def read_each_polygon(source: Shapes, column: str | None = None) -> Regions:
+    """Do the same to measure each shape by itself: namesakes and overlaps stay as they are."""
+    features, names = _named_polygons(source, column)
+    _note_namesakes(features, names, "each has its own row, where other commands join them")
+    regions = Regions(names, features.geometries, features)
+    regions.warn_of_overlaps(_EACH_TAKES_ALL)
+    return regions
+
+
+def read_area(within: Shapes) -> Any:
+    """Give the polygons of whatever `read_features` takes as one geometry.
+
+    What is one already stays as it is, so a fit can record GeoJSON among its parameters.
+    """
+    if isinstance(within, shapely.Geometry) or (
+        isinstance(within, dict) and "coordinates" in within
+    ):
+        return within
+    return _named_polygons(within, None)[0].union()
+
+
+def united(shapes: NDArray[Any], group: Ints) -> NDArray[Any]:
+    """Give one shape for each group. The groups are numbered from 0 without a gap."""
+    order = np.argsort(group, kind="stable")
+    parts = np.split(shapes[order], np.flatnonzero(np.diff(group[order])) + 1)
+    return np.fromiter(
+        (shapely.union_all(some) if some[1:].size else some[0] for some in parts), object
+    )
+
+
+def _named_polygons(source: Shapes, column: str | None) -> tuple[Features, list[str]]:
+    def suits(found: Features) -> bool:
+        return found.has_polygons() and (column is None or has_column(found.attributes, column))
+
+    given = read_features(source, suits)
+    with named_in_errors(str(source) if isinstance(source, str | os.PathLike) else ""):
+        features = given.polygons()
+        return features, features.names(column)
+
+
+def _note_namesakes(features: Features, names: list[str], rule: str) -> None:
+    counts = pd.Series(names).value_counts()
+    if (shared := int((counts > 1).sum())) > 0:
+        others = f" ({shared:,} names repeat)" if shared > 1 else ""
+        log.warning(
+            "%d shapes are named %r%s: %s.%s",
+            *(counts.iloc[0], counts.index[0], others, rule),
+            _other_names(features, "To tell them apart,")
+            or " No column tells them apart: without `region_column` they are numbered.",
+        )
+
+
+def _other_names(features: Features, purpose: str) -> str:
+    columns = features.distinct_columns()
+    return f" {purpose} `region_column` can be {listed(columns, 3)}." if columns else ""

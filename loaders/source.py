@@ -88,6 +88,7 @@ class FileOptions:
     header_line: int | None = None  # from 1, or 0 if the columns have no names
     layer: str | None = None  # a pattern for sheets, layers or the files of an archive
     allow_truncated: bool = False
+    as_shapes: bool = False  # read for regions or the like, which take none of these options
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Formats that a library reads from a whole file: Excel, Parquet, and what GDAL knows."""
 
+from __future__ import annotations
+
 import io
 import json
 import re
@@ -9,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import pyarrow as pa
@@ -20,6 +22,9 @@ from pyquad.loaders.batches import BATCH_ROWS, frame_batch, line_numbers
 from pyquad.loaders.column_names import column_names
 from pyquad.loaders.files.header_row import ROWS_SEARCHED, find_header
 from pyquad.loaders.source import Batch, FileOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _XLS_1904 = b"\x22\0\2\0\1\0\x0e\0\2\0"  # the Date1904 record, set, and the start of the next
 _MARKS_OF_1904 = {
@@ -33,9 +38,11 @@ class Sheet:
     """One table of a file: the file itself, a sheet, a layer, or a member of an archive."""
 
     name: str
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[[], Iterator[Batch]] = lambda: iter(())
     crs: Callable[[], str | None] = lambda: None  # known once the first batch is read
     days_from_1904: bool = False
+    whole: Callable[[], pd.DataFrame] | None = None  # with its own types, where it has them
+    has_numbers: bool = False  # its text was written from numbers, so has no thousands marks
 
 
 def excel_tables(path: Path, options: FileOptions) -> list[Sheet]:
@@ -46,7 +53,9 @@ def excel_tables(path: Path, options: FileOptions) -> list[Sheet]:
         data = path.read_bytes()
         book, from_1904 = fastexcel.read_excel(data), _counts_from_1904(data)
     return [
-        Sheet(name, partial(_sheet, book, name, options), days_from_1904=from_1904)
+        Sheet(
+            name, partial(_sheet, book, name, options), days_from_1904=from_1904, has_numbers=True
+        )
         for name in book.sheet_names
     ]
 
@@ -91,22 +100,31 @@ def parquet_tables(path: Path, options: FileOptions) -> list[Sheet]:
 
     with _read_as("Parquet"):
         file = pyarrow.parquet.ParquetFile(path, pre_buffer=False)
-        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", b"{}"))
-        crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
-    declared = json.dumps(crs) if isinstance(crs, dict) else crs
-    return [Sheet("", lambda: _arrow(file.iter_batches(BATCH_ROWS), "Parquet"), lambda: declared)]
+        return [_arrow_sheet(file.schema_arrow, partial(file.iter_batches, BATCH_ROWS), "Parquet")]
 
 
 def arrow_tables(path: Path, options: FileOptions) -> list[Sheet]:
     with _read_as("Arrow"):
         file = pa.ipc.open_file(pa.memory_map(str(path)))
-    parts = map(file.get_batch, range(file.num_record_batches))
-    return [Sheet("", lambda: _arrow(parts, "Arrow"))]
+        parts = range(file.num_record_batches)
+        return [_arrow_sheet(file.schema, lambda: map(file.get_batch, parts), "Arrow")]
 
 
-def gdal_tables(path: Path, options: FileOptions) -> list[Sheet]:
+def _arrow_sheet(schema: pa.Schema, parts: Callable[[], Iterator[Any]], kind: str) -> Sheet:
+    def whole() -> pd.DataFrame:
+        with _read_as(kind):
+            return plain_frame(pa.Table.from_batches(parts(), schema)).to_pandas()
+
+    geo = json.loads((schema.metadata or {}).get(b"geo", b"{}"))
+    crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
+    declared = json.dumps(crs) if isinstance(crs, dict) else crs
+    return Sheet("", lambda: _arrow(parts(), kind), lambda: declared, whole=whole)
+
+
+def gdal_tables(path: Path | str, options: FileOptions) -> list[Sheet]:
     with needs_extra("gis", "Reading a GIS file"):
         import pyogrio
+        import pyogrio.raw
 
     def layer(name: str) -> Iterator[Batch]:
         arguments = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": options.encoding}
@@ -116,13 +134,40 @@ def gdal_tables(path: Path, options: FileOptions) -> list[Sheet]:
             names = ["geometry" if name == shape else name for name in parts.schema.names]
             yield from _arrow((part.rename_columns(names) for part in parts), "a GIS file")
 
+    def whole(name: str) -> pd.DataFrame:
+        import pandas as pd
+
+        with _read_as("a GIS file"):  # unlike the stream, this makes curves straight
+            about, _, shapes, fields = pyogrio.raw.read(path, layer=name, force_2d=True)
+        columns = dict(zip(about["fields"], fields, strict=True))
+        return pd.DataFrame(columns if shapes is None else columns | {"geometry": shapes})
+
     def crs(name: str) -> str | None:
-        declared: str | None = pyogrio.read_info(path, layer=name)["crs"]
+        with _read_as("a GIS file"):
+            declared: str | None = pyogrio.read_info(path, layer=name)["crs"]
         return None if "Undefined" in (declared or "") else declared
 
+    if isinstance(path, Path) and path.suffix.lower() == ".shp":
+        _check_shapefile(path)
     with _read_as("a GIS file"):
         names = [str(name) for name, _ in pyogrio.list_layers(path)]
-    return [Sheet(name, partial(layer, name), partial(crs, name)) for name in names]
+    return [
+        Sheet(name, partial(layer, name), partial(crs, name), whole=partial(whole, name))
+        for name in names
+    ]
+
+
+def _check_shapefile(path: Path) -> None:
+    """GDAL gives the rows past the end of a cut file no shape, and no error."""
+    with path.open("rb") as file:
+        stated_size = 2 * int.from_bytes(file.read(28)[24:])
+    if path.stat().st_size < stated_size:
+        raise InputError("The file breaks off as a cut download does: fetch it again.")
+    if not any(path.with_suffix(suffix).exists() for suffix in (".shx", ".SHX")):
+        raise InputError(
+            "A Shapefile is several files, and its .shx is missing: put that, the .dbf and the "
+            ".prj beside it."
+        )
 
 
 def _arrow(parts: Iterator[pa.RecordBatch], kind: str) -> Iterator[Batch]:

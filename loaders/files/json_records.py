@@ -29,6 +29,13 @@ def is_json(head: bytes) -> bool:
     return bool(_JSON_START.match(head.decode(errors="ignore")))
 
 
+def declared_crs(document: Any) -> str | None:
+    """Give the coordinate system that GeoJSON or Esri's JSON names."""
+    esri = (_dig(document, "spatialReference", key) for key in ("latestWkid", "wkid", "wkt"))
+    declared = _dig(document, "crs", "properties", "name") or next(filter(None, esri), None)
+    return str(declared) if declared else None
+
+
 class JsonReader:
     """Finds the rows: a list, an object that holds the list, or one object after another."""
 
@@ -39,12 +46,8 @@ class JsonReader:
 
     @property
     def crs(self) -> str | None:
-        """The coordinate system that GeoJSON or Esri's JSON has declared so far."""
-        esri = _dig(self._about, "spatialReference", "latestWkid") or _dig(
-            self._about, "spatialReference", "wkid"
-        )
-        declared = _dig(self._about, "crs", "properties", "name") or esri
-        return str(declared) if declared else None
+        """The coordinate system that the document has declared so far."""
+        return declared_crs(self._about)
 
     def batches(self) -> Iterator[Batch]:
         lines: list[int] = []

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import polars as pl
@@ -125,16 +125,36 @@ def read_table(path: str | os.PathLike[str], options: FileOptions | None = None)
     """Read a small table in any format as trimmed text, with each row's line in `_line`."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
-    options, frames = options or FileOptions(), []
+    options = options or FileOptions()
     with named_in_errors(str(path)), OpenFile(Path(path), options) as file:
-        for batch in _chosen(file.tables(), options)[0].batches():
-            for row in batch.broken:
-                raise InputError(f"Line {row.line} cannot be read: {row.reason}.")
-            tidy = trimmed(batch)
-            frames.append(tidy.rows.with_columns(_line=tidy.lines))
-        if not any(frame.height for frame in frames):
-            raise InputError("The file has no rows.")
+        return text_rows(_chosen(file.tables(), options)[0])
+
+
+def text_rows(table: Sheet) -> pl.DataFrame:
+    """Do the same for one table of an open file."""
+    frames = []
+    for batch in table.batches():
+        for row in batch.broken:
+            raise InputError(f"Line {row.line} cannot be read: {row.reason}.")
+        tidy = trimmed(batch)
+        frames.append(tidy.rows.with_columns(_line=tidy.lines))
+    if not any(frame.height for frame in frames):
+        raise InputError("The file has no rows.")
     return pl.concat(frames, how="diagonal")
+
+
+def matching(tables: list[Sheet], pattern: str) -> list[Sheet]:
+    """Pick tables by a pattern, or by a name with or without its folder and its suffix."""
+    wanted = pattern.casefold()
+    names = [table.name.casefold() for table in tables]
+    for spelling in (
+        str,
+        lambda name: PurePosixPath(name).name,
+        lambda name: PurePosixPath(name).stem,
+    ):
+        if chosen := [t for t, name in zip(tables, names, strict=True) if spelling(name) == wanted]:
+            return chosen
+    return [t for t, name in zip(tables, names, strict=True) if fnmatch.fnmatchcase(name, wanted)]
 
 
 def _named_batches(table: Sheet) -> Iterator[Batch]:
@@ -148,14 +168,7 @@ def _chosen(tables: list[Sheet], options: FileOptions) -> list[Sheet]:
         raise InputError("The file holds no table.")
     if options.layer is None:
         return tables
-    wanted = options.layer.casefold()
-    chosen = [
-        table
-        for table in tables
-        for name in [table.name.casefold()]
-        if wanted in (name, name.rpartition("/")[2]) or fnmatch.fnmatchcase(name, wanted)
-    ]
-    if not chosen:
+    if not (chosen := matching(tables, options.layer)):
         known = ", ".join(table.name for table in tables) or "only one, with no name"
         raise InputError(f"There is no table {options.layer!r} (`layer`): the file has {known}.")
     return chosen

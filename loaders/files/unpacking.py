@@ -30,7 +30,7 @@ PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".kmz")
 TABLE_SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".psv", ".json", ".geojson", ".jsonl", ".ndjson", ".geojsonl"),
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".geoparquet", ".feather", ".arrow"),
-    *(".shp", ".gpkg", ".fgb", ".kml", ".gpx"),
+    *(".shp", ".gpkg", ".fgb", ".kml", ".gpx", ".topojson"),
 )
 
 _Opener = Callable[[Path, FileOptions], list[Sheet]]
@@ -117,9 +117,9 @@ class OpenFile(ExitStack):
         for magic, problem in _UNSUPPORTED.items():
             if re.match(magic, head):
                 raise InputError(f"The file is {problem}.")
-        return [self._text(stream)]
+        return self._text(stream)
 
-    def _text(self, stream: IO[bytes]) -> Sheet:
+    def _text(self, stream: IO[bytes]) -> list[Sheet]:
         self._texts.append(stream)
         json_reader: JsonReader | None = None
 
@@ -135,7 +135,7 @@ class OpenFile(ExitStack):
             json_reader = JsonReader(chunks, self._options)
             return json_reader.batches()
 
-        return Sheet("", batches, lambda: json_reader.crs if json_reader else None)
+        return [Sheet("", batches, lambda: json_reader.crs if json_reader else None)]
 
     def _archive(self, path: Path, depth: int) -> list[Sheet]:
         try:

@@ -41,7 +41,7 @@ def is_xml(head: bytes) -> bool:
 
 def read_places(chunks: Iterable[bytes], options: FileOptions) -> Iterator[Batch]:
     """Give a row for each placemark or point of UTF-8 text."""
-    reader, broken = _PlaceReader(), []
+    reader, broken = _PlaceReader(options.as_shapes), []
     try:
         for chunk in chunks:
             reader.feed(chunk)
@@ -57,7 +57,8 @@ def read_places(chunks: Iterable[bytes], options: FileOptions) -> Iterator[Batch
 class _PlaceReader:
     """Builds a tree for each place, and passes over the rest. Names lose their prefixes."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_shapes: bool) -> None:
+        self._as_shapes = as_shapes
         self.records: list[_Record] = []
         self.lines: list[int] = []
         self._parser = parser = expat.ParserCreate("utf-8")
@@ -130,7 +131,9 @@ class _PlaceReader:
         groups = {_GROUPS[g]: "".join(text) for g, text in self._open if g in _GROUPS and text}
         if tag in _GPX_POINTS:
             self._sources.add(_GPX_POINTS[tag])
-        for record in [_gpx_point(place)] if tag in _GPX_POINTS else _placemark(place):
+        for record in (
+            [_gpx_point(place)] if tag in _GPX_POINTS else _placemark(place, self._as_shapes)
+        ):
             self._last_line = max(self._place_line, self._last_line + 1)  # a line names one row
             self.records.append(record | {k: v for k, v in groups.items() if k not in record})
             self.lines.append(self._last_line)
@@ -145,7 +148,7 @@ def _gpx_point(point: Element) -> _Record:
     return {**leaves, **position, "source": _GPX_POINTS[point.tag]}
 
 
-def _placemark(place: Element) -> Iterator[_Record]:
+def _placemark(place: Element, as_shapes: bool) -> Iterator[_Record]:
     """Give the placemark's row, or one for each point of its track."""
     record = {name: text for name, path in _KML_TEXTS.items() if (text := place.findtext(path))}
     cells = _TABLE_ROW.findall(record.get("description", ""))
@@ -158,21 +161,27 @@ def _placemark(place: Element) -> Iterator[_Record]:
         del record["description"]
     record |= {name: value for name, value in fields if value != "<Null>"}
     if place.find(".//Track") is None:
-        yield {**record, "geometry": _as_wkt(place)}
+        yield {**record, "geometry": _as_wkt(place, as_shapes)}
     for track in place.iter("Track"):
         times = (when.text for when in track.iter("when"))
         for point in track.iter("coord"):
             yield {**record, "time": next(times, None), "geometry": f"POINT ({point.text})"}
 
 
-def _as_wkt(place: Element) -> str | None:
-    """Give the placemark's points or, if it has none, its areas or its lines."""
-    for kind, path, brackets in (
-        ("POINT", ".//Point/coordinates", "({})"),
-        ("POLYGON", ".//outerBoundaryIs//coordinates", "(({}))"),
-        ("LINESTRING", ".//coordinates", "({})"),
-    ):
-        parts = [brackets.format(_pairs(found.text or "")) for found in place.iterfind(path)]
+def _as_wkt(place: Element, as_shapes: bool) -> str | None:
+    """Give the placemark's points, areas or lines. Only for an event do the points come first."""
+
+    def paths(element: Element, *where: str) -> list[str]:
+        found = (one for path in where for one in element.iterfind(f".//{path}//coordinates"))
+        return [f"({_pairs(one.text or '')})" for one in found]
+
+    rings = (paths(area, "outerBoundaryIs", "innerBoundaryIs") for area in place.iter("Polygon"))
+    kinds = [
+        ("POLYGON", [f"({', '.join(area)})" for area in rings if area]),
+        ("LINESTRING", paths(place, "LineString", "LinearRing")),
+    ]
+    kinds.insert(len(kinds) if as_shapes else 0, ("POINT", paths(place, "Point")))
+    for kind, parts in kinds:
         if parts:
             return f"MULTI{kind} ({', '.join(parts)})" if parts[1:] else f"{kind} {parts[0]}"
     return None

@@ -21,12 +21,16 @@ _FARTHEST_NORTHING = 3e7  # in metres. Past it, a projection goes round the Eart
 _WORLD = (-180.0, -90.0, 180.0, 90.0)
 
 
+def is_wgs84(crs: str) -> bool:
+    return bool(_WGS84.fullmatch(crs))
+
+
 def is_projected(crs: str) -> bool:
-    return not _WGS84.fullmatch(crs) and _system(crs).is_projected
+    return not is_wgs84(crs) and _system(crs).is_projected
 
 
 def describe(crs: str) -> str:
-    return "WGS 84" if _WGS84.fullmatch(crs) else _system(crs).name
+    return "WGS 84" if is_wgs84(crs) else _system(crs).name
 
 
 def to_degrees(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
@@ -59,7 +63,7 @@ def fits_area(points: pl.DataFrame, crs: str) -> bool:
 
 
 def _transform(points: pl.DataFrame, crs: str | None) -> pl.DataFrame:
-    if crs is None or _WGS84.fullmatch(crs):
+    if crs is None or is_wgs84(crs):
         return points
     lon, lat = transformer(crs).transform(points["x"].to_numpy(), points["y"].to_numpy())
     if is_projected(crs):

@@ -11,7 +11,6 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from pyquad import estimators
-from pyquad.core.geometry import is_geopandas
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 
@@ -62,13 +61,10 @@ def describe(estimator: DensityEstimator) -> tuple[dict[str, Any], dict[str, str
     return parameters, fingerprints
 
 
-def read_area(within: object) -> Any:
-    """Give the polygons of a file or a GeoDataFrame as one geometry. The rest stays as it is."""
-    if not (isinstance(within, str | os.PathLike) or is_geopandas(within)):
-        return within
-    from pyquad.loaders.features import read_features
+def read_area(within: Any) -> Any:
+    from pyquad.loaders import regions
 
-    return read_features(within).union()
+    return regions.read_area(within)
 
 
 def _instance(method: str | DensityEstimator) -> DensityEstimator:
@@ -83,13 +79,13 @@ def _instance(method: str | DensityEstimator) -> DensityEstimator:
     return made
 
 
-def _read(name: str, value: object) -> object:
+def _read(name: str, value: Any) -> object:
     """Estimators know nothing of files, so a parameter that names one is read here."""
     if name == "covariate" and isinstance(value, str | os.PathLike):
         from pyquad.loaders.covariates import read_covariate
 
         return read_covariate(value)
-    return read_area(value) if name == "within" else value
+    return read_area(value) if name == "within" and value is not None else value
 
 
 def _seed(random_state: Any) -> int:
