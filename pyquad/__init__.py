@@ -13,11 +13,11 @@ from pyquad.errors import (
     PyquadError,
     UnknownNameError,
 )
-from pyquad.jobs.contrast.reports import ChangeReport, RiskReport
 from pyquad.jobs.fit.reports import FitReport, Score, ScoreReport
-from pyquad.jobs.forecast.reports import ForecastReport
+from pyquad.results.contrast import ChangeReport, RiskReport
+from pyquad.results.forecast import ForecastReport
+from pyquad.results.result import Result
 from pyquad.store.loads.reports import LoadReport, Preview
-from pyquad.store.results import Result
 from pyquad.store.stored import StoredDensity
 from pyquad.store.table import Table
 from pyquad.store.tables import Tables

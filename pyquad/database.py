@@ -19,19 +19,20 @@ from pyquad.core.geometry import Shapes
 from pyquad.core.period import Moment, PeriodLike
 from pyquad.core.queryable import Queryable
 from pyquad.jobs import exchange
-from pyquad.jobs.contrast.reports import ChangeReport, RiskReport
 from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 from pyquad.jobs.exchange import Exportable
 from pyquad.jobs.fit.reports import DEFAULT_FLOOR, FitReport, ScoreReport
-from pyquad.jobs.forecast.reports import ForecastReport
 from pyquad.jobs.load.options import LoadOptions
 from pyquad.jobs.watch.request import WatchOptions, WatchRequest
+from pyquad.results.cautions import keeping_cautions
+from pyquad.results.contrast import ChangeReport, RiskReport
+from pyquad.results.forecast import ForecastReport
+from pyquad.results.result import Result
 from pyquad.store import backup, choosing, citus, datasets, results, schema
 from pyquad.store import densities as stored
 from pyquad.store.connection import Target, open_link
 from pyquad.store.events.selection import Selection, Where
 from pyquad.store.loads.reports import LoadReport, Preview
-from pyquad.store.results import Result
 from pyquad.store.session import Session
 from pyquad.store.stored import StoredDensity
 from pyquad.store.table import Table
@@ -428,6 +429,7 @@ class Database:
 
     # Risk and change
 
+    @keeping_cautions
     def risk(
         self,
         dataset: str,
@@ -456,6 +458,7 @@ class Database:
 
         return run_risk(self._session, RiskRequest.of(locals()))
 
+    @keeping_cautions
     def change(
         self,
         dataset: str,
@@ -481,6 +484,7 @@ class Database:
 
         return run_change(self._session, ChangeRequest.of(locals()))
 
+    @keeping_cautions
     def compare(
         self,
         a: str | Queryable,
@@ -501,6 +505,7 @@ class Database:
 
     # Results
 
+    @keeping_cautions
     def hotspots(
         self,
         density: str | Queryable,
@@ -519,6 +524,7 @@ class Database:
         chosen = self.get(density) if isinstance(density, str) else density
         return find_hotspots(chosen, mass, area_km2, patches)
 
+    @keeping_cautions
     def forecast(
         self,
         dataset: str,
@@ -553,8 +559,8 @@ class Database:
         results.save(self._session, name, result)
 
     def result(self, name: str) -> Result:
-        """Give a stored result."""
-        return results.read(self._session, name)
+        """Give a stored result, as the class that it was: a `ForecastReport`, say."""
+        return results.read_with_densities(self._session, name)
 
     def results(self) -> pd.DataFrame:
         """List the stored results: name, kind, rows, saved, params."""

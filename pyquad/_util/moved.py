@@ -1,4 +1,4 @@
-"""Where release 1.0.0 kept its classes. A pickle names them so, and must still load."""
+"""Where earlier releases kept their classes. A pickle names them so, and must still load."""
 
 import importlib
 import sys
@@ -21,7 +21,8 @@ _MODULES = {
     "estimators.cover": "estimators.grid.tile_set",
     "estimators.pool": "estimators.pooled_events",
     "estimators.strays": "estimators.study_area.strays",
-    "results": "core.results",
+    "jobs.contrast.reports": "results.contrast",
+    "jobs.forecast.reports": "results.forecast",
     "surface": "core.surface",
 }
 _CLASSES = {"Body": "Footprint", "Cover": "TileSet", "Pool": "PooledEvents"}

@@ -1,18 +1,16 @@
 """Commands that set events against a reference: an exposure, an earlier period or a density."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from pyquad import Result, Table, connect
-from pyquad.cli import options, output, results
+from pyquad import connect
+from pyquad.cli import options, results
 from pyquad.cli.options import argument, option
 from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 
 app = typer.Typer()
-
-ROWS_SHOWN = 20
 
 Dataset = Annotated[str, argument("DATASET", "The events.")]
 Within = Annotated[Path | None, option("FILE", "Only the ground inside these polygons.")]
@@ -63,7 +61,7 @@ def risk(
     with connect(db) as database:
         report = database.risk(dataset, **given)
         results.keep(database, report, save=save, output=file, boundary=boundary)
-    _print(report, str(report), as_json)
+    results.show(report, as_json=as_json)
 
 
 @app.command()
@@ -93,7 +91,7 @@ def change(
     with connect(db) as database:
         report = database.change(dataset, where=options.pairs(where, "--where"), **given)
         results.keep(database, report, save=save, output=file, boundary=boundary)
-    _print(report, str(report), as_json)
+    results.show(report, as_json=as_json)
 
 
 @app.command()
@@ -116,22 +114,4 @@ def compare(
     with connect(db) as database:
         result = database.compare(a, b, regions=regions, region_column=region_column)
         results.keep(database, result, save=save, output=file, boundary=boundary)
-    _print(result, str(result), as_json)
-
-
-def _print(result: Result, text: str, as_json: bool) -> None:
-    output.result(result.to_dict(), text, as_json=as_json)
-    if as_json or not result.rows:
-        return
-    columns, rows = result.to_table().without({"significant", "concentration"})
-    numbered = [(number, *map(_short, row)) for number, row in enumerate(rows[:ROWS_SHOWN], 1)]
-    print()
-    output.table(Table(["", *columns], numbered), as_json=False)
-    if len(rows) > ROWS_SHOWN:
-        output.note(f"These are the first {ROWS_SHOWN} of {len(rows):,}: --json or -o gives all.")
-
-
-def _short(value: Any) -> Any:
-    if not isinstance(value, float):
-        return value
-    return round(value) if abs(value) >= 100 else float(f"{value:.3g}")
+    results.show(result, as_json=as_json)

@@ -57,7 +57,7 @@ def answer(
             continue
         database.save_result(f"{dataset}-{kind}", result)
         beside = picture.with_stem(f"{picture.stem}-{kind}")
-        answers[kind] = Answer(question, result, _draw(database, result, beside))
+        answers[kind] = Answer(question, result, _draw(result, beside))
     return {kind: answers[kind] for kind in ("risk", "change", "forecast") if kind in answers}
 
 
@@ -94,14 +94,9 @@ def _halves(database: Database, dataset: str, forecast: Answer | None) -> dict[s
     return {"before": (first, middle), "after": (middle, last)}
 
 
-def _draw(database: Database, result: Result, picture: Path) -> Path | None:
+def _draw(result: Result, picture: Path) -> Path | None:
     try:
-        from pyquad.maps import plot, plot_result
-
-        if result.kind == "forecast":
-            plot({result.params["title"]: database[result.params["collection"]]}, picture)
-        else:
-            plot_result(result, picture)
+        result.plot(picture)
     except MissingExtraError:
         return None
     return picture

@@ -1,20 +1,17 @@
 """The command that says how many events to expect, and where."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from pyquad import Database, ForecastReport, Table, connect
-from pyquad._util.wording import counted, rounded
+from pyquad import connect
 from pyquad.cli import options, output, results
 from pyquad.cli.options import argument, option
-from pyquad.core.names import readable
+from pyquad.formats.files import ROW_FORMAT_OF_SUFFIX
 
 app = typer.Typer()
 
-PANELS = 6
+_GIS_FILES = [suffix for suffix, format in ROW_FORMAT_OF_SUFFIX.items() if format != "csv"]
 
 
 @app.command()
@@ -61,58 +58,10 @@ def forecast(
     # One transaction, so that a run whose -o or --save fails leaves the last forecast as it was.
     with connect(db) as database, database.transaction(write=True):
         report = database.forecast(dataset, by, where=options.pairs(where, "--where"), **given)
-        if regions or file is None or file.suffix.lower() == ".csv":
-            results.keep(database, report, save=save, output=file, boundary=boundary)
-        else:
-            _write_densities(database, report, file, boundary)
+        if not regions and file is not None and file.suffix.lower() in _GIS_FILES:
+            database.export(report.collection, file)  # the rows have no shapes
+            output.note(f"Wrote {file}.")
             results.keep(database, report, save=save)
-    if as_json:
-        print(output.to_json(report.to_dict()))
-        return
-    if file is None and not report.backtest:
-        table = report.to_table()
-        rows = [(name, place, round(mean, 2), *rest) for name, place, mean, *rest in table.rows]
-        output.table(Table(table.columns, rows), as_json=False)
-    print(output.printable(str(report)))
-    if report.backtest:
-        _print_backtest(report.backtest)
-
-
-def _write_densities(
-    database: Database, report: ForecastReport, path: Path, boundary: Path | None
-) -> None:
-    """Draw or export the densities, since without regions the rows have no shapes."""
-    if path.suffix.lower() in results.PICTURES:
-        _draw(database, report, path, boundary)
-    else:
-        database.export(report.collection, path)
-    output.note(f"Wrote {path}.")
-
-
-def _draw(database: Database, report: ForecastReport, path: Path, boundary: Path | None) -> None:
-    """Draw the densities that expect the most events."""
-    from pyquad.maps import plot
-
-    panels = {}
-    for row in sorted(report.rows, key=lambda row: -row["expected"])[:PANELS]:
-        label = readable(row["name"].partition("/")[2]) or "Expected"
-        span = f"{rounded(row['low'])} to {rounded(row['high'])}"
-        panels[f"{label}: {rounded(row['expected'])} ({span})"] = database[row["name"]]
-    plot(panels, path, title=report.params["title"], boundary=boundary)
-
-
-def _print_backtest(found: Mapping[str, Any]) -> None:
-    def share(value: float | None) -> str:
-        return "" if value is None else f"{value:.1%}"
-
-    print(
-        f"\nReplayed {counted(found['spans'], 'span')} from {found['from']}, on "
-        f"{rounded(found['area_km2'])} km². The baseline is up to a year of past events, scaled "
-        "to the last four weeks."
-    )
-    columns = "hit rate on 1%", "on 5%", "mean error", "coverage", "where 15 or more are expected"
-    rows = [
-        (side, *(rounded(v) if key == "error" else share(v) for key, v in found[side].items()))
-        for side in ("forecast", "baseline")
-    ]
-    output.table(Table(["", *columns], rows), as_json=False)
+        else:
+            results.keep(database, report, save=save, output=file, boundary=boundary)
+    results.show(report, as_json=as_json, most=0 if file or backtest else None)

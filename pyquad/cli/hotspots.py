@@ -1,15 +1,13 @@
 """The command that says where to go."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pyquad import Database, Result, connect
-from pyquad._util.wording import rounded
+from pyquad import connect
 from pyquad.cli import options, output, results
 from pyquad.cli.options import option
-from pyquad.cli.query import UNITS, Name
+from pyquad.cli.query import Name
 from pyquad.errors import InputError
 
 app = typer.Typer()
@@ -36,36 +34,12 @@ def hotspots(
         raise InputError("Give either --mass or --area-km2.")
     results.check_output(file)
     with connect(db) as database:
-        if patches is None and file is None and save is None:
-            _list_tiles(database, name, mass, area_km2, as_json=as_json)
+        if as_json and patches is None and file is None and save is None:
+            output.table(database.tables.hotspots(name, mass, area_km2), as_json=True)
             return
         found = database.hotspots(name, mass, area_km2, patches=patches)
-        results.keep(
-            database,
-            found,
-            save=save,
-            output=file,
-            draw=lambda path: _draw(database, found, path, boundary),
-        )
-    table = found.to_table().without({"place"})
-    if as_json and patches is not None:
-        print(output.to_json(found.to_dict()))
-    elif as_json or patches is not None:
-        output.table(table, as_json=as_json, units=UNITS)
-    output.note(found.params["note"])
-
-
-def _list_tiles(
-    database: Database, name: str, mass: float | None, area_km2: float | None, *, as_json: bool
-) -> None:
-    found = database.tables.hotspots(name, mass, area_km2)
-    output.table(found, as_json=as_json, units=UNITS)
-    columns = found.to_arrays()
-    held, area = columns["mass"].sum(), columns["area_km2"].sum()
-    output.note(f"{held:.1%} of the mass is in {rounded(area)} km².")
-
-
-def _draw(database: Database, found: Result, path: Path, boundary: Path | None) -> None:
-    from pyquad.maps import plot_result
-
-    plot_result(found, path, over=database[found.params["density"]], boundary=boundary)
+        results.keep(database, found, save=save, output=file, boundary=boundary)
+    if as_json and patches is None:
+        output.table(found.to_table().without({"place"}), as_json=True)
+    else:
+        results.show(found, as_json=as_json, most=0 if patches is None and (file or save) else None)

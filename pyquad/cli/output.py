@@ -5,7 +5,7 @@ import logging
 import math
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from functools import cache
@@ -35,15 +35,21 @@ def table(
         return
     units = units or {}
     headings = [f"{name} ({units[name]})" if name in units else name for name in found.columns]
-    columns = []
-    for position, heading in enumerate(headings):
-        values = [row[position] for row in found.rows]
-        texts = [printable(heading), *(printable(_cell(value, exact)) for value in values)]
-        width = max(map(len, texts))
-        numeric = all(isinstance(value, int | float | Decimal | None) for value in values)
-        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
-    for line in zip(*columns, strict=True):
-        print("  ".join(line).rstrip())
+    columns = ([row[position] for row in found.rows] for position in range(len(headings)))
+    numeric = [
+        all(isinstance(v, int | float | Decimal | None) for v in values) for values in columns
+    ]
+    texts = [tuple(_cell(value, exact) for value in row) for row in found.rows]
+    aligned(Table(headings, texts), numeric)
+
+
+def aligned(texts: Table, to_the_right: Sequence[bool]) -> None:
+    """Print a table of text in columns."""
+    lines = [list(map(printable, line)) for line in (texts.columns, *texts.rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines if texts.columns else []:
+        cells = zip(line, widths, to_the_right, strict=True)
+        print("  ".join(t.rjust(w) if right else t.ljust(w) for t, w, right in cells).rstrip())
 
 
 def note(text: str) -> None:

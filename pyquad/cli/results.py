@@ -1,24 +1,24 @@
 """Results with a row for each place: keeping them, listing them and reading them back."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pyquad import Database, Result, connect
+from pyquad import Database, Result, Table, connect
 from pyquad._util import checks
 from pyquad._util.extras import needs_extra
 from pyquad.cli import options, output
 from pyquad.cli.options import argument, option
+from pyquad.cli.output import note
 from pyquad.errors import InputError
 from pyquad.formats.destination import check_destination
-from pyquad.formats.files import ROW_FORMAT_OF_SUFFIX
+from pyquad.results.presentation import Presentation, figure_columns
+from pyquad.results.result import DRAWN_SUFFIXES, SUFFIXES
 
 app = typer.Typer()
 
-PICTURES = (".png", ".svg", ".pdf")
+ROWS_SHOWN = 20
 
 Save = Annotated[
     str | None, option("NAME", "Store the rows under this name, for SQL and the map.", "--save")
@@ -27,7 +27,8 @@ Output = Annotated[
     Path | None,
     option(
         "FILE",
-        "Write a picture (png, svg, pdf) or the rows (geojson, gpkg, geoparquet, csv).",
+        "Write a report (html), a picture (png, svg, pdf) or the rows (geojson, gpkg, geoparquet, "
+        "csv).",
         "--output",
         "-o",
     ),
@@ -55,10 +56,8 @@ def results(
             return
         result = database.result(name)
         keep(database, result, output=file, boundary=boundary)
-    if as_json:
-        print(output.to_json(result.to_dict()))
-    elif file is None:
-        output.table(result.to_table(), as_json=False)
+    if as_json or file is None:
+        show(result, as_json=as_json, most=None)
 
 
 def check_output(path: Path | None) -> None:
@@ -66,10 +65,9 @@ def check_output(path: Path | None) -> None:
     if path is None:
         return
     check_destination(path)
-    endings = [*PICTURES, *ROW_FORMAT_OF_SUFFIX]
-    if path.suffix.lower() not in endings:
-        raise InputError(f"-o takes a name that ends in {checks.either(endings)}, unlike {path}.")
-    if path.suffix.lower() in PICTURES:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"-o takes a name that ends in {checks.either(SUFFIXES)}, unlike {path}.")
+    if path.suffix.lower() in DRAWN_SUFFIXES:
         with needs_extra("plot", "Drawing a picture"):
             import matplotlib  # noqa: F401
 
@@ -81,29 +79,32 @@ def keep(
     save: str | None = None,
     output: Path | None = None,
     boundary: Path | None = None,
-    draw: Callable[[Path], object] | None = None,
 ) -> None:
-    """Do what --save, -o and --boundary ask. `draw` takes the place of the usual picture."""
+    """Do what --save, -o and --boundary ask."""
     if output is not None:
-        _write(result, output, draw or partial(_draw, result, boundary))
+        result.export(output, boundary=boundary)
+        note(f"Wrote {output}.")
     if save is not None:
-        _save(database, save, result)
+        database.save_result(save, result)
+        note(f"Saved the result as {save!r}.")
 
 
-def _write(result: Result, file: Path, draw: Callable[[Path], object]) -> None:
-    if file.suffix.lower() in PICTURES:
-        draw(file)
-    else:
-        result.export(file)
-    output.note(f"Wrote {file}.")
+def show(result: Result, *, as_json: bool, most: int | None = ROWS_SHOWN) -> None:
+    """Print a result: its document, or its summary and the first `most` rows of each part."""
+    output.result(result.to_dict(), str(result), as_json=as_json)
+    if as_json:
+        return
+    shown = Presentation(result)
+    if places := shown.listed(most):
+        print()
+        _print_words(shown.table(places))
+    if len(places) < len(result.rows) and most != 0:
+        note(f"These are {len(places):,} of the {len(result.rows):,} rows: --json or -o gives all.")
+    if shown.appendix:
+        caption, table = shown.appendix
+        print(f"\n{output.printable(caption)}")
+        _print_words(table)
 
 
-def _draw(result: Result, boundary: Path | None, file: Path) -> None:
-    from pyquad.maps import plot_result
-
-    plot_result(result, file, boundary=boundary)
-
-
-def _save(database: Database, name: str, result: Result) -> None:
-    database.save_result(name, result)
-    output.note(f"Saved the result as {name!r}.")
+def _print_words(table: Table) -> None:
+    output.aligned(table, figure_columns(table))

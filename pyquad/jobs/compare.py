@@ -16,7 +16,7 @@ from pyquad.core.shapes import to_geojson, united_tiles
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.outline import past_thin_edge
 from pyquad.estimators.grid.tile_set import TileSet
-from pyquad.store.results import Result
+from pyquad.results.result import Result
 
 BAND_EDGES = (4, 2, 1.25, 0.8, 0.5, 0.25)
 

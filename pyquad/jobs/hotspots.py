@@ -7,7 +7,7 @@ from pyquad._util.wording import counted, rounded
 from pyquad.core.names import readable
 from pyquad.core.queryable import Queryable, check_density
 from pyquad.core.shapes import to_geojson
-from pyquad.store.results import Result
+from pyquad.results.result import Result
 from pyquad.store.stored import StoredDensity
 
 log = logging.getLogger(__name__)
@@ -51,4 +51,5 @@ def find_hotspots(
         {"place": place, **figures, "geojson": shape}
         for place, figures, shape in zip(places, found.to_dict("records"), shapes, strict=True)
     ]
-    return Result("hotspots" if patches is None else "patches", params, rows)
+    kind = "hotspots" if patches is None else "patches"
+    return Result(kind, params, rows, densities={name or "": density})

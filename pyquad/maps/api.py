@@ -20,7 +20,7 @@ from pyquad.maps.layer import legend_for
 from pyquad.maps.layer_cache import LayerCache
 from pyquad.maps.regions import PageRegions
 from pyquad.maps.scale import Scale
-from pyquad.store.maps import catalogue, queries, results
+from pyquad.store.maps import catalogue, queries
 from pyquad.store.maps.queries import Query
 from pyquad.store.maps.reader import Reader
 
@@ -60,8 +60,7 @@ class Api:
         return Response(png, media_type="image/png")
 
     def catalogue(self, request: Request) -> Response:
-        lists = {"collections": catalogue.collections, "results": results.listing}
-        return JSONResponse({name: read(self._reader) for name, read in lists.items()})
+        return JSONResponse(browsing.contents(self._reader))
 
     def densities(self, request: Request) -> Response:
         return JSONResponse(browsing.search(self._reader, request.query_params.get("search", "")))

@@ -5,10 +5,19 @@ from typing import Any
 from pyquad._util.wording import counted, rounded
 from pyquad.core.names import MISSING_LABEL, label_order
 from pyquad.maps.labels import as_stored, density_text, in_order, labels_text, value_text
+from pyquad.results.kind import kind_named
 from pyquad.store.maps import catalogue
 from pyquad.store.maps.catalogue import TIME_LABELS, Row
 from pyquad.store.maps.queries import Query
 from pyquad.store.maps.reader import Reader
+
+
+def contents(reader: Reader) -> Row:
+    """List the collections, and the results with what each kind is called."""
+    results = [
+        row | {"heading": kind_named(row["kind"]).heading} for row in catalogue.results(reader)
+    ]
+    return {"collections": catalogue.collections(reader), "results": results}
 
 
 def search(reader: Reader, text: str) -> Row:

@@ -2,17 +2,14 @@
 
 import io
 from functools import cache
-from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import NDArray
 from PIL import Image
 
 from pyquad._util.arrays import Floats
-from pyquad._util.wording import rounded
 from pyquad.errors import InputError
 from pyquad.maps.scale import Scale
 
@@ -61,43 +58,6 @@ def ratios_to_png(ratios: Floats, scale: Scale) -> bytes:
     shade = np.nan_to_num(1 + (254 * scale.position(ratios).clip(0, 1)).round())
     rows = np.vstack([np.zeros(4, np.uint8), DIVERGING(np.linspace(0, 1, 255), bytes=True)])
     return _png(shade.astype(np.uint8), rows)
-
-
-def css(positions: Floats, *, diverging: bool = False) -> list[str]:
-    """Give the colours at positions from 0 to 1 along a scale."""
-    colormap: Colormap = DIVERGING if diverging else matplotlib.colormaps[COLORMAP]
-    return [to_hex(colour) for colour in colormap(positions.clip(0, 1))]
-
-
-def legend_colours(*, diverging: bool = False) -> list[str]:
-    return css(np.linspace(0, 1, 17), diverging=diverging)
-
-
-def legend(scale: Scale, unit: str, *, diverging: bool = False) -> dict[str, Any]:
-    """Describe a logarithmic scale for the page."""
-    ticks = scale.ratio_ticks() if diverging else {tick: rounded(tick) for tick in scale.ticks()}
-    placed = dict(zip(scale.position(np.array(list(ticks))), ticks.values(), strict=True))
-    caption = unit if diverging else f"{unit} (log scale)"
-    return _legend(placed, scale.low, scale.high, unit, diverging) | {"caption": caption}
-
-
-def linear_legend(high: float, unit: str) -> dict[str, Any]:
-    """Describe an even scale that starts at 0."""
-    ticks = np.asarray(MaxNLocator(5).tick_values(0, high))
-    placed = {tick / high: rounded(tick) for tick in ticks[ticks <= high]}
-    return _legend(placed, 0, high, unit, diverging=False) | {"caption": unit}
-
-
-def _legend(
-    ticks: dict[float, str], low: float, high: float, unit: str, diverging: bool
-) -> dict[str, Any]:
-    return {
-        "low": low,
-        "high": high,
-        "unit": unit,
-        "colours": legend_colours(diverging=diverging),
-        "ticks": [{"position": position, "text": text} for position, text in ticks.items()],
-    }
 
 
 def _png(shade: NDArray[np.uint8], rows: NDArray[np.uint8]) -> bytes:

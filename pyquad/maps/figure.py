@@ -1,216 +1,174 @@
-"""Drawing with matplotlib. Axes are in EPSG:3857, so that other layers can be added to them."""
+"""Drawing on one map of a picture. Its axes are in EPSG:3857, so that users can add to them."""
 
-import io
-import logging
 import math
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.markers import TICKUP
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from matplotlib.text import Text
+from numpy.typing import NDArray
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad._util.wording import counted, rounded
 from pyquad.core.density import Density
-from pyquad.core.raster import WORLD_METRES, Frame, PixelWindow, Quantity, render, to_metres
+from pyquad.core.raster import WORLD_METRES, Frame, PixelWindow, render, render_ratios, to_metres
 from pyquad.core.results import Pieces
-from pyquad.formats.destination import replacing
-from pyquad.maps import colours, fonts
+from pyquad.maps import colours
+from pyquad.maps.anchors import anchor
+from pyquad.maps.layout import INK, write_on
+from pyquad.maps.legend import Legend
 from pyquad.maps.scale import Scale
 
-log = logging.getLogger(__name__)
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 
-INK, FAINT_INK = "#1f2328", "#656d76"
+# Points
+_NUMBER_SIZE = 7.5
+_SMALL_SHAPE = 22  # narrower than this, a shape would be hidden by its number
+_LINE_WIDTH, _DOT_WIDTH = 2.0, 5.0
 
-# Inches
-MARGIN, GAP, TITLE_HEIGHT, HEADING_HEIGHT, LEGEND_HEIGHT = 0.25, 0.15, 0.45, 0.45, 0.8
-SMALLEST_HEADING = 7  # points
 
-
-@dataclass(frozen=True)
 class Panel:
-    """A density, and its pieces in the legend's unit."""
+    """A map of a frame. Shapes are given in world coordinates."""
 
-    heading: str
-    density: Density
-    pieces: Pieces
+    def __init__(self, axes: Axes, frame: Frame) -> None:
+        self.axes, self.frame = axes, frame
+        west, south, east, north = frame.metres()
+        axes.set(xlim=(west, east), ylim=(south, north), autoscale_on=False)
+        axes.set_axis_off()
+        self._pixels = axes.bbox.width
+        self._points = 72 * self._pixels / axes.figure.dpi
+
+    def draw_density(self, pieces: Pieces, scale: Scale, palette: NDArray[np.uint8]) -> None:
+        window = self._window(pieces)
+        self._draw_image(palette[colours.shades(render(pieces, window), scale)], window)
+
+    def draw_ratios(self, ratios: Pieces, legend: Legend) -> None:
+        window = self._window(ratios)
+        self._draw_image(legend.colours(render_ratios(ratios, window)), window)
+
+    def draw_tiles(self, density: Density) -> None:
+        z, x, y, _ = density.factor()  # a base has too many to tell apart
+        ring = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+        squares = (np.column_stack([x, y])[:, None] + ring) * 0.5 ** z[:, None, None]
+        self._draw_lines(squares, linewidths=0.25, alpha=0.5)
+
+    def draw_boundary(self, lines: Sequence[Floats]) -> None:
+        """Draw lines of (longitude, latitude)."""
+        in_world = (np.column_stack(tiles.to_world(*line.T)) for line in lines)
+        self._draw_lines(in_world, linewidths=0.35, alpha=0.5)
+
+    def fill(self, shapes: NDArray[Any], fills: Floats, edge: str) -> None:
+        """Colour polygons, lines and points. The first lie on top."""
+        shapes, fills = shapes[::-1], fills[::-1]
+        dimensions = shapely.get_dimensions(shapes)
+        if (chosen := dimensions == 2).any():
+            style = {"facecolors": fills[chosen], "edgecolors": edge, "linewidths": 0.3}
+            self._draw_polygons(shapes[chosen], **style)
+        if (chosen := dimensions == 1).any():
+            parts, owner = shapely.get_parts(shapes[chosen], return_index=True)
+            lines = map(shapely.get_coordinates, parts)
+            width = _LINE_WIDTH if len(parts) < 1000 else _LINE_WIDTH / 3  # a whole network
+            self._draw_lines(lines, colors=fills[chosen][owner], linewidths=width, capstyle="round")
+        if (chosen := dimensions == 0).any():
+            points, owner = shapely.get_coordinates(shapes[chosen], return_index=True)
+            dots = {"s": _DOT_WIDTH**2, "c": fills[chosen][owner], "linewidths": 0, "zorder": 2}
+            self.axes.scatter(*to_metres(*points.T), **dots)
+
+    def outline(self, shapes: NDArray[Any], colour: str, width: float) -> None:
+        """Draw the edges of polygons, and a rim round lines and points."""
+        reach = np.array([_DOT_WIDTH, _LINE_WIDTH]) / 2 * self.frame.width / self._points
+        dimensions = shapely.get_dimensions(shapes)
+        rims = shapely.buffer(shapes[dimensions < 2], reach[dimensions[dimensions < 2]])
+        style = {"facecolors": "none", "edgecolors": colour, "linewidths": width, "zorder": 2.5}
+        self._draw_polygons(np.append(shapes[dimensions == 2], rims), **style)
+
+    def number(self, shapes: NDArray[Any], texts: Iterable[str]) -> None:
+        """Write on each shape, or beside it with a line to it, and never over earlier words."""
+        scale = self._points / self.frame.width
+        spots = [(anchor(shape), math.sqrt(shape.area) * scale) for shape in shapes]
+        small = np.array([spot for spot, size in spots if size < _SMALL_SHAPE]).reshape(-1, 2)
+        taken = np.column_stack([small * scale, np.full((len(small), 2), 2.5)])
+        for ((u, v), size), text in zip(spots, texts, strict=True):
+            spot, half = np.array([u, v]) * scale, np.array([0.36 * len(text), 0.5]) * _NUMBER_SIZE
+            reach = 0 if size >= _SMALL_SHAPE else size / 2 + _NUMBER_SIZE
+            step = _clearest_step(spot, half + 1, reach, taken)
+            taken = np.vstack([taken, [*(spot + step), *half]])
+            leader = {"arrowstyle": "-", "lw": 0.5, "color": INK, "shrinkA": 0, "shrinkB": size / 2}
+            self.axes.annotate(
+                text,
+                (float((u - 0.5) * WORLD_METRES), float((0.5 - v) * WORLD_METRES)),
+                (step[0], -step[1]),
+                textcoords="offset points",
+                arrowprops=leader if step.any() else None,
+                bbox={"pad": 0.5, "facecolor": "none", "edgecolor": "none"},
+                size=_NUMBER_SIZE,
+                weight="bold",
+                color=INK,
+                ha="center",
+                va="center",
+                path_effects=HALO,
+            )
+
+    def draw_scale_bar(self) -> None:
+        """Draw a round ground distance, true at the latitude where the bar is."""
+        axes, frame = self.axes, self.frame
+        _, latitude = np.radians(tiles.to_degrees(0, frame.bottom - 0.04 * frame.height))
+        stretch = math.sqrt(1 - (tiles.ECCENTRICITY * math.sin(latitude)) ** 2) / math.cos(latitude)
+        across = frame.width * WORLD_METRES / stretch
+        power = 10.0 ** math.floor(math.log10(across / 4))
+        metres = max(digit * power for digit in (1, 2, 5) if digit * power <= across / 4)
+        ends = [0.03, 0.03 + metres / across]
+        ink: dict[str, Any] = {"color": INK, "path_effects": HALO}
+        axes.plot(ends, [0.04] * 2, transform=axes.transAxes, lw=1.2, marker=TICKUP, ms=3, **ink)
+        label = f"{metres / 1000:,.0f} km" if metres >= 1000 else f"{metres:g} m"
+        write_on(axes, label, (sum(ends) / 2, 0.04), 4, ha="center", size=8, **ink)
+
+    def _window(self, pieces: Pieces) -> PixelWindow:
+        # No cell is smaller than a pixel, so none is lost when the image is resampled.
+        zoom = np.clip(math.log2(self._pixels / self.frame.width), 0, pieces.z.max(initial=0))
+        window = PixelWindow.covering(self.frame, int(zoom))
+        if window.width == 2**window.zoom:  # the frame may show both ends of one column
+            return window._replace(width=window.width + 1)
+        return window
+
+    def _draw_image(self, image: NDArray[Any], window: PixelWindow) -> None:
+        west, south, east, north = window.frame.metres()
+        extent = west, east, south, north
+        self.axes.imshow(image, extent=extent, interpolation="none", aspect="auto")
+
+    def _draw_lines(self, lines: Iterable[Floats], colors: Any = INK, **style: Any) -> None:
+        """Draw each line on the turn of the world that is nearest to the frame."""
+        middle = (self.frame.left + self.frame.right) / 2
+        segments = [
+            np.column_stack(to_metres(u + round(middle - u[0]), v))
+            for u, v in (line.T for line in lines)
+        ]
+        self.axes.add_collection(LineCollection(segments, colors=colors, **style))
+
+    def _draw_polygons(self, shapes: NDArray[Any], **style: Any) -> None:
+        paths = []
+        for shape in shapely.orient_polygons(shapes):  # a hole must run against its shell
+            corners = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+            rings = [Path(np.column_stack(to_metres(*ring.T)), closed=True) for ring in corners]
+            paths.append(Path.make_compound_path(*rings))
+        self.axes.add_collection(PathCollection(paths, **style))
 
 
-@dataclass(frozen=True)
-class Style:
-    """What the panels of a picture share."""
+def _clearest_step(spot: Floats, half: Floats, reach: float, taken: Floats) -> Floats:
+    """Give the shortest step from a spot, of at least `reach`, to room for a box of a half size.
 
-    frame: Frame
-    scale: Scale
-    quantity: Quantity
-    colormap: str
-    outlines: bool
-    boundary: Sequence[Floats]  # lines of (longitude, latitude)
-
-
-class Picture(Figure):
-    """A figure that finds fonts for its words, and shows itself in a notebook without pyplot."""
-
-    def draw(self, renderer: RendererBase) -> None:
-        with fonts.quietly():
-            fonts.add_fallbacks(self.findobj(Text))
-            super().draw(renderer)
-
-    def savefig(self, *args: Any, **kwargs: Any) -> None:
-        """Save as matplotlib does, and name a font to install if some letters have none."""
-        with fonts.quietly():
-            if lacking := fonts.add_fallbacks(self.findobj(Text)):
-                log.warning("%s", fonts.advice(lacking))
-            super().savefig(*args, **kwargs)
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Replace a file with the picture."""
-        with replacing(path) as draft:
-            self.savefig(draft, dpi=self.dpi)
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
-
-
-def draw(
-    panels: Sequence[Panel], style: Style, title: str | None, columns: int | None, dpi: float
-) -> Picture:
-    """Lay panels out in a grid, above one legend."""
-    aspect = style.frame.width / style.frame.height
-    columns = min(columns or _best_columns(len(panels), aspect), len(panels))
-    rows = math.ceil(len(panels) / columns)
-    height = max(5.4 / len(panels) ** 0.27, 2.2) / math.sqrt(aspect)
-    width = height * aspect
-    top = MARGIN + (TITLE_HEIGHT if title else 0)
-    size = (
-        2 * MARGIN + columns * (width + GAP) - GAP,
-        top + rows * (HEADING_HEIGHT + height + GAP) + LEGEND_HEIGHT,
+    A row of `taken` is the middle and the half size of a box that is there already.
+    """
+    turns = np.radians([-45, 45, -135, 135, 0, 180, -90, 90])
+    lengths = reach + _NUMBER_SIZE * np.arange(6)
+    steps = (lengths[:, None, None] * np.column_stack([np.cos(turns), np.sin(turns)])).reshape(
+        -1, 2
     )
-    picture = Picture(size, dpi, facecolor="white")
-
-    def place(left: float, down: float, across: float, tall: float) -> Axes:
-        share = left / size[0], 1 - (down + tall) / size[1], across / size[0], tall / size[1]
-        return picture.add_axes(share)
-
-    if title:
-        corner = MARGIN / size[0], 1 - MARGIN / size[1]
-        title, points = fonts.fitted(title, size[0] - 2 * MARGIN, 15, 9)
-        font: dict[str, Any] = {"size": points, "weight": "bold", "color": INK}
-        picture.text(*corner, title, va="top", parse_math=False, **font)
-    for number, panel in enumerate(panels):
-        row, column = divmod(number, columns)
-        down = top + row * (HEADING_HEIGHT + height + GAP) + HEADING_HEIGHT
-        axes = place(MARGIN + column * (width + GAP), down, width, height)
-        _draw_panel(axes, panel, style, width * dpi)
-        _draw_heading(axes, panel, width)
-    draw_scale_bar(picture.axes[(rows - 1) * columns], style.frame)
-    length = min(size[0] - 2 * MARGIN, 4.2)
-    _draw_legend(place((size[0] - length) / 2, size[1] - LEGEND_HEIGHT + 0.08, length, 0.12), style)
-    return picture
-
-
-def _best_columns(count: int, aspect: float) -> int:
-    """Prefer a landscape page with no empty places."""
-
-    def awkwardness(columns: int) -> float:
-        rows = math.ceil(count / columns)
-        return abs(math.log(columns * aspect / rows / 1.8)) + 3 * (columns * rows / count - 1)
-
-    return min(range(1, count + 1), key=awkwardness)
-
-
-def _draw_panel(axes: Axes, panel: Panel, style: Style, pixels: float) -> None:
-    # No cell is smaller than a pixel, so none is lost when the image is resampled.
-    zoom = np.clip(math.log2(pixels / style.frame.width), 0, panel.pieces.z.max(initial=0))
-    window = PixelWindow.covering(style.frame, int(zoom))
-    if window.width == 2**window.zoom:  # the frame may show both ends of one column
-        window = window._replace(width=window.width + 1)
-    west, south, east, north = window.frame.metres()
-    shades = colours.shades(render(panel.pieces, window), style.scale)
-    image = colours.palette(style.colormap)[shades]
-    axes.imshow(image, extent=(west, east, south, north), interpolation="none", origin="upper")
-    if style.outlines:
-        draw_lines(axes, _tile_outlines(panel.density), style.frame, width=0.25, alpha=0.5)
-    boundary = [np.column_stack(tiles.to_world(*line.T)) for line in style.boundary]
-    draw_lines(axes, boundary, style.frame, width=0.35, alpha=0.55)
-    west, south, east, north = style.frame.metres()
-    axes.set(xlim=(west, east), ylim=(south, north))
-    axes.set_axis_off()
-
-
-def _tile_outlines(density: Density) -> list[Floats]:
-    z, x, y, _ = density.factor()  # a base has too many to tell apart
-    ring = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
-    return list((np.column_stack([x, y])[:, None] + ring) * 0.5 ** z[:, None, None])
-
-
-def draw_lines(
-    axes: Axes, lines: Sequence[Floats], frame: Frame, width: float, alpha: float
-) -> None:
-    """Draw lines in world coordinates, each on the turn of the world nearest to the frame."""
-    middle = (frame.left + frame.right) / 2
-    segments = [
-        np.column_stack(to_metres(u + round(middle - u.mean()), v))
-        for u, v in (line.T for line in lines)
-    ]
-    axes.add_collection(LineCollection(segments, colors=INK, linewidths=width, alpha=alpha))
-
-
-def _draw_heading(axes: Axes, panel: Panel, inches: float) -> None:
-    total, facts = panel.density.total, [counted(len(panel.density.factor().z), "tile")]
-    if panel.density.parent is not None:
-        facts[0] += " on a base"
-    if total is not None:
-        whole = total >= 10 or total.is_integer()
-        facts.insert(0, counted(round(total), "event") if whole else f"{total:.3g} events")
-    heading, size = fonts.fitted(panel.heading, inches, 10, SMALLEST_HEADING)
-    _write(axes, heading, (0, 1), 16, size=size, weight="bold", color=INK)
-    _write(axes, " · ".join(facts), (0, 1), 5, size=8, color=FAINT_INK)
-
-
-def _write(axes: Axes, text: str, place: tuple[float, float], rise: float, **font: Any) -> None:
-    """Write plain text `rise` points above a place, given as shares of the panel."""
-    axes.annotate(
-        text, place, (0, rise), "axes fraction", "offset points", parse_math=False, **font
-    )
-
-
-def draw_scale_bar(axes: Axes, frame: Frame) -> None:
-    """Draw a round ground distance, true at the latitude where the bar is."""
-    _, latitude = np.radians(tiles.to_degrees(0, frame.bottom - 0.04 * frame.height))
-    stretch = math.sqrt(1 - (tiles.ECCENTRICITY * math.sin(latitude)) ** 2) / math.cos(latitude)
-    across = frame.width * WORLD_METRES / stretch
-    power = 10.0 ** math.floor(math.log10(across / 4))
-    metres = max(digit * power for digit in (1, 2, 5) if digit * power <= across / 4)
-    ends = [0.03, 0.03 + metres / across]
-    ink: dict[str, Any] = {
-        "color": INK,
-        "path_effects": [withStroke(linewidth=2.5, foreground="white")],
-    }
-    axes.plot(ends, [0.04] * 2, transform=axes.transAxes, lw=1.2, marker=TICKUP, ms=3, **ink)
-    label = f"{metres / 1000:,.0f} km" if metres >= 1000 else f"{metres:g} m"
-    _write(axes, label, (sum(ends) / 2, 0.04), 4, ha="center", size=8, **ink)
-
-
-def _draw_legend(axes: Axes, style: Style) -> None:
-    shading = ScalarMappable(LogNorm(style.scale.low, style.scale.high), style.colormap)
-    bar = axes.figure.colorbar(shading, axes, orientation="horizontal", extend="max")
-    ticks = style.scale.ticks()
-    bar.set_ticks(ticks, labels=list(map(rounded, ticks)))
-    bar.minorticks_off()
-    bar.set_label(f"{style.quantity.unit} (log scale)", size=9, color=INK)
-    axes.spines[:].set_visible(False)
-    axes.tick_params(labelsize=8, length=2.5, color=FAINT_INK, labelcolor=INK)
+    gaps = np.abs((spot + steps)[:, None] - taken[:, :2])
+    collisions = (gaps < half + taken[:, 2:]).all(axis=2).sum(axis=1)
+    return np.asarray(steps[collisions.argmin()])

@@ -16,8 +16,11 @@ from pyquad.core import surface
 from pyquad.core.density import Density
 from pyquad.core.raster import Frame, PixelWindow, Quantity, joined, render, render_ratios
 from pyquad.core.results import Pieces
+from pyquad.errors import InputError
 from pyquad.maps import colours
+from pyquad.maps.legend import Legend
 from pyquad.maps.scale import Scale, bulk, home_frame, scaled
+from pyquad.results.result import Result
 
 LEAST_RATIO = 1e-6  # what a factor of 0 is drawn as, since ground without a piece is left clear
 
@@ -39,6 +42,13 @@ class Layer:
         pieces = scaled(density.pieces(), quantity.factor(density.total))
         has_parent = density.parent is not None
         return cls(pieces, quantity.unit, False, density.total, len(density), has_parent)
+
+    @classmethod
+    def of_result(cls, result: Result) -> Layer:
+        if (ratios := result.surface) is None:
+            raise InputError("This result has only rows, and no surface to draw tiles of.")
+        pieces = scaled(ratios.pieces(), ratios.total or 0)
+        return cls(pieces, result.params.get("measure", "ratio"), True, tiles=len(ratios))
 
     @classmethod
     def of_factor(cls, density: Density, factor: surface.Surface, unit: str) -> Layer:
@@ -121,4 +131,5 @@ def scale_for(layers: Sequence[Layer]) -> Scale:
 
 def legend_for(layers: Sequence[Layer]) -> dict[str, Any]:
     scale = scale_for(layers) if len(layers) > 1 else layers[0].scale
-    return colours.legend(scale, layers[0].unit, diverging=layers[0].is_ratio)
+    make = Legend.of_ratios if layers[0].is_ratio else Legend.logarithmic
+    return make(scale, layers[0].unit).to_dict()

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pyquad.core.density import own_surface
 from pyquad.errors import InputError
 from pyquad.maps.layer import Layer
-from pyquad.maps.scale import scaled
-from pyquad.store.maps import queries, results
+from pyquad.store import results
+from pyquad.store.maps import queries
 from pyquad.store.maps.queries import Query
 from pyquad.store.maps.reader import Reader
 
@@ -50,9 +50,7 @@ class LayerCache:
 
     def _compute(self, query: Query) -> Layer:
         if "result" in query:
-            ratios, params = results.surface(self._reader, query["result"])
-            pieces = scaled(ratios.pieces(), ratios.total or 0)
-            return Layer(pieces, params.get("measure", "ratio"), is_ratio=True, tiles=len(ratios))
+            return Layer.of_result(results.read(self._reader, query["result"]))
         density = queries.density(self._reader, query)
         if "against" not in query:
             return Layer.of_density(density)

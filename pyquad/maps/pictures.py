@@ -5,10 +5,11 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from pyquad import tiles
 from pyquad._util import checks
 from pyquad._util.arrays import Floats
 from pyquad._util.extras import needs_extra
-from pyquad._util.wording import rounded
+from pyquad._util.wording import counted, rounded
+from pyquad.core.density import Density
 from pyquad.core.names import readable
 from pyquad.core.queryable import Queryable
 from pyquad.core.raster import Frame, Quantity, coarsened
@@ -26,7 +28,7 @@ from pyquad.maps.boundary import Boundary, boundary_lines
 from pyquad.maps.scale import Scale, home_frame, scaled
 
 if TYPE_CHECKING:
-    from pyquad.maps.figure import Picture
+    from pyquad.maps.layout import Picture
 
 log = logging.getLogger(__name__)
 
@@ -60,47 +62,79 @@ def plot(
     default the `box` (west, south, east, north) and the colours' `limits` (low, high) hold nearly
     all of the mass, and the `quantity` is "intensity", or "value" if a density has no total.
     """
-    with needs_extra("plot", "Drawing a picture"):
-        from pyquad.maps import colours, figure
-
     check_picture_name(path)
     checks.number(dpi, "dpi", 20, MAX_DPI)
     if columns is not None:
         checks.whole(columns, "columns", 1, MAX_PANELS)
     fetched = [(heading, density.fetch()) for heading, density in _headed(densities)]
-    shown = checks.one_of(
-        quantity or Quantity.shown_for([d.total for _, d in fetched]), "quantity", Quantity
+    picture = draw_densities(
+        [(heading, _facts(density), density) for heading, density in fetched],
+        title=title,
+        boundary=boundary,
+        outlines=outlines,
+        frame=None if box is None else Frame.of_box(*_numbers(box, 4, "box")),
+        quantity=quantity,
+        scale=None if limits is None else Scale(*_numbers(limits, 2, "limits")),
+        colormap=colormap,
+        columns=columns,
+        dpi=dpi,
+        say=log.info,
     )
-    if not shown.per_km2:
-        raise InputError("A picture's `quantity` is intensity or value.")
-    panels = [figure.Panel(h, d, scaled(d.pieces(), shown.factor(d.total))) for h, d in fetched]
-    layers = [panel.pieces for panel in panels]
-    lines = [] if boundary is None else boundary_lines(boundary)
-    frame = (
-        Frame.of_box(*_numbers(box, 4, "box"))
-        if box is not None
-        else _reaching(home_frame(layers), lines)
-    )
-    style = figure.Style(
-        proportioned(frame, margin=0.02 if box is None else 0),
-        Scale(*_numbers(limits, 2, "limits")) if limits is not None else _scale_for(layers, frame),
-        shown,
-        colormap or colours.COLORMAP,
-        outlines,
-        lines,
-    )
-    picture = figure.draw(panels, style, title, columns, dpi)
     if path is not None:
         picture.write(path)
-    if not any(len(density) for _, density in fetched):
-        log.warning("There is nothing to see: an empty density is 0 everywhere.")
-        return picture
-    if box is None:
-        log.info("The map shows %.4f %.4f %.4f %.4f (`box`).", *style.frame.box())
-    if limits is None:
-        low, high = rounded(style.scale.low), rounded(style.scale.high)
-        log.info("The colours run from %s to %s %s (`limits`).", low, high, shown.unit)
     return picture
+
+
+def draw_densities(
+    panels: Sequence[tuple[str, str, Density]],
+    *,
+    boundary: Boundary | None,
+    outlines: bool = False,
+    frame: Frame | None = None,
+    quantity: str | None = None,
+    scale: Scale | None = None,
+    colormap: str | None = None,
+    period: str | None = None,
+    say: Callable[..., None] = log.debug,
+    **arrangement: Any,
+) -> Picture:
+    """Draw densities, each under a heading and a line of facts. `say` is told what was chosen."""
+    with needs_extra("plot", "Drawing a picture"):
+        from pyquad.maps import colours
+        from pyquad.maps.figure import Panel
+        from pyquad.maps.layout import PictureLayout
+        from pyquad.maps.legend import Legend
+
+    totals = [density.total for *_, density in panels]
+    shown = checks.one_of(quantity or Quantity.shown_for(totals), "quantity", Quantity)
+    if not shown.per_km2:
+        raise InputError("A picture's `quantity` is intensity or value.")
+    palette = colours.palette(colormap or colours.COLORMAP)
+    layers = [scaled(density.pieces(), shown.factor(density.total)) for *_, density in panels]
+    lines = [] if boundary is None else boundary_lines(boundary)
+    if not any(len(pieces.z) for pieces in layers):
+        log.warning("There is nothing to see: an empty density is 0 everywhere.")
+        say = log.debug
+    if frame is None:
+        frame = proportioned(_reaching(home_frame(layers), lines), margin=0.02)
+        say("The map shows %.4f %.4f %.4f %.4f (`box`).", *frame.box())
+    frame = proportioned(frame, margin=0)
+    unit = f"{shown.unit} in {period}" if period and shown.in_events else shown.unit
+    if scale is None:
+        scale = _scale_for(layers, frame)
+        say("The colours run from %s to %s %s (`limits`).", *map(rounded, astuple(scale)), unit)
+    legend = Legend.logarithmic(scale, unit, colormap or colours.COLORMAP)
+    layout = PictureLayout(len(panels), frame.width / frame.height, legend, **arrangement)
+    for axes, (heading, facts, density), pieces in zip(layout.maps, panels, layers, strict=True):
+        panel = Panel(axes, frame)
+        panel.draw_density(pieces, scale, palette)
+        if outlines:
+            panel.draw_tiles(density)
+        panel.draw_boundary(lines)
+        layout.head(axes, heading, facts)
+        if axes is layout.last_row[0]:
+            panel.draw_scale_bar()
+    return layout.picture
 
 
 def check_picture_name(path: str | os.PathLike[str] | None) -> None:
@@ -126,6 +160,16 @@ def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
         raise InputError("plot draws densities, such as db['crimes/THEFT'] or model.density_.")
     check_panel_count(len(headed))
     return headed
+
+
+def _facts(density: Density) -> str:
+    total, facts = density.total, [counted(len(density.factor().z), "tile")]
+    if density.parent is not None:
+        facts[0] += " on a base"
+    if total is not None:
+        whole = total >= 10 or total.is_integer()
+        facts.insert(0, counted(round(total), "event") if whole else f"{total:.3g} events")
+    return " · ".join(facts)
 
 
 def _numbers(given: Iterable[float], count: int, name: str) -> list[float]:

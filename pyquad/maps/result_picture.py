@@ -1,8 +1,7 @@
-"""A result in one picture: ratios on a diverging scale, and what is beyond chance outlined."""
+"""A result in one picture: its places in colour, with those that stand out outlined and named."""
 
-import math
 import os
-import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,35 +9,32 @@ import shapely
 from numpy.typing import NDArray
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats
 from pyquad._util.extras import needs_extra
+from pyquad.core.density import Density
 from pyquad.core.queryable import Queryable, check_density
-from pyquad.core.raster import Frame, PixelWindow, render, render_ratios, to_metres
+from pyquad.core.raster import Frame
 from pyquad.core.results import Pieces
 from pyquad.core.shapes import from_geojson, in_world
-from pyquad.errors import InputError
 from pyquad.maps.boundary import Boundary, boundary_lines
-from pyquad.maps.pictures import check_picture_name, proportioned
+from pyquad.maps.pictures import check_picture_name, draw_densities, proportioned
 from pyquad.maps.scale import WORLD, Scale, home_frame, scaled
-from pyquad.store.results import Result
+from pyquad.results.kind import Chart
+from pyquad.results.presentation import Place, Presentation
+from pyquad.results.result import MOST_PANELS, Result
 
 with needs_extra("plot", "Drawing a picture"):
     from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.collections import PathCollection
-    from matplotlib.colors import LogNorm, Normalize
-    from matplotlib.path import Path
-    from matplotlib.patheffects import withStroke
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    from pyquad.maps import colours, fonts
-    from pyquad.maps.figure import FAINT_INK, INK, Picture, draw_lines, draw_scale_bar
+    from pyquad.maps import colours
+    from pyquad.maps.figure import Panel
+    from pyquad.maps.layout import FAINT_INK, INK, MARGIN, Picture, PictureLayout
+    from pyquad.maps.legend import Legend
 
-OUTLINES = {"low": "#0b2a5b", "high": "#5c0011"}
-NUMBERED = 20
-_NUMBER_WIDTH = 0.05  # of the map
-_LABELS = {"expected": "expected events", "observed": "events", "area_km2": "km²"}
-MAP_INCHES, MARGIN, HEAD, FOOT = 6.6, 0.3, 1.05, 0.85
-DPI = 150
+# Inches
+_MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.0, 0.22, 2.4
+_KEY_LETTERS = 27
+_SMALLEST_FRAME = 2.0**-16  # of the world: some 500 m, so that a single point has ground around it
 
 
 def plot_result(
@@ -53,67 +49,125 @@ def plot_result(
     """Give a matplotlib figure of a result, and write it to `path` as PNG, SVG or PDF.
 
     The colours show a `column` of the rows: by default the ratio, or else the expected events. A
-    result that has a surface of ratios shows that, unless its rows are regions. Rows that are
-    significant or ranked are outlined, and the first are numbered. `boundary` is as in `plot`,
-    and the density `over` is drawn beneath the rows in grey.
+    result that has a surface of ratios shows that, unless its rows are regions. Places that stand
+    out are outlined, and the first are numbered and listed. `boundary` is as in `plot`. The density
+    `over`, or else the result's own, is drawn beneath the places in grey.
     """
     check_picture_name(path)
-    rows = [row for row in result.rows if row["geojson"]]
-    if result.kind == "forecast":
-        rows = _by_place(rows)
-    shapes = in_world(from_geojson(row["geojson"] for row in rows))
-    shows_surface = column is None and not result.params.get("regions")
-    surface = None
-    if shows_surface and result.surface is not None:
-        surface = scaled(result.surface.pieces(), result.surface.total or 0)
-    beneath = None if over is None else check_density(over).pieces()
-    column = column or result.params.get("drawn")
-    column = column or ("ratio" if result.surface or "ratio" in result.columns else "expected")
-    frame = proportioned(_frame(shapes, surface, beneath), margin=0.02)
-    picture, axes, legend = _page(frame)
-    if beneath is not None:
-        _draw_beneath(axes, beneath, frame)
-    if surface is not None:
-        shading = _diverging(surface.value, tiles.row_area_km2(surface.z, surface.y))
-        _draw_surface(axes, surface, frame, shading)
-    else:
-        values = _values(rows, column)
-        shading = _diverging(values) if column == "ratio" else _sequential(values)
-        fills = shading.to_rgba(np.maximum(values, shading.norm.vmin or 0))
-        edges = "white" if over is None else "face"
-        _draw_shapes(axes, shapes, facecolors=fills, edgecolors=edges, linewidths=0.3)
-    if boundary is not None:
-        lines = [np.column_stack(tiles.to_world(*line.T)) for line in boundary_lines(boundary)]
-        draw_lines(axes, lines, frame, width=0.35, alpha=0.4)
-    if surface is not None:
-        lasting = np.flatnonzero([row.get("hotspot") == "persistent" for row in rows])
-        _draw_shapes(axes, shapes[lasting], facecolors="none", edgecolors=FAINT_INK, linewidths=0.4)
-    _mark(axes, shapes, rows, frame)
-    west, south, east, north = frame.metres()
-    axes.set(xlim=(west, east), ylim=(south, north))
-    draw_scale_bar(axes, frame)
-    _draw_words(picture, title or result.params.get("title") or result.kind.capitalize(), result)
-    _draw_legend(legend, shading, result.params.get("measure") if column == "ratio" else column)
+    shown = Presentation(result)
+    picture = draw(shown, title or shown.title, boundary, column, over)
     if path is not None:
         picture.write(path)
     return picture
 
 
-def _by_place(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Add up a forecast's densities in each place. The sum of their intervals is no interval."""
-    places: dict[str, dict[str, Any]] = {}
-    for row in rows:
-        if (first := places.setdefault(row["place"], row)) is not row:
-            expected = first["expected"] + row["expected"]
-            places[row["place"]] = {"geojson": row["geojson"], "expected": expected}
-    return list(places.values())
+def draw(
+    shown: Presentation,
+    title: str | None,
+    boundary: Boundary | None,
+    column: str | None = None,
+    over: Queryable | None = None,
+) -> Picture:
+    """Draw a result. Without a `title`, it has none of the words that a report puts around it."""
+    note = " ".join(filter(None, [shown.headline and f"{shown.headline}.", shown.note]))
+    note, densities = note if title else "", shown.result.densities or {}
+    if densities and shown.parts and not shown.has_shapes:
+        return _draw_densities(shown, densities, title, note, boundary)
+    parts: Sequence[str | None] = [None] if shown.adds_up else [*shown.parts][:MOST_PANELS]
+    panels = [[place for place in shown.places(part) if place.row["geojson"]] for part in parts]
+    over = next(iter(densities.values()), None) if over is None else over
+    maps = _Maps(shown, [place for places in panels for place in places], column, over, boundary)
+    is_listed = title is not None and shown.adds_up
+    listed = [place for place in panels[0] if place.is_numbered and is_listed]
+    layout = PictureLayout(
+        len(parts),
+        maps.frame.width / maps.frame.height,
+        maps.legend,
+        title=title,
+        note=note + _left_out(shown, 0 if shown.adds_up else len(parts), "first") * bool(title),
+        headings=not shown.adds_up,
+        inches=_MAP,
+        beside=_KEY_WIDTH * bool(listed),
+        below=_CHART_HEIGHT * bool(shown.chart),
+    )
+    for axes, part, places in zip(layout.maps, parts, panels, strict=True):
+        panel = maps.draw(axes, places)
+        if part is not None:
+            layout.head(axes, shown.parts[part], "")
+        if axes is layout.last_row[0]:
+            panel.draw_scale_bar()
+    _list(layout, shown, listed)
+    if shown.chart:
+        width = layout.picture.get_figwidth() - 2 * MARGIN
+        _draw_chart(layout.place(MARGIN + 0.5, layout.bottom + 0.3, width - 0.5, 1.6), shown.chart)
+    return layout.picture
 
 
-def _values(rows: list[dict[str, Any]], column: str) -> Floats:
-    values = [row.get(column) for row in rows]
-    if rows and not any(isinstance(value, int | float) for value in values):
-        raise InputError(f"The rows have no numbers named {column!r}: choose a `column` that has.")
-    return np.array(values, np.float64)
+class _Maps:
+    """What the maps of a result's parts share: their ground, their colours and their frame."""
+
+    def __init__(
+        self,
+        shown: Presentation,
+        places: list[Place],
+        column: str | None,
+        over: Queryable | None,
+        boundary: Boundary | None,
+    ) -> None:
+        shapes = in_world(from_geojson(place.row["geojson"] for place in places))
+        self._shapes = {id(place): shape for place, shape in zip(places, shapes, strict=True)}
+        self._column, self._surface = shown.drawn(column), None
+        self._has_nameless_places = shown.has_nameless_places
+        self._beneath = None if over is None else check_density(over).pieces()
+        self._boundary = [] if boundary is None else boundary_lines(boundary)
+        if column is None and shown.surface is not None:
+            self._surface = ratios = scaled(shown.surface.pieces(), shown.surface.total or 0)
+            scale = Scale.around_one(ratios.value, tiles.row_area_km2(ratios.z, ratios.y))
+            self.legend = Legend.of_ratios(scale, shown.result.params.get("measure", "ratio"))
+        else:
+            unit = shown.unit(self._column)
+            self.legend = Legend.of_column(self._column, self._values(places), unit)
+        self.frame = proportioned(_frame(shapes, self._surface, self._beneath), margin=0.03)
+
+    def draw(self, axes: Axes, places: list[Place]) -> Panel:
+        panel = Panel(axes, self.frame)
+        shapes = np.array([self._shapes[id(place)] for place in places], object)
+        stands_out = np.array([place.stands_out for place in places], np.bool_)
+        if self._beneath is not None:
+            paler = colours.palette("Greys")[np.arange(256) // 2]
+            panel.draw_density(self._beneath, Scale.fitting([self._beneath]), paler)
+        if self._surface is None:
+            fills = self.legend.colours(self._values(places)).reshape(-1, 4)
+            panel.fill(shapes, fills, "white" if self._beneath is None else "face")
+        else:
+            panel.draw_ratios(self._surface, self.legend)
+            if self._has_nameless_places:  # which nothing else would show
+                panel.outline(shapes[~stands_out], FAINT_INK, 0.4)
+        panel.draw_boundary(self._boundary)
+        panel.outline(shapes[stands_out], "#ffffff99", 1.9)
+        panel.outline(shapes[stands_out], INK, 0.9)
+        numbered = np.flatnonzero([place.is_numbered for place in places])
+        panel.number(shapes[numbered], [str(places[i].number) for i in numbered])
+        return panel
+
+    def _values(self, places: list[Place]) -> list[Any]:
+        return [place.row.get(self._column.name) for place in places]
+
+
+def _draw_densities(
+    shown: Presentation,
+    densities: Mapping[str, Density],
+    title: str | None,
+    note: str,
+    boundary: Boundary | None,
+) -> Picture:
+    """Draw the parts that are densities, as the rows have no shapes."""
+    panels = []
+    for name in [n for n in shown.kind.densities(shown.result) if n in densities][:MOST_PANELS]:
+        _, figure, line = shown.describe(shown.places(name)[0].row)
+        panels.append((shown.parts[name], f"{figure} ({line})", densities[name]))
+    note += _left_out(shown, len(panels), "largest") * bool(title)
+    return draw_densities(panels, title=title, note=note, boundary=boundary, period=shown.period)
 
 
 def _frame(shapes: NDArray[Any], surface: Pieces | None, beneath: Pieces | None) -> Frame:
@@ -121,115 +175,53 @@ def _frame(shapes: NDArray[Any], surface: Pieces | None, beneath: Pieces | None)
         return Frame.around(surface)
     if beneath is not None:
         shapes = np.append(shapes, [shapely.box(*home_frame([beneath]))])
-    return Frame(*shapely.total_bounds(shapes)) if len(shapes) else WORLD
+    if not len(shapes):
+        return WORLD
+    frame = Frame(*shapely.total_bounds(shapes))
+    border = 0 if max(frame.width, frame.height) else _SMALLEST_FRAME / 2
+    return Frame(*(np.array(frame) + border * np.array([-1, -1, 1, 1])))
 
 
-def _page(frame: Frame) -> tuple[Picture, Axes, Axes]:
-    """Lay out the map and its legend."""
-    aspect = frame.width / frame.height
-    width, height = MAP_INCHES * math.sqrt(aspect), MAP_INCHES / math.sqrt(aspect)
-    across, down = max(width, 6) + 2 * MARGIN, HEAD + height + FOOT
-    picture = Picture((across, down), DPI, facecolor="white")
-    axes = picture.add_axes(((1 - width / across) / 2, FOOT / down, width / across, height / down))
-    axes.set_axis_off()
-    return picture, axes, picture.add_axes((0.2, (FOOT - 0.25) / down, 0.6, 0.12 / down))
+def _left_out(shown: Presentation, drawn: int, which: str) -> str:
+    count = len(shown.parts)
+    return f" These are the {which} {drawn} of {count:,}." if 0 < drawn < count else ""
 
 
-def _diverging(ratios: Floats, weights: Floats | None = None) -> ScalarMappable:
-    scale = Scale.around_one(ratios, weights)
-    return ScalarMappable(LogNorm(scale.low, scale.high), colours.DIVERGING)
+def _list(layout: PictureLayout, shown: Presentation, places: Sequence[Place]) -> None:
+    """Say beside the map which place each number stands for."""
+    left, step = layout.right + 0.1, min(_KEY_LINE, layout.height / max(len(places), 1))
+    for line, place in enumerate(places):
+        heading, figure, _ = shown.describe(place.row)
+        heading = " ".join(heading.split())
+        heading = heading if len(heading) <= _KEY_LETTERS else f"{heading[: _KEY_LETTERS - 1]}…"
+        down = layout.top + 0.1 + line * step
+        layout.write(str(place.number), left + 0.2, down, size=7.5, weight="bold", ha="right")
+        layout.write(heading, left + 0.28, down, size=7.5)
+        layout.write(figure, layout.right + _KEY_WIDTH, down, size=7.5, ha="right", color=FAINT_INK)
 
 
-def _sequential(values: Floats) -> ScalarMappable:
-    known = values[np.isfinite(values)]
-    return ScalarMappable(
-        Normalize(known.min(initial=0), known.max(initial=0) or 1), colours.COLORMAP
-    )
+def _draw_chart(axes: Axes, chart: Chart) -> None:
+    dates = np.array(chart.dates, "datetime64[s]")
+    inks = [INK, "#0072b2", "#d55e00", "#009e73"]
+    for (label, values), ink in zip(chart.series.items(), inks, strict=False):
+        axes.plot(dates, np.array(values, np.float64), color=ink, linewidth=1.2, label=label)
+    if chart.band:
+        low, high = np.array(chart.band, np.float64)
+        axes.fill_between(dates, low, high, color=axes.lines[-1].get_color(), alpha=0.15, lw=0)
+    for date, text in chart.marks.items():
+        moment: Any = np.datetime64(date, "s")
+        axes.axvline(moment, color=FAINT_INK, linewidth=0.8, linestyle="--")
+        font: dict[str, Any] = {"size": 8, "color": FAINT_INK, "va": "top", "parse_math": False}
+        axes.text(moment, 1, f" {text}", transform=axes.get_xaxis_transform(), **font)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=8)
+    style_time_axes(axes, chart.unit)
 
 
-def _draw_beneath(axes: Axes, pieces: Pieces, frame: Frame) -> None:
-    window = _window(pieces, frame)
-    shades = colours.shades(render(pieces, window), Scale.fitting([pieces]))
-    _draw_image(axes, colours.palette("Greys")[shades // 2], window)
-
-
-def _window(pieces: Pieces, frame: Frame) -> PixelWindow:
-    finest = math.log2(MAP_INCHES * DPI / max(frame.width, frame.height))
-    return PixelWindow.covering(frame, int(np.clip(finest, 0, pieces.z.max(initial=0))))
-
-
-def _draw_image(axes: Axes, image: NDArray[Any], window: PixelWindow) -> None:
-    west, south, east, north = window.frame.metres()
-    axes.imshow(image, extent=(west, east, south, north), interpolation="none", aspect="auto")
-
-
-def _draw_surface(axes: Axes, ratios: Pieces, frame: Frame, shading: ScalarMappable) -> None:
-    window = _window(ratios, frame)
-    image = np.ma.masked_invalid(render_ratios(ratios, window))
-    _draw_image(axes, shading.to_rgba(image), window)
-
-
-def _draw_shapes(axes: Axes, shapes: NDArray[Any], **style: Any) -> None:
-    paths = []
-    for shape in shapely.orient_polygons(shapes):  # a hole must run against its shell
-        corners = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
-        rings = [Path(np.column_stack(to_metres(*ring.T)), closed=True) for ring in corners]
-        paths.append(Path.make_compound_path(*rings))
-    axes.add_collection(PathCollection(paths, **style))
-
-
-def _mark(axes: Axes, shapes: NDArray[Any], rows: list[dict[str, Any]], frame: Frame) -> None:
-    """Outline the significant rows, and number those among the first as the table does."""
-    chosen = np.flatnonzero([bool(row.get("significant") or row.get("rank")) for row in rows])
-    _draw_shapes(axes, shapes[chosen], facecolors="none", edgecolors="#ffffff99", linewidths=1.9)
-    for way in (None, *OUTLINES):  # where two meet, the high one's outline is on top
-        same = [position for position in chosen if _way(rows[position]) == way]
-        ink = OUTLINES[way] if way else INK
-        _draw_shapes(axes, shapes[same], facecolors="none", edgecolors=ink, linewidths=0.9)
-    halo = [withStroke(linewidth=2, foreground="white")]
-    for position in chosen[chosen < NUMBERED]:
-        west, north, east, _ = shapes[position].bounds
-        inside = shapely.point_on_surface(shapes[position])
-        font: dict[str, Any] = {"size": 7.5, "weight": "bold", "path_effects": halo}
-        if east - west < _NUMBER_WIDTH * frame.width:  # beside what it would hide
-            x, y = to_metres(east, north)
-        else:
-            x, y = to_metres(inside.x, inside.y)
-            font |= {"ha": "center", "va": "center"}
-        axes.text(float(x), float(y), str(position + 1), **font)
-
-
-def _way(row: dict[str, Any]) -> str | None:
-    ratio = row.get("ratio")
-    return None if ratio is None else "high" if ratio > 1 else "low"
-
-
-def _draw_words(picture: Picture, title: str, result: Result) -> None:
-    across, down = picture.get_size_inches()
-    title, points = fonts.fitted(title, across - 2 * MARGIN, 13, 9)
-    lines = [
-        (title, 0.25, points, "bold", INK),
-        (
-            textwrap.fill(result.params.get("note", ""), int(across * 15)),
-            0.55,
-            8.5,
-            None,
-            FAINT_INK,
-        ),
-    ]
-    for text, drop, size, weight, colour in lines:
-        font: dict[str, Any] = {"size": size, "weight": weight, "color": colour}
-        picture.text(MARGIN / across, 1 - drop / down, text, va="top", parse_math=False, **font)
-
-
-def _draw_legend(axes: Axes, shading: ScalarMappable, label: str | None) -> None:
-    diverges = isinstance(shading.norm, LogNorm)
-    extend = "both" if diverges else "neither"
-    bar = axes.figure.colorbar(shading, axes, orientation="horizontal", extend=extend)
-    if diverges:
-        ticks = Scale(*shading.get_clim()).ratio_ticks()
-        bar.set_ticks(list(ticks), labels=list(ticks.values()))
-        bar.minorticks_off()
-    bar.set_label(_LABELS.get(label or "", label or "ratio"), size=9, color=INK, parse_math=False)
-    axes.spines[:].set_visible(False)
-    axes.tick_params(labelsize=8, length=2.5, color=FAINT_INK, labelcolor=INK)
+def style_time_axes(axes: Axes, label: str) -> None:
+    """Give a chart over time its plain axes."""
+    axes.set_ylabel(label, size=9, color=INK, parse_math=False)
+    axes.set_ylim(bottom=0)
+    axes.margins(x=0.01)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8, color=FAINT_INK, labelcolor=INK)

@@ -30,9 +30,9 @@ with needs_extra("serve", "The map page"):
     from starlette.staticfiles import StaticFiles
     from xstatic.pkg import leaflet
 
-    from pyquad.maps import colours
     from pyquad.maps.api import Api
     from pyquad.maps.guard import Guard, checked_origin
+    from pyquad.maps.legend import ramp
     from pyquad.maps.regions import PageRegions
     from pyquad.store.maps import queries
     from pyquad.store.maps.reader import Reader
@@ -71,7 +71,7 @@ def create_app(
         "basemap": base and base._asdict(),
         "boundary": regions.lines(),
         "regions": regions.labels(),
-        "colours": colours.legend_colours(),
+        "colours": ramp(),
     }
     with connect(url) as database:
         _ = database.schema_version  # a wrong URL or a missing schema is refused before serving

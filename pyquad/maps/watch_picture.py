@@ -26,7 +26,7 @@ with needs_extra("plot", "Drawing a picture"):
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.patheffects import withStroke
 
-    from pyquad.maps.figure import FAINT_INK, INK, Picture
+    from pyquad.maps.layout import FAINT_INK, INK, Picture
 
 SHOWN = 8
 COLOURS = {"up": "#d1242f", "down": "#0969da"}

@@ -1,89 +1,20 @@
-"""Answers that have a row for each place, and keeping them in sql/core/75_results.sql."""
+"""Keeping results in the tables of sql/core/75_results.sql, and reading them back."""
 
-from __future__ import annotations
-
-import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 from psycopg.types.json import Jsonb
 
 from pyquad._util import checks
-from pyquad._util.wording import counted
-from pyquad.core.density import Density
 from pyquad.core.names import MAX_NAME_BYTES, check_text
 from pyquad.errors import InputError, UnknownNameError
-from pyquad.formats.files import ROW_FORMAT_OF_SUFFIX
+from pyquad.results.kind import kind_named
+from pyquad.results.result import MOST_PANELS, Result
+from pyquad.store import densities
 from pyquad.store.literals import from_text, to_json, to_jsonb, to_text
 from pyquad.store.session import Session
-from pyquad.store.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True)
-class Result:
-    """An answer with a row for each place: a risk, a change, a forecast, patches or a comparison.
-
-    `kind` says which, and `params` holds what was asked and the figures of the whole. Each of the
-    `rows` has a `place`, its shape in degrees as `geojson` (or None), and plain figures.
-    A result about ratios may have a `surface`: a density whose intensity is the ratio at a point.
-    `Database.save_result` stores one, and `geopandas.GeoDataFrame.from_features` reads one.
-    """
-
-    kind: str
-    params: dict[str, Any]
-    rows: list[dict[str, Any]] = field(repr=False)
-    surface: Density | None = field(default=None, repr=False, kw_only=True)
-
-    _columns_when_empty: ClassVar[tuple[str, ...]] = ("place",)
-
-    @property
-    def columns(self) -> list[str]:
-        """The names in the rows, but for `geojson`."""
-        names = dict.fromkeys(name for row in self.rows for name in row) or self._columns_when_empty
-        return [name for name in names if name != "geojson"]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Give the kind, the params and the rows as one plain document."""
-        return {"kind": self.kind, **self.params, "rows": self.rows}
-
-    def to_table(self) -> Table:
-        """Give the rows without their shapes."""
-        columns = self.columns
-        return Table(columns, [tuple(map(row.get, columns)) for row in self.rows])
-
-    def to_frame(self) -> pd.DataFrame:
-        """Give the rows as a data frame, with each shape as `geojson` and as shapely `geometry`."""
-        from shapely.geometry import shape
-
-        shapes = [row["geojson"] for row in self.rows]
-        geometries: list[Any] = [geojson and shape(geojson) for geojson in shapes]
-        return self.to_table().to_frame().assign(geojson=shapes, geometry=geometries)
-
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows with their shapes to a .geojson, .gpkg, .geoparquet or .csv file."""
-        from pyquad.formats import rows
-
-        if (format := ROW_FORMAT_OF_SUFFIX.get(Path(path).suffix.lower())) is None:
-            raise InputError(f"End the file's name in {checks.either(ROW_FORMAT_OF_SUFFIX)}.")
-        rows.write(self.rows, self.columns, path, format)
-
-    @property
-    def __geo_interface__(self) -> dict[str, Any]:
-        features = [
-            {"type": "Feature", "properties": properties, "geometry": row["geojson"]}
-            for row, properties in zip(self.rows, self.to_table().to_records(), strict=True)
-        ]
-        return {"type": "FeatureCollection", "features": features}
-
-    def __str__(self) -> str:
-        if {"title", "note"} <= self.params.keys():
-            return f"{self.params['title']}.\n{self.params['note']}"
-        return f"A result of the kind {self.kind}, with {counted(len(self.rows), 'row')}."
+from pyquad.store.table import StatementRunner, Table
 
 
 def check_result_name(name: str) -> str:
@@ -114,8 +45,9 @@ def save(session: Session, name: str, result: Result) -> None:
         )
 
 
-def read(session: Session, name: str) -> Result:
-    found = session.query(
+def read(source: StatementRunner, name: str) -> Result:
+    """Give a result as its kind's class, without its densities."""
+    found = source.query(
         """SELECT kind, params, columns, surface::text, ARRAY(
                SELECT jsonb_build_array(place, figures, geojson, shape_at)
                FROM pyquad.packed_result_rows WHERE result = %(name)s ORDER BY position)
@@ -131,7 +63,36 @@ def read(session: Session, name: str) -> Result:
         for place, figures, _, shape_at in packed
     ]
     in_order = [{key: row[key] for key in (*columns, "geojson") if key in row} for row in rows]
-    return Result(kind, params, in_order, surface=surface and from_text(surface))
+    report = kind_named(kind).report or Result
+    return report(kind, params, in_order, surface=surface and from_text(surface))
+
+
+def read_with_densities(session: Session, name: str) -> Result:
+    with session.snapshot():
+        result = read(session, name)
+        names = density_names(session, result)[:MOST_PANELS]
+        found = {name: densities.get(session, name).fetch() for name in names}
+    return replace(result, densities=found)
+
+
+def density_names(source: StatementRunner, result: Result) -> list[str]:
+    """List those of a result's densities that are still stored, and that are still its own.
+
+    A later forecast takes the names of an earlier one, but keeps another recipe in its params.
+    """
+    found = source.query(
+        """SELECT name FROM unnest(%(names)s::text[]) WITH ORDINALITY AS wanted (name, position)
+           JOIN pyquad.densities USING (name)
+           WHERE collection IS DISTINCT FROM %(params)s ->> 'collection'
+               OR %(params)s @> (params -> %(kind)s::text)
+           ORDER BY position""",
+        {
+            "names": kind_named(result.kind).densities(result),
+            "params": to_jsonb(result.params),
+            "kind": result.kind,
+        },
+    )
+    return [name for (name,) in found.rows]
 
 
 def listing(session: Session) -> Table:

@@ -1,45 +1,17 @@
-"""The rows that a statement gives, for those who have no use for pandas."""
+"""Fetching the rows that a statement gives."""
 
-from __future__ import annotations
+from typing import Any, Protocol
 
-from collections.abc import Container
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
 import psycopg
-from numpy.typing import NDArray
+from psycopg.abc import Params
 
-if TYPE_CHECKING:
-    import pandas as pd
+from pyquad.results.table import Table as Table
 
 
-class Table(NamedTuple):
-    """The result of a query."""
+class StatementRunner(Protocol):
+    """What answers a statement: a session, or the map server's pool of connections."""
 
-    columns: list[str]
-    rows: list[tuple[Any, ...]]
-
-    def without(self, names: Container[str]) -> Table:
-        """Leave out some columns."""
-        kept = [position for position, name in enumerate(self.columns) if name not in names]
-        rows = [tuple(row[position] for position in kept) for row in self.rows]
-        return Table([self.columns[position] for position in kept], rows)
-
-    def to_records(self) -> list[dict[str, Any]]:
-        """Give a dict for each row."""
-        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
-
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Give an array for each column."""
-        return {
-            name: np.array([row[i] for row in self.rows]) for i, name in enumerate(self.columns)
-        }
-
-    def to_frame(self) -> pd.DataFrame:
-        """Give a pandas data frame."""
-        import pandas as pd
-
-        return pd.DataFrame(self.rows, columns=self.columns)
+    def query(self, query: str, params: Params | None = None) -> Table: ...
 
 
 def fetch_table(cursor: psycopg.Cursor[tuple[Any, ...]]) -> Table:

@@ -185,7 +185,8 @@ def test_risk_and_change_are_layers(browser, city):
         expect(page.locator(".density")).to_have_count(0)
         page.mouse.click(*pixel_of(page, *HOT))
         row = next(row for row in change.rows if row["place"] == "Harbour")
-        words = f"Harbour×{row['ratio']:.3g}{row['observed']:,.0f} events"
+        words = f"Harbour×{row['ratio']:.3g}{row['before']:.0f} events before · "
+        words += f"{row['observed']:.0f} after"
         expect(page.locator(".leaflet-popup")).to_contain_text(words)
         expect(page.locator(".leaflet-popup")).to_contain_text(f"95%: {row['low']:.3g} to")
 

@@ -128,7 +128,7 @@ def test_a_density_without_a_total_has_no_expected_events(db):
     found = db.hotspots("both", area_km2=2, patches=3)
     assert db.hotspots(db["both"].fetch(), area_km2=2, patches=3).rows == found.rows
     assert [row["expected"] for row in found.rows] == [None] * 3
-    assert plot_result(found).axes[1].get_xlabel() == "mass"
+    assert plot_result(found).axes[1].get_xlabel() == "share of all events"
     db["none"] = spotted(0) & spotted(0, (12, 9, 9))
     assert db.hotspots("none", area_km2=2).rows == []
     with pytest.raises(InputError, match="empty density"):

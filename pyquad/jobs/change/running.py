@@ -19,13 +19,12 @@ from pyquad.estimators.contrast.outline import outline
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.surface import ratio_surface
 from pyquad.jobs.change import hotspots
-from pyquad.jobs.contrast import reports
 from pyquad.jobs.contrast.events import Sample, in_blocks, note_independence
 from pyquad.jobs.contrast.findings import Findings, Row, find_areas, find_regions
-from pyquad.jobs.contrast.reports import ChangeReport
 from pyquad.jobs.contrast.request import ContrastRequest, Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, tally
 from pyquad.loaders.regions import NOWHERE
+from pyquad.results.contrast import ChangeReport, summary
 from pyquad.store.events.reader import read_events
 from pyquad.store.events.selection import Selection, plain_where
 from pyquad.store.events.times import read_coverage, read_period
@@ -104,7 +103,7 @@ def assess_change(
     else:
         rows = _by_region(samples, RegionUnits(question.regions), ground, question)
     noun = "area" if question.regions is None else "region"
-    note = reports.summary(rows, noun, question.significance)
+    note = summary(rows, noun, question.significance)
     if lasting := sum(row["hotspot"] == "persistent" for row in rows):
         note += f" {counted(lasting, 'hot-spot persists', 'hot-spots persist')}."
     params = asked | {

@@ -21,9 +21,9 @@ from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals, Outl
 from pyquad.estimators.forecasting.past import Past
 from pyquad.jobs.forecast.backtest import Backtest
 from pyquad.jobs.forecast.events import SlicedEvents, written
-from pyquad.jobs.forecast.reports import EVERYWHERE, ForecastReport
 from pyquad.jobs.request import EventRequest
 from pyquad.loaders.regions import NOWHERE, Regions, read_regions
+from pyquad.results.forecast import EVERYWHERE, ForecastReport
 from pyquad.store.densities import lock_collection
 from pyquad.store.entries import save_entries
 from pyquad.store.events.selection import plain_where
@@ -202,7 +202,8 @@ class _Forecast:
         }
         if self._backtest:
             params["backtest"] = self._backtest.run(self._names, self._region_tiles, request.level)
-        return ForecastReport(METHOD, params, rows)
+        densities = {self._names[i]: outlook.density for i, outlook in self._outlooks.items()}
+        return ForecastReport(METHOD, params, rows, densities=None if regions else densities)
 
     def _explain(self) -> None:
         calendar, recipe = self._forecaster.past.calendar, self._recipe

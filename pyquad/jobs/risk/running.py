@@ -21,14 +21,13 @@ from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.surface import ratio_surface
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.grid.cells import Cells
-from pyquad.jobs.contrast import reports
 from pyquad.jobs.contrast.events import Sample, note_independence
 from pyquad.jobs.contrast.findings import Row, find_areas, find_regions
-from pyquad.jobs.contrast.reports import RiskReport
 from pyquad.jobs.contrast.request import ContrastRequest, Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
 from pyquad.jobs.risk.exposure import ELSEWHERE, Exposure, choose_exposure, in_weeks
 from pyquad.loaders.regions import NOWHERE
+from pyquad.results.contrast import RiskReport, summary
 from pyquad.store.events.selection import Where, plain_where
 from pyquad.store.session import Session
 
@@ -94,7 +93,7 @@ def assess_risk(
     events, total = float(sample.weight[unit != NOWHERE].sum()), float(_totals(amounts).sum())
     noun = "area" if question.regions is None else "region"
     params = asked | {
-        "note": f"{reports.summary(rows, noun, question.significance)} {_CAUTION}",
+        "note": f"{summary(rows, noun, question.significance)} {_CAUTION}",
         "measure": "relative risk",
         "per": exposure.name,
         "regions": question.regions is not None,

@@ -2,7 +2,7 @@
 
 import { byId, closeButton, element, faint, foldButton, refill } from "./dom.js";
 import { showing } from "./view.js";
-import { counted, kindName } from "./words.js";
+import { counted } from "./words.js";
 
 export class Key {
   #change;
@@ -43,8 +43,8 @@ export class Key {
     const parts = result?.parts ?? [];
     byId("part").hidden = parts.length < 2;
     byId("part").replaceChildren(
-      new Option("All together", ""),
-      ...parts.map(({ name, text }) => new Option(text, name, false, name === view.part)),
+      ...(result?.adds_up ? [new Option("All together", "")] : []),
+      ...parts.map(({ name, text }) => new Option(text, name, false, name === result.part)),
     );
     byId("legend").hidden = !legend;
     if (legend) showLegend(legend);
@@ -79,7 +79,7 @@ const collectionsOf = (parts) => [...new Set(parts.map(({ collection }) => colle
 
 export function factsOf({ layer, result, implied, isFlat }) {
   if (!layer || implied)
-    return result ? [kindName(result.kind), result.note].filter(Boolean).join(" · ") : "";
+    return result ? [result.heading, result.note].filter(Boolean).join(" · ") : "";
   if (!layer.tiles) return "Empty: 0 everywhere";
   const events =
     layer.total === null ? null : `${counted(layer.total, "event")} ${layer.forecast ?? ""}`;

@@ -71,8 +71,8 @@ export class Picker {
       : { densities: [] };
     if (turn !== this.#searches) return;
     const words = text.toLowerCase().split(/\s+/);
-    const results = this.#results.filter(({ name, kind, title }) =>
-      words.every((word) => word && `${name} ${kind} ${title ?? ""}`.toLowerCase().includes(word)),
+    const results = this.#results.filter(({ name, heading, title }) =>
+      words.every((word) => word && `${name} ${heading} ${title ?? ""}`.toLowerCase().includes(word)),
     );
     const collections = [...new Set(densities.map(({ collection }) => collection))];
     const rowsOf = (name) =>

@@ -4,14 +4,12 @@ import { element, faint, fillCard, unfold } from "./dom.js";
 import { counted, describeAlarm, describePlace } from "./words.js";
 
 const LISTED = 200;
-const NUMBERED = 20;
 
 const INK = "#1f2328";
 const TEAL = "#00a89b"; // no density has this colour
 const HIGHLIGHT = { stroke: true, weight: 3.5, opacity: 1 };
 
 const boxOf = (layer) => layer.getBounds().toBBoxString().split(",").map(Number);
-const standsOut = ({ significant, rank }) => Boolean(significant || rank);
 
 export class Places {
   hovered = null; // the description of the shape under the pointer
@@ -34,10 +32,10 @@ export class Places {
 
   showResult({ result, layer }) {
     if (!this.#isNew(result, Boolean(layer))) return;
-    const style = ({ colour, properties }) => {
+    const style = ({ colour, properties, stands_out }) => {
       const filled = colour && !layer;
       const fill = filled ? { fillColor: colour, className: "filled" } : { fillOpacity: 0 };
-      if (!standsOut(properties)) {
+      if (!stands_out) {
         const edge = filled ? { color: "#fff", weight: 0.6 } : { color: INK, weight: 0.8 };
         return { ...fill, ...edge, stroke: !result.surface };
       }
@@ -45,7 +43,7 @@ export class Places {
       return { ...fill, dashArray, color: INK, weight: layer ? 1.8 : 1.2 };
     };
     const heading = counted(result.features.length, "place");
-    this.#fill(result, heading, style, (feature) => describePlace(feature, result));
+    this.#fill(result, heading, style, describePlace);
   }
 
   showAlarms({ alarms }) {
@@ -72,9 +70,8 @@ export class Places {
     const rows = features.map((feature, position) => {
       const about = describe(feature);
       const shape = feature.geometry && this.#draw(feature, style(feature), about);
-      const isNumbered = shape && position < NUMBERED && standsOut(feature.properties);
-      if (isNumbered) this.numbers.push({ text: `${position + 1}`, box: boxOf(shape) });
-      return position < LISTED ? this.#row(about, shape, isNumbered ? position + 1 : "") : null;
+      if (feature.number) this.numbers.push({ text: `${feature.number}`, box: boxOf(shape) });
+      return position < LISTED ? this.#row(about, shape, feature.number ?? "") : null;
     });
     // What stands out is drawn last, so that its neighbours do not cover its outline.
     this.#shapes.eachLayer((shape) => shape.options.standsOut && shape.bringToFront());
@@ -89,7 +86,7 @@ export class Places {
       pointToLayer: (_, place) => L.circleMarker(place),
       bubblingMouseEvents: false,
       smoothFactor: 0.4,
-      standsOut: standsOut(feature.properties),
+      standsOut: feature.stands_out,
     });
     shape.bindPopup(() => element("div", { class: "place" }, ...content(about)));
     shape.on({

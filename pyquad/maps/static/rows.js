@@ -2,7 +2,7 @@
 
 import { element, faint } from "./dom.js";
 import { same, showing } from "./view.js";
-import { kindName, number } from "./words.js";
+import { number } from "./words.js";
 
 const NO_RESULT = { result: null, part: null };
 
@@ -39,10 +39,10 @@ export class Rows {
     });
   }
 
-  result({ name, kind, title }) {
+  result({ name, heading, title }) {
     const isShown = ({ result }) => result === name;
     return this.#row({
-      content: [name, kindName(kind)],
+      content: [name, heading],
       title,
       isShown,
       pick: { ...showing({}), result: name, part: null },

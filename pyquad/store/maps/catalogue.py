@@ -34,6 +34,20 @@ def collections(reader: Reader) -> list[Row]:
     )
 
 
+def results(reader: Reader) -> list[Row]:
+    return reader.rows(
+        """SELECT name, kind, params ->> 'title' AS title FROM pyquad.results
+           ORDER BY name LIMIT %s""",
+        [MAX_LISTED],
+    )
+
+
+def described(reader: Reader, names: list[str]) -> list[Row]:
+    """Describe those of some densities that are stored."""
+    statement = f"SELECT {DESCRIPTION} FROM pyquad.densities d WHERE name = ANY (%s::text[])"
+    return reader.rows(statement, [names])
+
+
 def search(reader: Reader, text: str) -> list[Row]:
     """Find the largest densities whose names hold every word, an exact name first."""
     words = [word.translate({ord(c): "\\" + c for c in "\\%_"}) for word in text.split()[:20]]

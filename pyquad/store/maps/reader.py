@@ -6,11 +6,11 @@ from typing import Any
 
 import psycopg
 from psycopg.abc import Params
-from psycopg.rows import dict_row
 from psycopg_pool import ConnectionPool, PoolTimeout
 
 from pyquad.errors import DatabaseError
 from pyquad.store.connection import CONNECT_TIMEOUT_SECONDS, translate
+from pyquad.store.table import Table, fetch_table
 
 CONNECTIONS = 4
 
@@ -43,6 +43,9 @@ class Reader:
         self._pool.close()
 
     def rows(self, query: str, params: Params | None = None) -> list[dict[str, Any]]:
+        return self.query(query, params).to_records()
+
+    def query(self, query: str, params: Params | None = None) -> Table:
         # The settings last for one transaction, so that they hold behind PgBouncer too.
         settings = (
             "SELECT set_config('statement_timeout', %s, true), set_config('jit', 'off', true)"
@@ -50,8 +53,7 @@ class Reader:
         try:
             with self._pool.connection() as connection:
                 connection.execute(settings, [f"{self._timeout * 1000:.0f}"])
-                cursor = connection.cursor(row_factory=dict_row, binary=True)
-                return cursor.execute(query.encode(), params).fetchall()
+                return fetch_table(connection.execute(query.encode(), params, binary=True))
         except psycopg.errors.QueryCanceled as error:
             raise DatabaseError(
                 f"The database took over {self._timeout:g} s: ask for less, or raise `timeout`."

@@ -1,0 +1,46 @@
+"""The results of a search for a density's busiest ground: its densest tiles, or a few patches."""
+
+from dataclasses import replace
+
+from pyquad.results.kind import AREA, PLACE, Column, ResultKind, declare, percent
+
+_SHARE = Column("mass", "share of all", "{value} of all", "share of all events", write=percent)
+_ESTIMATED = Column(
+    "expected",
+    "estimated events",
+    "{value} estimated",
+    meaning="What the density gives the place, which evens out the luck in a count.",
+)
+
+_TILES = declare(
+    ResultKind(
+        name="hotspots",
+        heading="Hot-spots",
+        columns=[
+            replace(PLACE, heading="tile"),
+            *map(Column, "zxy"),
+            Column("value", "share per km²", "{value} per km²", write=percent),
+            AREA,
+            _SHARE,
+            _ESTIMATED,
+        ],
+        drawn=["value"],
+        cautions=[
+            "The map shows where events were recorded, which also reflects who reports them and "
+            "where patrols already go."
+        ],
+        densities=lambda result: [name] if (name := result.params.get("density")) else [],
+    )
+)
+
+declare(
+    replace(
+        _TILES,
+        name="patches",
+        heading="Patrol patches",
+        columns=[PLACE, Column("rank"), Column("value"), AREA, _SHARE, _ESTIMATED],
+        drawn=["expected", "mass"],
+        stands_out=lambda row: True,
+        finds_areas=True,
+    )
+)
