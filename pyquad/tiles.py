@@ -41,6 +41,9 @@ _MASKS = (
     0x00000000FFFFFFFF,
 )
 
+# Fibonacci hashing, into a table that has ten slots for each row of a city's finest tiles.
+_GOLDEN, _SLOT_BITS, _FEW_KEYS = 0x9E3779B97F4A7C15 - 2**64, 16, 4_000
+
 
 class Tiles(NamedTuple):
     """Tile addresses, as three arrays of one shape."""
@@ -212,8 +215,21 @@ def from_key(key: Ints) -> Tiles:
 
 def key_area_km2(key: Ints) -> Floats:
     """Give the ground area of each key's tile."""
-    z, _, y = from_key(key)
-    return row_area_km2(z, y)
+    if np.size(key) <= _FEW_KEYS:
+        z, _, y = from_key(key)
+        return row_area_km2(z, y)
+    # Many tiles lie in few rows. A hash table finds most of those without sorting.
+    row = key & (_MASKS[0] % 4**MAX_ZOOM << 6 | 31)
+    slot = row * _GOLDEN >> 64 - _SLOT_BITS & (1 << _SLOT_BITS) - 1
+    rows, areas = np.zeros(1 << _SLOT_BITS, np.int64), np.zeros(1 << _SLOT_BITS)
+    rows[slot] = row
+    used = np.flatnonzero(rows)
+    z, _, y = from_key(rows[used])
+    areas[used] = row_area_km2(z, y)
+    found, missed = areas[slot], (rows[slot] != row) | (row == 0)
+    z, _, y = from_key(row[missed])
+    found[missed] = row_area_km2(z, y)
+    return np.asarray(found)
 
 
 def cell_range(key: Ints) -> tuple[Ints, Ints]:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats, Ints
+from pyquad._util.arrays import Floats, Ints, distinct
 from pyquad.estimators.compiled import compiled
 from pyquad.estimators.grid.cells import Cells
-from pyquad.estimators.grid.quadtree import around, distinct
+from pyquad.estimators.grid.quadtree import around
 from pyquad.estimators.grid.resolution import MAX_CELLS
 
 REACH = 4.0  # standard deviations; the 0.01% of the mass beyond is shared among the rest

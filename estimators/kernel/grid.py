@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats, Ints
+from pyquad._util.arrays import Floats, Ints, distinct
 from pyquad.errors import InputError
 from pyquad.estimators.fit_plan import FitPlan
 from pyquad.estimators.grid.cells import Cells
-from pyquad.estimators.grid.quadtree import around, distinct
+from pyquad.estimators.grid.quadtree import around
 from pyquad.estimators.grid.resolution import MAX_CELLS
 from pyquad.estimators.grid.tile_set import TileSet
 from pyquad.estimators.kernel.gaussian import REACH, GaussianKernel, side_m

@@ -65,7 +65,7 @@ class Density(Queryable):
         leaves the parent as it is.
         """
         above = _in_memory(parent)
-        factor = shared_base.factor_for(above._surface, *_checked_tiles(z, x, y, height))
+        factor = shared_base.factor_for(above._factored, *_checked_tiles(z, x, y, height))
         total = None if total is None else check_weight(total, "total")
         if factor is None:
             return cls(surface.EMPTY, total)

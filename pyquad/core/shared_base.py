@@ -4,6 +4,7 @@ What shares a base is combined by its factors alone. Anything else is multiplied
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,19 @@ class Factored(NamedTuple):
     def flat(self) -> Surface:
         return self.factor if self.base is None else surface.multiplied(self.base, self.factor)
 
+    def masses(self, keys: Ints) -> Floats:
+        """Give the mass in each of some tiles, without multiplying out."""
+        if self.base is None:
+            return self.factor.masses(keys)
+        return _partition(self.base, self.factor).masses(keys, self.base.masses)
 
-def factor_for(parent: Surface, keys: Ints, heights: Floats) -> Surface | None:
+
+@lru_cache(maxsize=8)  # a group's slices are fitted one after another
+def _partition(base: Surface, factor: Surface) -> surface.Partition:
+    return surface.Partition.of(factor, base.masses)
+
+
+def factor_for(parent: Factored, keys: Ints, heights: Floats) -> Surface | None:
     """Scale signed tiles so that their product with a parent has mass 1, unless it has none."""
     factor = surface.added_up(keys, heights)
     terms = factor.heights * parent.masses(factor.keys)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyquad import tiles
-from pyquad._util.arrays import Bools, Floats, Ints
+from pyquad._util.arrays import Bools, Floats, Ints, distinct
 
 NO_TILE = -1
 
@@ -29,22 +29,22 @@ class StepLayout(NamedTuple):
 def layout(keys: Ints) -> StepLayout:
     """Lay out tiles, given their sorted and distinct keys."""
     first, end = tiles.cell_range(keys)
-    edges = np.unique(np.concatenate([[0], first, end]))
-    starts = np.searchsorted(edges, first)
+    edges = distinct(np.zeros(1, np.int64), first, end)
+    starts, ends = np.searchsorted(edges, first), np.searchsorted(edges, end)
     owners = np.full(len(edges), NO_TILE)
     parents = np.full(len(keys), NO_TILE)
     for group in by_zoom(keys):
         parents[group] = owners[starts[group]]
-        nearest = group[np.searchsorted(first[group], edges, side="right") - 1]
-        inside = (first[nearest] <= edges) & (edges < end[nearest])
-        owners[inside] = nearest[inside]
+        steps = ends[group] - starts[group]
+        inside = np.arange(steps.sum()) + np.repeat(ends[group] - np.cumsum(steps), steps)
+        owners[inside] = np.repeat(group, steps)
     return StepLayout(edges, owners, parents)
 
 
 def by_zoom(keys: Ints) -> Iterator[Ints]:
     """Yield the positions of the tiles of each zoom, coarsest first."""
     zooms = keys & 31
-    for zoom in np.unique(zooms):
+    for zoom in np.flatnonzero(np.bincount(zooms)):
         yield np.flatnonzero(zooms == zoom)
 
 
@@ -89,5 +89,5 @@ def cut_into_tiles(edges: Ints, wanted: Bools) -> tuple[Ints, Ints]:
         first = first + (1 << 2 * depth)
         step, first, end = (part[first < end] for part in (step, first, end))
     all_keys = np.concatenate(keys)
-    order = np.argsort(all_keys)
+    order = np.argsort(all_keys, kind="stable")
     return all_keys[order], np.concatenate(steps)[order]

@@ -1,6 +1,6 @@
 """The arrays behind a density, and the exact algebra on them. Twin of sql/core/40_algebra.sql."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats, Ints
+from pyquad._util.arrays import Floats, Ints, distinct
 from pyquad.core import steps
 from pyquad.errors import InputError
 
@@ -44,19 +44,11 @@ class Surface:
     @cached_property
     def partition(self) -> "Partition":
         """The whole map cut into the fewest tiles of one value each."""
-        changes = np.concatenate([[True], self.levels[1:] != self.levels[:-1]])
-        edges = np.union1d(self.edges[changes], [END])
-        keys = steps.cut_into_tiles(edges, np.ones(len(edges), np.bool_))[0]
-        levels = self.at(keys >> 5)
-        before = np.cumsum(np.append(0, levels * tiles.key_area_km2(keys)), dtype=np.longdouble)
-        return Partition(np.append(keys >> 5, END), np.append(levels, 0), before)
+        return Partition.of(self, tiles.key_area_km2)
 
     def masses(self, keys: Ints) -> Floats:
         """Give the mass in each of some tiles."""
-        edges, levels, before = self.partition
-        first, end = (np.searchsorted(edges, c, side="right") - 1 for c in tiles.cell_range(keys))
-        within_one = levels[first] * tiles.key_area_km2(keys)
-        return np.where(end - first > 1, (before[end] - before[first]).astype(float), within_one)
+        return self.partition.masses(keys, tiles.key_area_km2)
 
 
 class Partition(NamedTuple):
@@ -65,6 +57,26 @@ class Partition(NamedTuple):
     edges: Ints
     levels: Floats
     mass_before: NDArray[np.longdouble]
+
+    @classmethod
+    def of(cls, shape: Surface, measure: Callable[[Ints], Floats]) -> "Partition":
+        """Cut a surface. `measure` gives what its levels are per, on each of some tiles."""
+        changes = np.concatenate([[True], shape.levels[1:] != shape.levels[:-1]])
+        edges = distinct(shape.edges[changes], np.array([END]))
+        keys, step = steps.cut_into_tiles(edges, np.ones(len(edges), np.bool_))
+        levels = shape.levels[changes][step]
+        before = np.cumsum(np.append(0, levels * measure(keys)), dtype=np.longdouble)
+        return cls(np.append(keys >> 5, END), np.append(levels, 0), before)
+
+    def masses(self, keys: Ints, measure: Callable[[Ints], Floats]) -> Floats:
+        """Give the mass in each of some tiles."""
+        start, stop = tiles.cell_range(keys)
+        first = np.searchsorted(self.edges, start, side="right") - 1
+        found = np.asarray(self.levels[first] * measure(keys))
+        runs = self.edges[first + 1] < stop
+        end = np.searchsorted(self.edges, stop[runs])
+        found[runs] = self.mass_before[end] - self.mass_before[first[runs]]
+        return found
 
 
 EMPTY = Surface(np.zeros(0, np.int64), np.zeros(0), np.zeros(1, np.int64), np.zeros(1))
@@ -107,7 +119,7 @@ def from_steps(keys: Ints, edges: Ints, levels: Floats) -> Surface:
 @lru_cache(maxsize=48)  # a collection's densities are too many to keep one each
 def multiplied(a: Surface, b: Surface) -> Surface:
     """Give the product as it is, not scaled."""
-    keys = np.union1d(a.keys, b.keys)
+    keys = distinct(a.keys, b.keys)
     shape = steps.layout(keys)
     levels = a.at(shape.edges) * b.at(shape.edges)
     return _with_levels(keys, shape, np.where(levels < SMALLEST, 0.0, levels))
@@ -131,7 +143,7 @@ def weighted_sum(surfaces: Sequence[Surface], weights: Sequence[float]) -> Surfa
 
 def product(surfaces: Sequence[Surface]) -> Surface:
     """Give the normalised product. It is summed in logarithms, so that no length underflows."""
-    keys = np.unique(np.concatenate([s.keys for s in surfaces]))
+    keys = distinct(*(s.keys for s in surfaces))
     shape = steps.layout(keys)
     logs = np.zeros(len(shape.edges))
     with np.errstate(divide="ignore"):
