@@ -13,9 +13,11 @@ from typing import IO
 
 import polars as pl
 
+from pyquad.core.where import criteria
 from pyquad.errors import InputError
 from pyquad.loaders.batches import trimmed
 from pyquad.loaders.column_names import find_column
+from pyquad.loaders.events.filters import meets, note_misspelt
 from pyquad.loaders.events.layout import Layout, Recogniser
 from pyquad.loaders.limits import check_copies
 from pyquad.loaders.numbers import parse_counts, parse_numbers
@@ -61,6 +63,7 @@ class Part:
         return self._digest.digest()
 
     def __iter__(self) -> Iterator[Events]:
+        first, passed = None, 0
         for batch in self._batches:
             text = io.BytesIO()
             batch.rows.with_columns(batch.lines.alias(" ")).write_csv(text, include_header=False)
@@ -73,6 +76,10 @@ class Part:
                 batch = replace(batch, rows=batch.rows.select(pl.all().str.normalize("NFC")))
             events = _convert(self._widened(batch), self.layout, self._request)
             yield self._counted(events, self.layout.count) if self.layout.count else events
+            passed += events.events.height
+            first = None if passed else first or batch
+        if first is not None:
+            note_misspelt(self._request.where, first.rows, self.layout.category)
 
     def _counted(self, batch: Events, column: str) -> Events:
         """Check the counts against the limit, and spell them plainly for the store to read."""
@@ -193,12 +200,14 @@ def _passes(found: pl.DataFrame, rows: pl.DataFrame, layout: Layout, request: Re
         times = found["time" if moment.tzinfo else "local_time"]
         bound = moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
         passes &= times >= bound if after else times < bound
-    for name, allowed in request.where.items():
-        if name.casefold() == "category" and layout.category:
+    for criterion in criteria(request.where, rows.columns) if rows.height else []:
+        if criterion.on_clock:
+            values = found["local_time"]
+        elif criterion.name.casefold() == "category" and layout.category:
             values = found["category"]
         else:
-            values = rows[find_column(name, rows.columns, "where")] if rows.height else passes
-        passes &= values.cast(pl.String).is_in(list(allowed))
+            values = rows[find_column(criterion.name, rows.columns, "where")]
+        passes &= meets(criterion, values)
     return passes.fill_null(False)
 
 

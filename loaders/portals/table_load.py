@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from pyquad.core.where import Criterion, criteria
 from pyquad.errors import InputError, PortalError
 from pyquad.loaders.batches import line_numbers
 from pyquad.loaders.events import layout
@@ -82,7 +83,8 @@ class TableLoad:
             line += len(rows)
 
     def _check(self, hints: Hints, known: Hints) -> None:
-        wanted = [*_columns(hints), *(n for n in self._request.where if n.casefold() != "category")]
+        chosen_by = [c.name for c in self._criteria() if not c.on_clock]
+        wanted = [*_columns(hints), *(n for n in chosen_by if n.casefold() != "category")]
         row_id = (self.table.row_id or "").casefold()
         for name in wanted:
             if self.table.field(name) or name.casefold() == row_id:
@@ -141,10 +143,11 @@ class TableLoad:
         if request.since or request.until:
             other_clock = bool(self._used.source_timezone)
             wanted.append(period(self._time_fields(), request.since, request.until, other_clock))
-        for name, values in request.where.items():
+        for name, comparison, values, on_clock in self._criteria():
             name = (self._used.category or "") if name.casefold() == "category" else name
             has_quirks = self._preset and name in {**self._preset.pad, **self._preset.trim}
-            column = None if has_quirks else self.table.field(name)
+            is_ours = has_quirks or on_clock or comparison != "="
+            column = None if is_ours else self.table.field(name)
             wanted.append(OneOf(column or Field(name), tuple(values)))
         sent: list[Condition] = []
         for condition in filter(self.table.can_filter, wanted):
@@ -153,6 +156,9 @@ class TableLoad:
         if len(sent) < len(wanted):
             log.info("%s cannot apply every filter, so more rows are fetched.", self.table.host)
         return (*self._always, *sent)
+
+    def _criteria(self) -> list[Criterion]:
+        return criteria(self._request.where, [field.name for field in self.table.fields])
 
     def _time_fields(self) -> tuple[Field, ...]:
         names = [(self._used.time or [""])[0], *filter(None, [self._used.time_fallback])]

@@ -112,8 +112,7 @@ def fit(
     # Dask logs a traceback for a lost scheduler, of which the fit's own error tells.
     logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     with connect(db) as database:
-        selected = options.pairs(where, "--where") or None
-        report = database.fit(dataset, by or None, where=selected, **given)
+        report = database.fit(dataset, by or None, where=where or None, **given)
     output.result(report.to_dict(), str(report), as_json=as_json)
 
 
@@ -139,10 +138,9 @@ def score(
 
     It gives the mean log value at the events, and the share of them on the densest ground.
     """
-    selected = options.pairs(where, "--where")
     with connect(db) as database:
         report = database.score(
-            collection, on, since=since, until=until, where=selected, within=within, floor=floor
+            collection, on, since=since, until=until, where=where, within=within, floor=floor
         )
     if as_json:
         print(output.to_json(report.to_dict()))

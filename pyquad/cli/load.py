@@ -86,7 +86,7 @@ def load(
 ) -> None:
     """Load events from files, a portal or a table. Columns are found unless you name them."""
     given = options.passed_on(locals(), LoadOptions.__annotations__)
-    given["where"] = options.pairs(where, "--where")
+    given["where"] = where
     if dry_run and sources and not (table or query):  # needs no database
         _show(pyquad.preview(sources, **given), as_json)
         return

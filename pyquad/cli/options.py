@@ -30,7 +30,11 @@ Since = Annotated[
 ]
 Until = Annotated[str | None, option("DATE", "Only events before this date or time.")]
 Where = Annotated[
-    list[str] | None, option("COLUMN=VALUE", "Only events with this value. May be repeated.")
+    list[str] | None,
+    option(
+        "COLUMN=VALUE",
+        "Only such events: category=THEFT, 'mag>=4.5', hour=22, weekday=Sat. May be repeated.",
+    ),
 ]
 Regions = Annotated[
     Path | None, option("FILE", "Give a row for each of these polygons.", "--regions", "--region")

@@ -88,7 +88,7 @@ def watch(
     """
     names = "until", "retrospective", "restart", *WatchOptions.__annotations__
     given = options.passed_on(locals(), names)
-    given |= {"where": options.pairs(where, "--where") or None, "fill_zeros": fill_zeros or None}
+    given |= {"where": where or None, "fill_zeros": fill_zeros or None}
     if false_alarm_rate is not None:
         given["false_alarm_rate"] = _rate(false_alarm_rate)
     if plot is not None:

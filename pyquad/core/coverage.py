@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Coverage:
     located: Floats
     unlocated: Floats
     recorded: Bools
-    usual: float  # events in a step
+    strays: float  # located events at dates far from all of those
     lull: int  # so many quiet steps after the last recorded one may be quiet by chance
 
     @classmethod
@@ -113,7 +113,8 @@ class Coverage:
         days = (time[clocked] - edges[0]) / DAY
         if short := _cut_short(by_step[0], recorded, week, days, counts[0][clocked]):
             recorded[np.flatnonzero(recorded)[-short] :], lull = False, 0
-        return cls(tuple(parts), edges, by_step[0], by_step[1], recorded, usual, lull)
+        strays = float(counts[0][~kept].sum())
+        return cls(tuple(parts), edges, by_step[0], by_step[1], recorded, strays, lull)
 
     @property
     def step(self) -> Every:
@@ -145,6 +146,10 @@ class Coverage:
         events = self._count(self.located, period)
         return [period] if (rate * period.days - events) ** 2 <= events else found
 
+    def record(self, period: Period) -> dict[str, Any]:
+        """Give a period as params keep it, with the number of its days that have data."""
+        return period.to_dict() | {"days": days_of(self.stretches(period) or [period])}
+
     def unlocated_share(self, period: Period) -> float:
         unlocated = self._count(self.unlocated, period)
         return unlocated / (unlocated + self._count(self.located, period) or 1)
@@ -164,6 +169,17 @@ class Coverage:
         return (
             f"The dataset covers only {days_of(found):,.0f} of the {period.days:,.0f} days of "
             f"{period.label}: its {lacking} are missing or incomplete for {named}."
+        )
+
+    def about_others(self, period: Period) -> str | None:
+        """Say how many events are dated outside a period that should hold them, if it matters."""
+        inside = self._count(self.located, period)
+        outside = self.located.sum() + self.strays - inside
+        if outside**2 <= inside:
+            return None
+        return (
+            f"The counts include {counted(round(outside), 'event')} dated outside {period}, which "
+            "may be late reports or wrong dates: `since` and `until` would leave them out."
         )
 
     def about_piles(self, period: Period) -> str | None:

@@ -130,7 +130,8 @@ class Period:
         with suppress(KeyError, TypeError, ValueError):  # anyone may save any params
             if ends is None and forecast:
                 return cls(parse_moment(forecast["from"]), parse_moment(forecast["until"]))
-            return ends and cls(parse_moment(ends["since"]), parse_moment(ends["until"]))
+            if ends:
+                return cls(parse_moment(ends["since"]), parse_moment(ends["until"]))
         return None
 
     @property
@@ -179,7 +180,7 @@ def during(*params: Mapping[str, Any] | None) -> str:
 def _during(params: Mapping[str, Any]) -> str:
     if not (period := Period.of_density(params)):
         return ""
-    days = params.get("period", {}).get("days")
+    days = (params.get("period") or {}).get("days")
     if isinstance(days, int | float) and days < period.days:
         return f" in {period} ({rounded(days)} days with data)"
     return f" in {period} ({rounded(period.days)} {'day' if period.days == 1 else 'days'})"

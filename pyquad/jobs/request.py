@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from pyquad.core.period import Moment
-from pyquad.store.events.selection import Selection, Where, as_texts
+from pyquad.core.where import Where, as_texts, plain_where
+from pyquad.store.events.selection import Selection
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class EventRequest:
 
     @property
     def selection(self) -> Selection:
-        return Selection(self.dataset, self.since, self.until, self.where or {})
+        return Selection(self.dataset, self.since, self.until, plain_where(self.where))
 
     @property
     def terms(self) -> list[str]:

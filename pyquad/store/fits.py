@@ -94,19 +94,23 @@ def saved_by_hand(session: Session, collection: str) -> set[str]:
     return {name for (name,) in session.query(query, [collection]).rows}
 
 
-def update_slices(session: Session, recipe: Recipe, gone: set[str], kept: set[str]) -> None:
-    """Drop the slices that are gone, and record the new selection with those that stay."""
+def update_slices(
+    session: Session, recipe: Recipe, gone: set[str], kept: Mapping[str, Mapping[str, Any] | None]
+) -> None:
+    """Drop the slices that are gone, and record the new selection and periods of the others."""
     for collection in {name.partition("/")[0] for name in gone}:
         session.query("SELECT pyquad._drop_names(%s, %s::text[])", [collection, list(gone)])
     session.query(
         """UPDATE pyquad.densities
-           SET params = jsonb_set(params, '{fit}',
-               jsonb_set(%(fit)s, '{digest}', coalesce(params -> 'fit' -> 'digest', 'null')))
-           WHERE collection = ANY (%(collections)s) AND name = ANY (%(kept)s)
-               AND (params -> 'fit') - 'digest' <> %(fit)s""",
+           SET params = (params - 'period') || (%(kept)s -> name)
+               || jsonb_build_object('fit', jsonb_set(
+                   %(fit)s, '{digest}', coalesce(params -> 'fit' -> 'digest', 'null')))
+           WHERE collection = ANY (%(collections)s) AND %(kept)s ? name
+               AND ((params -> 'fit') - 'digest' <> %(fit)s
+                    OR params -> 'period' IS DISTINCT FROM %(kept)s -> name -> 'period')""",
         {
             "fit": Jsonb(recipe.to_json()),
-            "kept": list(kept),
+            "kept": Jsonb({name: {"period": of} if of else {} for name, of in kept.items()}),
             "collections": list({name.partition("/")[0] for name in kept}),
         },
     )

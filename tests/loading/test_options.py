@@ -16,7 +16,7 @@ from pyquad.jobs.load.sources import open_sources
         ({"swap": "no"}, "swap takes True or False"),
         ({"lon": 0, "lat": 1}, "lon takes text"),
         ({"time": True}, "time takes a column's name"),
-        ({"where": "type=a"}, "where takes a dict"),
+        ({"where": 5}, "where takes a dict"),
         ({"header_line": "2"}, "header_line takes a whole number"),
         ({"header_line": 10_001}, "up to 10,000"),
         ({"decimal": ";"}, "`decimal` takes"),

@@ -13,6 +13,7 @@ from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted
 from pyquad.core.coverage import Coverage, days_of
 from pyquad.core.period import Period, PeriodLike
+from pyquad.core.where import plain_where
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.design import BetweenPeriods
 from pyquad.estimators.contrast.outline import outline
@@ -26,7 +27,7 @@ from pyquad.jobs.contrast.units import GroundCells, RegionUnits, tally
 from pyquad.loaders.regions import NOWHERE
 from pyquad.results.contrast import ChangeReport, summary
 from pyquad.store.events.reader import read_events
-from pyquad.store.events.selection import Selection, plain_where
+from pyquad.store.events.selection import Selection
 from pyquad.store.events.times import read_coverage, read_period
 from pyquad.store.session import Session
 

@@ -12,6 +12,7 @@ from pyquad._util.wording import counted
 from pyquad.core.density import Density
 from pyquad.core.entry import Entry
 from pyquad.core.names import MISSING_LABEL, check_name, density_name
+from pyquad.core.period import Period
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.points import NoEventsError
@@ -23,8 +24,9 @@ from pyquad.jobs.fit.sharing import estimators_for, parents_of
 from pyquad.jobs.fit.workers import FittedSlice, Job
 from pyquad.store.densities import lock_collection
 from pyquad.store.entries import save_entries
-from pyquad.store.events.slicing import LabelValues, Slicer, parse_slicers
+from pyquad.store.events.slicing import LabelValues, Slicer, parse_slicers, period_of
 from pyquad.store.events.spool import Spool, spooled
+from pyquad.store.events.times import count_unlocated, covered_period, note_unlocated
 from pyquad.store.fits import (
     Fitted,
     Recipe,
@@ -67,6 +69,7 @@ def fit_collection(session: Session, request: FitRequest) -> FitReport:
         if validation_set := recipe.validation():
             alike = parse_slicers(session, validation_set.dataset_id(session), recipe.by)
             validation = stack.enter_context(spooled(session, validation_set, alike))
+        note_unlocated(spool.total_count(), count_unlocated(session, recipe.training()))
         fit = _CollectionFit(session, collection, recipe, slicers, spool, validation)
         return fit.run(estimator, run, earlier, update=update)
 
@@ -98,9 +101,11 @@ class _CollectionFit:
         self._labels = [slicer.label for slicer in slicers]
         self._slices = {density_name(collection, values): values for values in spool}
         self._digests = {name: self._digest(values) for name, values in self._slices.items()}
+        self._covered = covered_period(session, recipe.training())
         self._choices = Choices()
         self._zoom = 0  # the estimator settles it, once for all slices
         self._skipped: list[str] = []
+        self._periods: dict[Period, dict[str, Any]] = {}
         self._parents: dict[int, Density] = {}  # by identity
 
     def run(
@@ -126,7 +131,9 @@ class _CollectionFit:
             raise NoEventsError("No slice has an event that can be fitted.")
         gone = earlier.digests.keys() - present if earlier else set()
         if update:
-            update_slices(self._session, self._recipe, gone, kept)
+            update_slices(
+                self._session, self._recipe, gone, {n: self._period(self._slices[n]) for n in kept}
+            )
         skipped_events = sum(self._spool.count(self._slices[name]) for name in self._skipped)
         report = FitReport(
             collection=self._collection,
@@ -147,6 +154,7 @@ class _CollectionFit:
             skipped=sorted(self._skipped),
             shared_tiles=sum(len(parent.factor().z) for parent in self._parents.values()),
             misplaced=self._choices.mean("misplaced"),
+            period=self._period(None),
         )
         if saved:
             log.warning("The fit replaced densities that no fit had made: %s.", some_of(saved))
@@ -158,6 +166,18 @@ class _CollectionFit:
     def _digest(self, values: LabelValues) -> str:
         validation_set = self._validation.digest(values) if self._validation else ""
         return self._spool.digest(values) + validation_set
+
+    def _period(self, values: LabelValues | None) -> dict[str, Any] | None:
+        """Give the period of all the events, or that of a slice, which may be one week of it."""
+        if self._covered is None:
+            return None
+        coverage, period = self._covered
+        labels = dict(zip(self._labels, values or (), strict=False))
+        own = period_of(labels, self._recipe.by) if values else None
+        key = (own & period or own) if own else period
+        if key not in self._periods:
+            self._periods[key] = coverage.record(key)
+        return self._periods[key]
 
     def _count_missing(self) -> dict[str, int]:
         missing: Counter[str] = Counter()
@@ -208,6 +228,8 @@ class _CollectionFit:
                 self._parents |= {id(parent): parent for parent in parents_of(density)}
                 labels = dict(zip(self._labels, values, strict=True))
                 params = fitted.params | {"fit": record | {"digest": self._digests[name]}}
+                if period := self._period(values):
+                    params["period"] = period
                 yield Entry(name, density, labels, self._recipe.method, params)
 
     def _save(self, entries: Iterator[Entry], count: int, *, replace: bool) -> None:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyquad._util.wording import counted
+from pyquad.core.period import during
 from pyquad.store.table import Table
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ class FitReport:
     `method` fitted the `events` chosen from `dataset` into `collection`, at `zoom`, with the labels
     `by`. Of its `densities`, some were `fitted` and the rest `unchanged`; `removed` counts those
     that it has lost. The fitted have `tiles` of their own, and `shared_tiles` in their parents.
-    `misplaced` is the mean share of an estimate's mass that its tiles moved.
+    `misplaced` is the mean share of an estimate's mass that its tiles moved. The `period` of the
+    events, if they have times, has `since`, `until` and its `days` with data.
 
     Left out were the `strays`, the events `outside` the study area, and the `skipped` slices, in
     which no event could be fitted. `missing` counts, by label, the events without a value.
@@ -44,6 +46,7 @@ class FitReport:
     skipped: list[str]
     shared_tiles: int = 0
     misplaced: float | None = None
+    period: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Give what `pyquad fit --json` prints."""
@@ -59,9 +62,10 @@ class FitReport:
             if self.shared_tiles:
                 whose = "its" if self.fitted == 1 else "their"
                 text += f" of {whose} own and {self.shared_tiles:,} shared"
-            if self.misplaced is not None:
-                text += f", which misplace {self.misplaced:.0%} of the mass"
-        return f"{text}. Read {counted(self.events, 'event')}."
+        text += f". Read {counted(self.events, 'event')}{during({'period': self.period})}."
+        if self.fitted and self.misplaced is not None:
+            text += f" The stored tiles match the full estimate to {1 - self.misplaced:.0%}."
+        return text
 
 
 class Score(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 from sklearn.utils.validation import has_fit_parameter
 
 from pyquad.core.period import Moment, plain_moment
+from pyquad.core.where import plain_where
 from pyquad.errors import InputError
 from pyquad.estimators.base import DensityEstimator
 from pyquad.jobs.fit import methods
 from pyquad.jobs.request import EventRequest
-from pyquad.store.events.selection import plain_where
 from pyquad.store.events.slicing import Slicer, parse_slicers
 from pyquad.store.fits import Recipe
 from pyquad.store.session import Session

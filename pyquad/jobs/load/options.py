@@ -7,10 +7,10 @@ from dataclasses import fields
 from typing import Any, TypedDict
 
 from pyquad.core.period import Moment, parse_moment
+from pyquad.core.where import Where, as_texts, plain_where
 from pyquad.errors import InputError
 from pyquad.loaders.limits import MAX_HEADER_LINE
 from pyquad.loaders.source import FileOptions, Hints, Request
-from pyquad.store.events.selection import Where, as_texts, plain_where
 
 # The options that take something else than text. Those of any type are checked as they are read.
 _TYPES: dict[str, tuple[Any, str]] = {
@@ -20,7 +20,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     **dict.fromkeys(("time", "key"), (str | list | tuple, "a column's name or a list of names")),
     **dict.fromkeys(("crs", "timezone", "source_timezone", "near", "since", "until"), (object, "")),
     "header_line": (int, "a whole number"),
-    "where": (Mapping, "a dict of columns and their values"),
+    "where": (Mapping | str | list | tuple, "a dict of columns and their values, or texts"),
 }
 
 

@@ -18,6 +18,7 @@ from pyquad._util.arrays import Floats, Ints
 from pyquad._util.wording import rounded
 from pyquad.core.density import Density
 from pyquad.core.queryable import Queryable
+from pyquad.core.where import Where
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.estimators.contrast.outline import outline, past_thin_edge
 from pyquad.estimators.contrast.spread import Spread
@@ -29,7 +30,7 @@ from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, t
 from pyquad.loaders.exposure import read_exposure
 from pyquad.loaders.regions import NOWHERE
 from pyquad.store import choosing, densities
-from pyquad.store.events.selection import Selection, Where
+from pyquad.store.events.selection import Selection
 from pyquad.store.session import Session
 
 log = logging.getLogger(__name__)

@@ -14,6 +14,7 @@ from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted, rounded
 from pyquad.core.density import Density
 from pyquad.core.period import Moment, parse_moment
+from pyquad.core.where import plain_where
 from pyquad.errors import InputError
 from pyquad.estimators.base import note_left_out
 from pyquad.estimators.grid.resolution import COUNTING_ZOOM
@@ -23,7 +24,7 @@ from pyquad.jobs.score.areas import CoveredArea, PolygonArea, ScoredArea
 from pyquad.jobs.score.hits import hit_shares
 from pyquad.store.choosing import chosen_names
 from pyquad.store.entries import read_entries
-from pyquad.store.events.selection import Selection, plain_where
+from pyquad.store.events.selection import Selection
 from pyquad.store.events.slicing import LabelValues, label_of, parse_slicers
 from pyquad.store.events.spool import Spool, spooled
 from pyquad.store.fits import Recipe, labels_and_recipes

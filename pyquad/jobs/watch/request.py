@@ -8,8 +8,8 @@ from pyquad import tiles
 from pyquad._util import checks
 from pyquad.core.geometry import Shapes, check_region_column
 from pyquad.core.period import Every, Moment, plain_moment
+from pyquad.core.where import Where, as_texts, plain_where
 from pyquad.errors import InputError
-from pyquad.store.events.selection import Where, as_texts, plain_where
 from pyquad.store.watches.storage import Watch
 
 TABLE_ONLY = (

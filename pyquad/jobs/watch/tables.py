@@ -11,10 +11,12 @@ import polars as pl
 from pyquad import tiles
 from pyquad._util.wording import counted
 from pyquad.core.period import Every, Moment, Period, parse_moment
+from pyquad.core.where import criteria
 from pyquad.errors import InputError
 from pyquad.jobs.watch.tensor import Tensor
 from pyquad.loaders.column_names import find_column, listed, words
 from pyquad.loaders.data_frames import FrameSource
+from pyquad.loaders.events.filters import meets, note_misspelt
 from pyquad.loaders.files.source import read_table
 from pyquad.loaders.numbers import decimal_mark, parse_numbers
 from pyquad.loaders.source import Request
@@ -105,8 +107,12 @@ def _required(table: pl.DataFrame, role: str, wanted: str | None) -> str:
 
 
 def _chosen_rows(table: pl.DataFrame, params: dict[str, Any]) -> pl.DataFrame:
-    for name, allowed in params.get("where", {}).items():
-        table = table.filter(pl.col(find_column(name, table.columns, "where")).is_in(allowed))
+    rows = table
+    for criterion in criteria(params.get("where"), table.columns):
+        column = table[find_column(criterion.name, table.columns, "where")]
+        table = table.filter(meets(criterion, column))
+    if not table.height:
+        note_misspelt(params.get("where", {}), rows, None)
     place = table[_required(table, "place", params.get("place_column"))]
     for skipped in set(params.get("skip_places", [])) - set(place):
         log.warning("The table has no place %r to leave out (`skip_places`).", skipped)

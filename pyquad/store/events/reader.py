@@ -103,6 +103,7 @@ def read_with_others(
     session: Session, selection: Selection, slicers: Sequence[Slicer], *, unlocated: bool = False
 ) -> tuple[dict[LabelValues, EventArrays], list[EventArrays]]:
     """Do `read_events`, and give by category the period's events that `where` does not choose."""
+    selection.check_values(session)
     chosen = Selection(selection.dataset, where=selection.where).condition(session)
     other = sql.SQL("CASE WHEN ({}) IS NOT TRUE THEN coalesce(category, '') END").format(chosen)
     if_chosen = sql.SQL("CASE WHEN {} THEN {} END")
@@ -138,6 +139,8 @@ def packets(
         events=sql.SQL("pyquad.events") if located else unlocated_events(session),
         condition=selection.condition(session),
     )
+    if located:
+        selection.check_values(session)
     seen = set()
     with (
         progress.task("Reading events"),

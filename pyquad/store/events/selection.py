@@ -1,25 +1,36 @@
-"""Choosing events: a dataset, a time range and attribute values, as SQL on pyquad.events."""
+"""Choosing events: a dataset, a time range and `where`, as SQL on pyquad.events."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import difflib
+import logging
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 from psycopg import sql
 
+from pyquad._util.wording import counted
+from pyquad.core.coverage import TimePart
 from pyquad.core.names import check_text
 from pyquad.core.period import Moment, parse_moment
+from pyquad.core.where import NUMBER, Criterion, criteria, in_words, likely_meant
+from pyquad.core.where import Where as Where
+from pyquad.core.where import plain_where as plain_where
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.store.session import Session
 
-Where: TypeAlias = Mapping[str, str | Sequence[str]]
+log = logging.getLogger(__name__)
+
+_WITHOUT = {
+    "month": "no month, and are stored as in January",
+    "day": "no day, and are stored as on the 1st of their month",
+    "hour": "no time of day, and are stored as at midnight",
+}
+_MOST_SUGGESTED = 10_000  # distinct values, among which to look for the one that was meant
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Events of a dataset from `since` up to, but not including, `until`.
+    """Events of a dataset from `since` up to, but not including, `until`, that meet `where`.
 
-    Times without a zone are on the city's clock. `where` maps `category` or an attribute to the
-    value that it must have, or to a list of those that it may have.
+    Times without a zone are on the city's clock.
     """
 
     dataset: str
@@ -30,13 +41,12 @@ class Selection:
     @property
     def heading(self) -> str:
         """The dataset and the chosen values, such as "crimes, BATTERY or THEFT"."""
-        return ", ".join([self.dataset, *map(" or ".join, plain_where(self.where).values())])
+        return ", ".join([self.dataset, *in_words(self.where)])
 
     @property
     def wanted(self) -> str:
         """`where`, as it stands in an error."""
-        where = plain_where(self.where).items()
-        return ", ".join(f"{name} {' or '.join(map(repr, values))}" for name, values in where)
+        return ", ".join(in_words(self.where, quoted=True))
 
     def dataset_id(self, session: Session) -> int:
         name = check_text(self.dataset, "dataset")
@@ -48,16 +58,55 @@ class Selection:
     def condition(self, session: Session) -> sql.Composable:
         """Give a WHERE condition on pyquad.events. Values are literals, so COPY can take it."""
         dataset_id = self.dataset_id(session)
-        parts = [sql.SQL("dataset_id = {}").format(dataset_id)]
-        for moment, comparison in ((self.since, sql.SQL(">=")), (self.until, sql.SQL("<"))):
-            if moment is not None:
-                time = parse_moment(moment)
-                clock = sql.Identifier("time" if time.tzinfo else "local_time")
-                parts.append(sql.SQL("{} {} {}").format(clock, comparison, time))
-        for name, values in plain_where(self.where).items():
-            column = text_column(session, dataset_id, name)
-            parts.append(sql.SQL("{} = ANY ({}::text[])").format(column, values))
+        parts = [sql.SQL("dataset_id = {}").format(dataset_id), *in_time(self.since, self.until)]
+        for criterion in self._criteria(session, dataset_id):
+            if criterion.on_clock:
+                part: TimePart = "hour" if criterion.name == "hour" else "day"
+                require_time_part(session, dataset_id, part, f"choosing by {criterion.name}")
+                parts.append(meeting(criterion, sql.SQL("local_time")))
+            else:
+                parts.append(meeting(criterion, text_column(session, dataset_id, criterion.name)))
         return sql.SQL(" AND ").join(parts)
+
+    def check_values(self, session: Session) -> None:
+        """Point out a value that no event has, and the values that a comparison cannot read."""
+        dataset_id = self.dataset_id(session)
+        for criterion in self._criteria(session, dataset_id):
+            if not criterion.on_clock:
+                values = sql.SQL(
+                    "(SELECT {} FROM pyquad.events WHERE dataset_id = {}) AS known (value)"
+                ).format(text_column(session, dataset_id, criterion.name), dataset_id)
+                check = _check_spelling if criterion.is_textual else _check_numbers
+                check(session, criterion, values)
+
+    def _criteria(self, session: Session, dataset_id: int) -> list[Criterion]:
+        return criteria(self.where, attribute_names(session, dataset_id)) if self.where else []
+
+
+def in_time(since: Moment, until: Moment) -> list[sql.Composable]:
+    """Give the conditions for a time range."""
+    parts: list[sql.Composable] = []
+    for moment, comparison in ((since, sql.SQL(">=")), (until, sql.SQL("<"))):
+        if moment is not None:
+            time = parse_moment(moment)
+            clock = sql.Identifier("time" if time.tzinfo else "local_time")
+            parts.append(sql.SQL("{} {} {}").format(clock, comparison, time))
+    return parts
+
+
+def meeting(criterion: Criterion, column: sql.Composable) -> sql.Composable:
+    """Give the condition that a text, or a local time if it is on the clock, meets a criterion."""
+    if criterion.is_textual:
+        values = sql.SQL("{}::text[]").format(criterion.values)
+    else:
+        values = sql.SQL("{}::float8[]").format(criterion.numbers())
+        number = sql.SQL("CASE WHEN {0} ~ {1} THEN replace({0}, ',', '.')::float8 END")
+        part = "hour" if criterion.name == "hour" else "isodow"
+        clock = sql.SQL("date_part({}, {})").format(part, column)
+        column = clock if criterion.on_clock else number.format(column, NUMBER)
+    templates = {"=": "{} = ANY ({})", "!=": "({} = ANY ({})) IS NOT TRUE"}
+    template = templates.get(criterion.operator, f"{{}} {criterion.operator} ALL ({{}})")
+    return sql.SQL(template).format(column, values)
 
 
 def text_column(session: Session, dataset_id: int, name: str) -> sql.Composable:
@@ -67,8 +116,11 @@ def text_column(session: Session, dataset_id: int, name: str) -> sql.Composable:
     known = attribute_names(session, dataset_id)
     matches = [name] if name in known else [k for k in known if k.casefold() == name.casefold()]
     if not matches:
+        close = difflib.get_close_matches(name, ["category", *known], 1, 0.75)
+        advice = f"did you mean {close[0]!r}? It" if close else "it"
         raise InputError(
-            f"The dataset has no attribute {name!r}: it has {', '.join(['category', *known])}."
+            f"The dataset has no attribute {name!r}: {advice} has "
+            f"{', '.join(['category', *known])}."
         )
     return sql.SQL("attribute_values[{}]").format(known.index(matches[0]) + 1)
 
@@ -89,14 +141,49 @@ def unlocated_events(session: Session) -> sql.Composable:
     return sql.SQL("pyquad.unlocated_events" if allowed else nothing)
 
 
-def plain_where(where: Where) -> dict[str, list[str]]:
-    """Give each name a sorted list of texts."""
-    if not isinstance(where, Mapping):
-        raise InputError(f'where is a dict such as {{"category": "THEFT"}}, not {where!r}.')
-    return {str(name): sorted(as_texts(allowed)) for name, allowed in where.items()}
+def require_time_part(session: Session, dataset_id: int, part: TimePart, purpose: str) -> None:
+    """Refuse a `purpose`, such as "slicing by hour", that the times are too coarse for.
+
+    A dataset with no times at all passes, as its caller has more to say about that.
+    """
+    timed = "SELECT name FROM pyquad.datasets WHERE id = %s AND first_time IS NOT NULL"
+    found = session.query(timed, [dataset_id]).rows
+    if found and not session.scalar("SELECT pyquad._has_time_part(%s, %s)", [dataset_id, part]):
+        raise InputError(
+            f"Times in {found[0][0]!r} have {_WITHOUT[part]}, so {purpose} would mislead: use a "
+            f"longer period, or load them again with the column that holds the {part} (`time`)."
+        )
 
 
-def as_texts(given: object) -> list[str]:
-    """Give one value, or several, as a list of texts."""
-    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return [str(value) for value in several]
+def _check_spelling(session: Session, criterion: Criterion, values: sql.Composable) -> None:
+    exists = sql.SQL("SELECT EXISTS (SELECT FROM {} WHERE value = {})")
+    # One scan serves a long list, while a few values are each found near the top.
+    if len(criterion.values) <= 3 and all(
+        session.scalar(exists.format(values, value)) for value in criterion.values
+    ):
+        return
+    distinct = sql.SQL(
+        """SELECT value FROM {} WHERE value IS NOT NULL GROUP BY value
+           ORDER BY value = ANY ({}::text[]) DESC, count(*) DESC LIMIT {}"""
+    ).format(values, criterion.values, _MOST_SUGGESTED + len(criterion.values))
+    known = {value for (value,) in session.query(distinct).rows}
+    absent = [value for value in criterion.values if value not in known]
+    none_is_left = criterion.operator == "=" and len(absent) == len(criterion.values)
+    for value in absent[:3]:
+        meant = likely_meant(value, known.difference(criterion.values))
+        sentence = f"The dataset has no events with {criterion.name} {value!r} (`where`)"
+        sentence += f": did you mean {meant!r}?" if meant else "."
+        if not none_is_left:
+            log.warning("%s", sentence)
+        elif meant:
+            raise InputError(sentence)
+
+
+def _check_numbers(session: Session, criterion: Criterion, values: sql.Composable) -> None:
+    unread = sql.SQL("SELECT count(*), min(value) FROM {} WHERE value !~ {}")
+    count, example = session.query(unread.format(values, NUMBER)).rows[0]
+    if count:
+        log.warning(
+            "`where` leaves out %s whose %s is not a number, such as %r.",
+            *(counted(count, "event"), criterion.name, example),
+        )

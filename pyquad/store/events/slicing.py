@@ -1,6 +1,6 @@
 """What `by` means: the SQL that groups events, and the label that each group gets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -8,10 +8,9 @@ from psycopg import sql
 
 from pyquad.core.coverage import TimePart
 from pyquad.core.names import WEEKDAYS
-from pyquad.core.period import Every
+from pyquad.core.period import Every, Period
 from pyquad.errors import InputError
-from pyquad.store.events.selection import attribute_names, text_column
-from pyquad.store.events.times import require_time_part
+from pyquad.store.events.selection import attribute_names, require_time_part, text_column
 from pyquad.store.session import Session
 
 LabelValues: TypeAlias = tuple[str | None, ...]
@@ -55,6 +54,14 @@ class Slicer:
 
     def value(self, key: object) -> str | None:
         return None if key is None else self.spell(key)
+
+
+def period_of(labels: Mapping[str, str | None], terms: Sequence[str]) -> Period | None:
+    """Give the shortest of the weeks, months and years that a slice's labels name, if any."""
+    named = (
+        Period.named(labels[term] or "") for term in ("week", "month", "year") if term in terms
+    )
+    return next(named, None)
 
 
 def label_of(term: str) -> str:

@@ -1,22 +1,20 @@
 """What a dataset's times can tell: how fine they are, and which days they cover."""
 
 import datetime as dt
+import logging
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from psycopg import sql
 
-from pyquad.core.coverage import Coverage, TimePart
-from pyquad.core.period import Period, PeriodLike, parse_moment
-from pyquad.errors import InputError
-from pyquad.store.events.selection import Selection, unlocated_events
-from pyquad.store.session import Session
+from pyquad._util.wording import counted
+from pyquad.core.coverage import Coverage, TimePart, positions_matter
+from pyquad.core.period import Period, PeriodLike, from_seconds, parse_moment
+from pyquad.store.events.selection import Selection, require_time_part, unlocated_events
+from pyquad.store.session import Session, settings
 
-_WITHOUT = {
-    "month": "no month, and are stored as in January",
-    "day": "no day, and are stored as on the 1st of their month",
-    "hour": "no time of day, and are stored as at midnight",
-}
+log = logging.getLogger(__name__)
 
 # An hour is fine enough to show a last day that is cut short. Its events count at its latest time.
 _BY_HOUR = sql.SQL("""
@@ -35,35 +33,78 @@ def read_coverage(
     Unless `by_position`, an event without a position counts like any other.
     """
     condition = selection.condition(session)
-    located, unlocated = (
-        np.frombuffer(
-            session.scalar(_BY_HOUR.format(events=events, condition=condition)) or b"", ">f8"
-        ).reshape(-1, 2)
-        for events in (sql.SQL("pyquad.events"), unlocated_events(session))
-    )
-    time, events = np.concatenate([located, unlocated], dtype=np.float64).T
-    counts = (np.arange(len(time)) < len(located)) | (not by_position)
+    # The planner takes each event for an hour of its own, and would sort them all.
+    with session.transaction() as cursor, settings(cursor, enable_sort="off", jit="off"):
+        located, unlocated = (
+            session.scalar(_BY_HOUR.format(events=events, condition=condition)) or b""
+            for events in (sql.SQL("pyquad.events"), unlocated_events(session))
+        )
+    time, events = np.frombuffer(located + unlocated, ">f8").astype(np.float64).reshape(-1, 2).T
+    counts = (np.arange(len(time)) < len(located) // 16) | (not by_position)
     parts = time_parts(session, selection.dataset)
     return Coverage.of(time, events * counts, events * ~counts, parts)
+
+
+def covered_period(session: Session, selection: Selection) -> tuple[Coverage, Period] | None:
+    """Give the period that a selection's counts are for, and warn of what it lacks.
+
+    It runs from the first day that the dataset covers between `since` and `until` to the last.
+    """
+    if (coverage := read_coverage(session, replace(selection, where={}))) is None:
+        return None
+    since, until = (
+        on_local_clock(session, selection.dataset, given) if given else from_seconds(edge)
+        for given, edge in zip(
+            (selection.since, selection.until), coverage.edges[[0, -1]], strict=True
+        )
+    )
+    found = coverage.stretches(Period(since, until)) or [Period(since, until)]
+    period = Period(found[0].since, found[-1].until)
+    asked = Period(
+        since if selection.since else period.since, until if selection.until else period.until
+    )
+    for caution in filter(None, [coverage.about_gaps(asked), coverage.about_others(period)]):
+        log.warning("%s", caution)
+    return coverage, period
+
+
+def count_unlocated(session: Session, selection: Selection) -> int:
+    """Count the selected events that have no position."""
+    query = sql.SQL("SELECT count(*) FROM {} WHERE {}")
+    return int(
+        session.scalar(query.format(unlocated_events(session), selection.condition(session)))
+    )
+
+
+def note_unlocated(located: float, unlocated: float) -> None:
+    """Warn if so many events lack a position that a map of the others may mislead."""
+    if positions_matter(share := unlocated / (located + unlocated)):
+        log.warning(
+            "The counts leave out %s (%.0f%%) without a position, which may be from some places "
+            "more than from others.",
+            counted(round(unlocated), "event"),
+            100 * share,
+        )
+
+
+def note_untimed(session: Session, selection: Selection) -> None:
+    """Warn if a selection by time must pass over many events, because they have none."""
+    condition = Selection(selection.dataset, where=selection.where).condition(session)
+    query = sql.SQL("SELECT count(*) FROM {} WHERE {} AND local_time IS NULL")
+    if untimed := session.scalar(query.format(unlocated_events(session), condition)):
+        located = session.scalar(sql.SQL("SELECT count(*) FROM pyquad.events WHERE ") + condition)
+        if positions_matter(0, share := untimed / (untimed + located)):
+            log.warning(
+                "%s (%.0f%%) have neither a position nor a time, and may be from some periods more "
+                "than from others. If an earlier release loaded them, load them again with `full`.",
+                counted(untimed, "event"),
+                100 * share,
+            )
 
 
 def time_parts(session: Session, dataset: str) -> list[TimePart]:
     """List the parts of their times that all of a dataset's sources gave."""
     return list(session.scalar("SELECT pyquad.time_parts(%s)", [dataset]))
-
-
-def require_time_part(session: Session, dataset_id: int, part: TimePart, purpose: str) -> None:
-    """Refuse a `purpose`, such as "slicing by hour", that the times are too coarse for.
-
-    A dataset with no times at all passes, as its caller has more to say about that.
-    """
-    timed = "SELECT name FROM pyquad.datasets WHERE id = %s AND first_time IS NOT NULL"
-    found = session.query(timed, [dataset_id]).rows
-    if found and not session.scalar("SELECT pyquad._has_time_part(%s, %s)", [dataset_id, part]):
-        raise InputError(
-            f"Times in {found[0][0]!r} have {_WITHOUT[part]}, so {purpose} would mislead: use a "
-            f"longer period, or load them again with the column that holds the {part} (`time`)."
-        )
 
 
 def read_period(session: Session, dataset: str, given: PeriodLike, name: str) -> Period:

@@ -14,8 +14,10 @@ from typing import Any
 import psycopg
 from psycopg import sql
 
+from pyquad.core.where import criteria
 from pyquad.loaders.column_names import find_column
 from pyquad.loaders.source import Request
+from pyquad.store.events.selection import in_time, meeting
 from pyquad.store.loads.counts import LoadCounts
 from pyquad.store.session import settings
 
@@ -267,13 +269,14 @@ class Merge:
             load=first_load,
             every_part=request.file_options.layer is None,
         )
-        for moment, comparison in ((request.since, sql.SQL(">=")), (request.until, sql.SQL("<"))):
-            if moment is not None:
-                clock = sql.Identifier("time" if moment.tzinfo else "local_time")
-                yield sql.SQL("{} {} {}").format(clock, comparison, moment)
-        for name, allowed in request.where.items():
-            column = sql.SQL("category") if name.casefold() == "category" else self._field(name)
-            yield sql.SQL("{} = ANY ({}::text[])").format(column, list(allowed))
+        yield from in_time(request.since, request.until)
+        for criterion in criteria(request.where, self._attributes):
+            if criterion.on_clock or criterion.name.casefold() == "category":
+                yield meeting(
+                    criterion, sql.SQL("local_time" if criterion.on_clock else "category")
+                )
+            else:
+                yield meeting(criterion, self._field(criterion.name))
 
     def _field(self, name: str) -> sql.Composable:
         position = self._attributes.index(find_column(name, self._attributes, "where")) + 1
