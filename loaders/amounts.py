@@ -71,7 +71,7 @@ def _decimal_mark(texts: pl.Series, are_counts: bool) -> str:
     if (doubt := grouping_mark(texts)) is None:
         return decimal_mark(texts, ".")
     if doubt.is_certain or (are_counts and doubt.is_likely):
-        decimal = "," if doubt.mark == "." else "."
+        decimal = doubt.decimal
     elif doubt.mark == ".":
         decimal = "."
     else:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyquad._util.arrays import Ints
 from pyquad.errors import InputError
-from pyquad.loaders.column_names import fold, listed
+from pyquad.loaders.column_names import fold
 from pyquad.loaders.regions import NOWHERE, Regions
 
 log = logging.getLogger(__name__)
@@ -44,16 +44,17 @@ def join(keys: pd.Series[Any], regions: Regions) -> Join:
     names = pd.Series(np.array(regions.names, object)[regions.region_of_feature])
     columns = {None: names} if regions.has_own_names else {}
     codes = {name: _texts(values) for name, values in (columns | dict(features.attributes)).items()}
-    joins = [
-        _joined(texts, own, name, loosely)
-        for name, own in codes.items()
-        for loosely in (False, True)
-    ]
-    joins += [found for name, own in codes.items() for found in _by_prefix(texts, own, name)]
+    loose_keys, joins = list(map(_loose, texts)), []
+    for name, own in codes.items():
+        loose_codes = list(map(_loose, own))
+        joins += [_joined(texts, own, name), _joined(loose_keys, loose_codes, name)]
+        joins += (
+            _by_prefix(loose_keys, loose_codes, name) if _longest(own) >= _SHORTEST_PREFIX else []
+        )
     best = max(joins, key=lambda found: found.matches, default=None)
     if best is None or not best.matches:
         raise InputError(
-            f"No value of {keys.name!r} (`per_key`), such as {listed([t for t in texts if t], 2)}, "
+            f"No value of {keys.name!r} (`per_key`), such as {next(filter(None, texts), '')!r}, "
             f"is in a column of the `regions`, which are named like {regions.names[0]!r}: give a "
             "column that both have."
         )
@@ -88,23 +89,23 @@ def _pairs(found: Join) -> list[int]:
     return [NOWHERE if group == NOWHERE else first[group] for group in found.rows]
 
 
-def _joined(keys: list[str], codes: list[str], column: str | None, loosely: bool) -> Join:
-    if loosely:
-        keys, codes = list(map(_loose, keys)), list(map(_loose, codes))
+def _joined(keys: list[str], codes: list[str], column: str | None) -> Join:
     group = {code: number for number, code in enumerate(dict.fromkeys(codes))}
     rows = np.array([group.get(key, NOWHERE) if key else NOWHERE for key in keys], np.int64)
     return Join(rows, np.array([group[code] for code in codes]), column)
 
 
 def _by_prefix(keys: list[str], codes: list[str], column: str | None) -> Iterator[Join]:
-    long, short = (
-        max((len(t) for t in texts if t.isdigit()), default=0) for texts in (keys, codes)
-    )
-    if long > short >= _SHORTEST_PREFIX:
-        starts = [key.zfill(long)[:short] if key.isdigit() else "" for key in keys]
-        found = _joined(starts, codes, column, True)._replace(by_prefix=True)
-        if 2 * found.matches > len(set(codes)):
+    """Join by all but the last few digits, where that finds most of the shapes."""
+    if (extra := _longest(keys) - _longest(codes)) > 0:
+        starts = [key[:-extra] if key.isdigit() else "" for key in keys]
+        found = _joined(starts, codes, column)._replace(by_prefix=True)
+        if 2 * found.matches > max(len(set(codes)), 2):
             yield found
+
+
+def _longest(codes: list[str]) -> int:
+    return max((len(code) for code in codes if code.isdigit()), default=0)
 
 
 def _texts(values: pd.Series[Any]) -> list[str]:

@@ -75,6 +75,11 @@ class Grouping(NamedTuple):
     is_likely: bool
     is_certain: bool
 
+    @property
+    def decimal(self) -> str:
+        """The decimal mark, if this one does group thousands."""
+        return "," if self.mark == "." else "."
+
 
 def grouping_mark(texts: pl.Series) -> Grouping | None:
     """Weigh a column whose only marks are as in 1,200 or 1.200. Give None for any other.

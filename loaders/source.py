@@ -62,6 +62,7 @@ class Hints:
     day_first: bool | None = None
     ignore_offsets: bool | None = None  # times are on the city's clock, whatever "+00" they carry
     timezone: str | None = None
+    timezone_is_chosen: bool | None = None  # by the user, and not by the dataset's first points
     source_timezone: str | None = None  # the clock of times without an offset, if not the city's
     category: str | None = None  # "" for no category
     weight: str | None = None

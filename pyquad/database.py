@@ -436,6 +436,7 @@ class Database:
         *,
         per: Shapes | Queryable | None = None,
         per_column: str | None = None,
+        per_key: str | None = None,
         per_where: Where | None = None,
         since: Moment = None,
         until: Moment = None,
@@ -449,10 +450,11 @@ class Database:
     ) -> RiskReport:
         """Find where events are more or fewer than an exposure accounts for.
 
-        `per` is polygons or points whose `per_column` holds their counts, a GeoTIFF of counts, a
-        density, or the name of a dataset, of which `per_where` chooses events. Without it the
-        exposure is even ground. There is a row for each of the `regions`, or else for each area
-        whose p is at most `significance`. `level` is that of the intervals.
+        `per` is polygons or points whose `per_column` holds their counts, a table of counts whose
+        `per_key` names the `regions`, a GeoTIFF of counts, a density, or the name of a dataset, of
+        which `per_where` chooses events. Without it the exposure is even ground. There is a row for
+        each of the `regions`, or else for each area whose p is at most `significance`. `level` is
+        that of the intervals.
         """
         from pyquad.jobs.risk.running import RiskRequest, run_risk
 

@@ -5,12 +5,13 @@ from collections.abc import Collection
 import polars as pl
 
 from pyquad.loaders.column_names import vocabulary, words
-from pyquad.loaders.times.vocabulary import role_of
+from pyquad.loaders.times.vocabulary import names_a_zone, role_of
 
 _KIND = vocabulary(
     "*categor* *kategori* cat *type* *typ typ* tipo* tipus tipologia kind class* clase klasse "
     "*soort aard u?art (unfall|delikt)s?art rodzaj nature natureza group* luokka *tyyppi тип вид "
-    "категория turu jenis druh species especie espece"
+    "категория turu jenis druh species especie espece "
+    "common_name vernacular_name"
 )
 _DESCRIPTION = vocabulary(
     "desc* *description text name title label* libelle beschreibung omschrijving reason"
@@ -35,7 +36,7 @@ _STREET = (
 _AREA = (
     "zone area district borough ward neighbo* city county region block census state beat precinct "
     "barrio bairro comuna commune comune distrito municip* provinc* quartier* arrondissement "
-    "bezirk stadtteil gemeinde gemeente wijk район 區 区 구"
+    "bezirk stadtteil gemeinde gemeente wijk район 區 区 구 country"
 )
 _OF_SOMETHING_ELSE = vocabulary(
     f"{_STREET} {_AREA} loc* premis* prem place lugar lieu addr* geo* report* status outcome* "
@@ -59,6 +60,11 @@ _CODE = vocabulary("id code cd key no nr num*")
 _OF = {"of", "de", "del", "du", "di", "da", "do", "d", "des", "der"}
 _FILLERS = {*_OF, "la", "l", "the", "main", "sub", "1", "2"}
 _BLANKS = ["na", "n/a", "nan", "null", "(null)", "\\n", "none", "-"]
+_PLAINLY_A_KIND = 4.0  # the score of text whose name has a word for a kind or for an event
+_STATES = vocabulary(
+    "a[bklrz] bc c[aot] d[ce] fl ga hi i[adln] k[sy] la m[abdeinost] n[bcdehjlmsvy] o[hknr] p[aer] "
+    "qc ri s[cdk] t[nx] ut v[at] w[aivy]"
+)
 _NO_LABELS = {
     *("y", "n", "yes", "no", "true", "false", "si", "oui", "non", "ja", "nein", "am", "pm"),
     *("mon", "tue", "wed", "thu", "fri", "sat", "sun", "day", "night"),
@@ -72,6 +78,8 @@ def find_category(sample: pl.DataFrame, taken: Collection[str]) -> tuple[str | N
     scores = {column.name: _score(column) for column in free}
     ranked = sorted(scores, key=lambda name: -scores[name])
     likely = [name for name in ranked if scores[name] >= max(1, scores[ranked[0]] - 1)]
+    if likely and (better := _more_telling(sample[likely[0]], sample, ranked, scores)):
+        return better, likely[:1]
     if likely:
         tied = likely[1:] and scores[likely[1]] == scores[likely[0]]
         return (None, likely) if tied and _is_of_unknown(likely[0]) else (likely[0], likely[1:4])
@@ -83,6 +91,22 @@ def find_category(sample: pl.DataFrame, taken: Collection[str]) -> tuple[str | N
     if len(labels) == 1 and _may_stand_alone(labels[0]):
         return labels[0].name, []
     return None, [column.name for column in labels]
+
+
+def _more_telling(
+    best: pl.Series, sample: pl.DataFrame, ranked: list[str], scores: dict[str, float]
+) -> str | None:
+    """Give a rival that varies, if the best has only a bare name and nearly one value to show."""
+    if words(best.name) not in ("category", "type") or not _is_nearly_constant(best):
+        return None
+    rivals = (name for name in ranked if scores[name] >= _PLAINLY_A_KIND)
+    return next(
+        (n for n in rivals if not (_is_of_unknown(n) or _is_nearly_constant(sample[n]))), None
+    )
+
+
+def _is_nearly_constant(column: pl.Series) -> bool:
+    return bool((column == column.drop_nulls().mode()[0]).sum() >= 0.9 * column.count())
 
 
 def _ruled_out(column: pl.Series) -> bool:
@@ -122,11 +146,16 @@ def _is_of_unknown(name: str) -> bool:
 
 def _may_stand_alone(labels: pl.Series) -> bool:
     """Tell whether labels under a name that says nothing can be taken for kinds of events."""
-    if _OF_SOMETHING_ELSE.search(words(labels.name)) or role_of(labels.name):
+    if (
+        _OF_SOMETHING_ELSE.search(words(labels.name))
+        or role_of(labels.name)
+        or names_a_zone(labels.name)
+    ):
         return False
     values = labels.drop_nulls().unique().str.to_lowercase()
     tallies = values.str.contains(r"(?:^|\D)\d\d?(?:\D|$)").all()  # such as "1 dead, 2 hurt"
-    return not (tallies or set(values) <= _NO_LABELS)
+    states = all(map(_STATES.fullmatch, values))  # of the United States, or Canada's provinces
+    return not (tallies or states or set(values) <= _NO_LABELS)
 
 
 def _score(column: pl.Series) -> float:

@@ -12,7 +12,7 @@ from pyquad.errors import InputError
 from pyquad.loaders.batches import line_numbers, trimmed
 from pyquad.loaders.column_names import find_column, find_columns, listed, vocabulary, words
 from pyquad.loaders.events.category import find_category
-from pyquad.loaders.numbers import decimal_mark, parse_counts, parse_numbers
+from pyquad.loaders.numbers import decimal_mark, grouping_mark, parse_counts, parse_numbers
 from pyquad.loaders.positions import projections
 from pyquad.loaders.positions.columns import PositionColumns
 from pyquad.loaders.positions.recognition import find_position
@@ -21,6 +21,7 @@ from pyquad.loaders.times import doubts, zones
 from pyquad.loaders.times.columns import TimeColumns
 from pyquad.loaders.times.day_order import DayOrder
 from pyquad.loaders.times.recognition import find_time, offsets_are_false
+from pyquad.loaders.times.time_of_day import with_zone
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class Layout:
     decimal: str = "."  # of the weights and counts
     key: tuple[str, ...] = ()
     runners_up: Mapping[str, list[str]] = field(default_factory=dict, compare=False)
+    converted: str | None = field(default=None, compare=False)  # how the times were marked
 
     @property
     def columns(self) -> list[str]:
@@ -73,6 +75,12 @@ class Layout:
             f"Time zone: {self.timezone} (`timezone`, `source_timezone`).",
             f"Category: {category} ({self._advice('category')}).",
         ]
+        if self.converted:
+            notes.insert(
+                3,
+                f"The times are marked {self.converted}, and are converted to that zone's clock. "
+                "If they are local times already, give `ignore_offsets`.",
+            )
         notes += [f"Weight: {self.weight!r} (`weight`)."] if self.weight else []
         if self.count or self.runners_up.get("count"):
             count = repr(self.count) if self.count else "one event for each row"
@@ -157,7 +165,9 @@ def _recognise(sample: pl.DataFrame, hints: Hints) -> tuple[Layout, bool]:
     zone = zones.check_zone(hints.timezone or zones.zone_of(located))
     if hints.timezone:
         zones.warn_if_far(zone, located)
-    time = _on_its_clock(time, sample, hints)
+    if hints.timezone and not hints.timezone_is_chosen:
+        zones.warn_if_elsewhere(zone, located)
+    time = _on_its_clock(time, sample, hints, zone)
     if hints.time is None:
         doubts.warn_of_unused_columns(time, rest, zone)
     doubts.warn_of_unlikely_times(time, sample, zone)
@@ -176,11 +186,12 @@ def _recognise(sample: pl.DataFrame, hints: Hints) -> tuple[Layout, bool]:
         hints.decimal or _decimal_mark(sample, position, weight, count),
         find_columns(hints.key or (), sample.columns, "key"),
         {"time": other_times, "category": other_categories, "count": counts},
+        _marks_converted(time, sample, zone),
     )
     return layout, bool(located.height)
 
 
-def _on_its_clock(time: TimeColumns, sample: pl.DataFrame, hints: Hints) -> TimeColumns:
+def _on_its_clock(time: TimeColumns, sample: pl.DataFrame, hints: Hints, zone: str) -> TimeColumns:
     """Settle whether offsets are believed, and on which clock the other times are."""
     ignore_offsets = hints.ignore_offsets
     if ignore_offsets is None and (evidence := offsets_are_false(time, sample)):
@@ -193,7 +204,17 @@ def _on_its_clock(time: TimeColumns, sample: pl.DataFrame, hints: Hints) -> Time
     if source_zone and {"day", "hour"}.intersection(time.lacks):
         log.warning("Times with no day or no time of day stay as written (`source_timezone`).")
         source_zone = None
-    return replace(time, ignore_offsets=bool(ignore_offsets), source_zone=source_zone)
+    time = replace(time, ignore_offsets=bool(ignore_offsets), source_zone=source_zone)
+    return time if source_zone or ignore_offsets else with_zone(time, sample, zone)
+
+
+def _marks_converted(time: TimeColumns, sample: pl.DataFrame, zone: str) -> str | None:
+    """Say how times are marked, if that moves them: a program may mark local times as UTC."""
+    if not time.roles or time.ignore_offsets:
+        return None
+    written, offset = time.written(sample, zone)
+    moved = offset.filter(written != time.read(sample, zone)["local_time"]).drop_nulls()
+    return None if not moved.len() else "with other offsets" if moved.abs().sum() else "as UTC"
 
 
 def _decimal_mark(
@@ -214,6 +235,8 @@ def _decimal_mark(
                 f"In {count!r}, a point may mark decimals or thousands: say which is the decimal "
                 "mark with `decimal`, as ',' or '.'."
             )
+    if (grouping := grouping_mark(texts)) and grouping.is_certain:
+        return grouping.decimal
     return decimal_mark(texts, default=None if weight else ".")  # a count has no fraction
 
 

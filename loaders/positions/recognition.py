@@ -65,7 +65,7 @@ def find_position(sample: pl.DataFrame, hints: Hints) -> PositionColumns:
         _check_area(position, projection, sample, hints)
         return position
     if not (chosen.in_degrees or position.lost_marks):
-        raise _not_degrees(chosen, found, sample)
+        raise _not_degrees(chosen, found, sample, hints)
     return position if hints.swap is not None else _in_order(position, sample, hints)
 
 
@@ -118,11 +118,16 @@ def _with_one_axis_restored(
 
 
 def _not_degrees(
-    chosen: PositionCandidate, found: list[PositionCandidate], sample: pl.DataFrame
+    chosen: PositionCandidate, found: list[PositionCandidate], sample: pl.DataFrame, hints: Hints
 ) -> InputError:
     texts = sample.select(chosen.position.columns)
     first = ", ".join(texts.filter(chosen.values["x"].is_not_null()).drop_nulls().row(0))[:80]
     problem = f"The coordinates in {chosen.position}, such as {first}, are not degrees"
+    if hints.near:
+        return InputError(
+            f"{problem}, and no decimal mark brings them to `near`: check that, whose longitude "
+            "comes first, or name their system with `crs`."
+        )
     if chosen.named_as_degrees and lost_marks.look_spoilt(texts).any():
         other = next((one for one in found if not one.named_as_degrees), chosen)
         return InputError(
@@ -145,14 +150,15 @@ def _with_marks_restored(
     typical = _typical_place(position, sample, hints, projection)
     if typical is None:
         return position
-    if lost_marks.too_near_zero(typical, texts):
+    scale = lost_marks.common_scale(typical, texts) if hints.near and not projection else None
+    if not scale and lost_marks.too_near_zero(typical, texts):
         if not hints.near:
             return position
         raise InputError(
             f"So close to 0, the decimal marks of {position} cannot be put back: load the file "
             "as it was before a spreadsheet opened it, without `near`."
         )
-    repair = lost_marks.around(typical, texts, in_degrees=not projection)
+    repair = lost_marks.around(typical, texts, scale, in_degrees=not projection)
     repaired = replace(position, lost_marks=repair)
     before, after = (one.read(sample)["reason"].null_count() for one in (position, repaired))
     if after <= before:

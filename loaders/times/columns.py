@@ -22,7 +22,7 @@ class TimeColumns:
 
     The day is in `date`, or in `year`, `month` and `day`. The time of day is in `date` too, or in
     `clock`. Where those stop short, `day`, `minute`, `second` and `am_pm` complete them. A
-    `fallback` stands in where `date` is missing.
+    `fallback` stands in where `date` is missing. A `zone` names the clock that each row is on.
     """
 
     roles: Mapping[str, str] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class TimeColumns:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(name for role, name in self.roles.items() if role != "fallback")
+        return tuple(name for role, name in self.roles.items() if role not in ("fallback", "zone"))
 
     def __str__(self) -> str:
         parts = [" + ".join(map(repr, self.columns)) or "none"]
@@ -46,6 +46,8 @@ class TimeColumns:
             parts.append(f"with years of {self.era.name}")
         if self.source_zone:
             parts.append(f"in {self.source_zone}")
+        if "zone" in self.roles:
+            parts.append(f"in the zones of {self.roles['zone']!r}")
         if self.lacks:
             parts.append(f"with no {' and no '.join(self.lacks)}".replace("hour", "time of day"))
         return ", ".join(parts)
@@ -58,6 +60,8 @@ class TimeColumns:
         written, offset = self.written(rows, self.source_zone or zone)
         if self.ignore_offsets:
             offset = offset.clear(rows.height)
+        if "zone" in self.roles:
+            offset = offset.fill_null(zones.offsets_in(rows[self.roles["zone"]], written, zone))
         if self.source_zone:
             ahead = written - zones.to_instants(written, self.source_zone)
             offset = offset.fill_null(ahead.dt.total_seconds())

@@ -146,7 +146,7 @@ def parse_by_patterns(
         if matches.any():
             these, left = left.filter(matches), left.filter(~matches)
             read = _assemble(
-                these["plain"].str.extract_groups(pattern), day_first, _zone_offsets(zone)
+                these["plain"].str.extract_groups(pattern), day_first, zone_offsets(zone)
             )
             parts.append(read.with_columns(these["text"]))
     known = pl.concat(parts) if parts else pl.DataFrame(schema={**_TIMES, "text": pl.String})
@@ -286,7 +286,7 @@ def _times(written: pl.Series, offset: int | None = None) -> pl.DataFrame:
     )
 
 
-def _zone_offsets(zone: str) -> dict[str, int]:
+def zone_offsets(zone: str) -> dict[str, int]:
     """Give the seconds east of UTC for each abbreviation. The city's own come before the usual."""
     offsets = {name: hours * 3600 for name, hours in ZONE_HOURS.items()}
     for month in (1, 7):

@@ -20,6 +20,7 @@ from pyquad.loaders.times.vocabulary import (
     names_a_day_of_year,
     names_a_fiscal_year,
     names_a_zone,
+    opens_with_an_adjective,
     role_of,
     roles_of,
 )
@@ -65,6 +66,12 @@ def warn_of_unlikely_times(time: TimeColumns, sample: pl.DataFrame, zone: str) -
         log.warning("The years in %r are read as 20xx, and not as those of an era (`time`).", name)
     if "month" in time.roles and names_a_fiscal_year(name, zone):
         log.warning("%r is read as the calendar's year, and may be a fiscal one (`time`).", name)
+    if zones := time.roles.get("zone"):
+        log.warning(
+            "The column %r, with values such as %r, is taken for the zone that each time is "
+            "written in. If the times are on the city's clock, give `ignore_offsets`.",
+            *(zones, sample[zones].drop_nulls()[0][:60]),
+        )
     if other := _other_zone(time, zone):
         log.warning("%r is read on the clock of %s (`source_timezone`).", other, zone)
     hours = written.dt.hour()
@@ -109,7 +116,7 @@ def _missing_parts(time: TimeColumns, sample: pl.DataFrame) -> Iterator[str]:
         yield "second"
     if written.dt.hour().is_between(1, 12).all():
         yield "am_pm"
-    if not (offset.count() or time.source_zone):
+    if not (offset.count() or time.source_zone or "zone" in time.roles):
         yield "zone"
 
 
@@ -165,7 +172,10 @@ def _is_part(values: pl.Series, missing: set[str], zone: str) -> bool:
         return True
     if "date" in missing and names_a_date(values.name) and values.str.contains(_SOME_DATE).any():
         return "year" in missing or not holds_dates(values) or role_of(values.name) is None
-    return any(_could_be(role, values) for role in roles_of(values.name) & missing)
+    roles = roles_of(values.name) & missing
+    if opens_with_an_adjective(values.name):
+        roles -= {"minute", "second"}
+    return any(_could_be(role, values) for role in roles)
 
 
 def _could_be(role: str, values: pl.Series) -> bool:

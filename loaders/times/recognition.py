@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import logging
 import re
 import statistics
 from collections.abc import Iterator, Sequence
@@ -33,6 +34,8 @@ from pyquad.loaders.times.vocabulary import (
     stage_of,
     subject_of,
 )
+
+log = logging.getLogger(__name__)
 
 _ERA_VALUES = 40
 _LONG_AFTER = dt.timedelta(days=30)
@@ -185,6 +188,7 @@ def _given(sample: pl.DataFrame, hints: Hints) -> TimeColumns:
     names = find_columns(hints.time or (), sample.columns, "time")
     if not names:
         return TimeColumns()
+    names = _start_of_window(names, sample, hints)
     if len(names) > 7:
         raise InputError(
             "`time` takes at most year, month, day, hour, minute, second and AM or PM."
@@ -214,6 +218,31 @@ def _given(sample: pl.DataFrame, hints: Hints) -> TimeColumns:
             "it out with `time_format`, such as '%d/%m/%Y %H:%M'."
         )
     return tried.described() if tried.moments else time
+
+
+def _start_of_window(names: tuple[str, ...], sample: pl.DataFrame, hints: Hints) -> tuple[str, ...]:
+    """Leave out a second whole moment and what follows it, which say when the event ended."""
+    for at, name in enumerate(names[1:], 1):
+        end = _dated(sample[name], replace(hints, time_format=None))
+        if not (end and end.has_day) or _CLOCK_DIGITS.fullmatch(end.text):
+            continue
+        start = _dated(sample[names[0]], hints)
+        if at > 1 or not (start and _is_its_clock(end, start, sample)):
+            log.warning(
+                "%r and %r are two whole moments, not parts of one: each event gets the time at "
+                "which its window starts (`time`).",
+                *(names[0], name),
+            )
+            return names[:at]
+    return names
+
+
+def _is_its_clock(clock: _TimeCandidate, date: _TimeCandidate, sample: pl.DataFrame) -> bool:
+    """Tell a time of day that is written with a dummy date, or with the day that it belongs to."""
+    if clock.days <= _DAYS_ZERO or date.has_clock or not clock.has_clock:
+        return clock.days <= _DAYS_ZERO
+    days = [found.time.written(sample)[0].dt.date() for found in (date, clock)]
+    return len(clock.days) == 1 or not (days[0] != days[1]).any()
 
 
 def _candidates(sample: pl.DataFrame, hints: Hints) -> Iterator[_TimeCandidate]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import pairwise
 
 import polars as pl
 
 from pyquad.loaders.column_names import words
-from pyquad.loaders.times import dates
+from pyquad.loaders.times import dates, zones
 from pyquad.loaders.times.columns import TimeColumns
 from pyquad.loaders.times.vocabulary import (
     columns_of_role,
     is_afterwards,
     names_a_length,
+    names_a_start,
+    names_a_zone,
     role_of,
     stage_of,
     subject_of,
@@ -27,7 +30,8 @@ _DAWN = 6 * 3600  # a nameless column with nothing later may hold durations
 def with_clock(time: TimeColumns, sample: pl.DataFrame, taken: Collection[str]) -> TimeColumns:
     """Join a date to the time of day that is named most like it, and is not of another moment.
 
-    If no name says so, the only column that is written like a time of day will do.
+    If no name says so, a column that is written like a time of day will do: the only one, or the
+    next after the date, as where a Shapefile has cut the names short.
     """
     date = time.columns[0]
     free = [name for name in sample.columns if name not in (*taken, *time.columns)]
@@ -36,7 +40,11 @@ def with_clock(time: TimeColumns, sample: pl.DataFrame, taken: Collection[str]) 
         name for name in columns_of_role(date, "clock", hours_last) if _same_moment(date, name)
     ]
     written = [name for name in free if role_of(name) is None and holds_clocks(sample[name])]
-    for name in named + written * (len(written) == 1):
+    if written[1:]:
+        written = [
+            name for before, name in pairwise(sample.columns) if before == date and name in written
+        ]
+    for name in named + written:
         values = sample[name].filter(sample[name].str.contains(r"\d")).head(VALUES_TRIED)
         form = clock_form(sample[name])
         seconds = dates.parse_clock(values, form)
@@ -69,6 +77,19 @@ def with_finer_parts(time: TimeColumns, sample: pl.DataFrame) -> TimeColumns:
         halves = [c.name for c in sample if holds_halves(c) and not is_afterwards(c.name)]
         roles |= {"am_pm": halves[0]} if halves else {}
     return replace(time, roles=roles)
+
+
+def with_zone(time: TimeColumns, sample: pl.DataFrame, zone: str) -> TimeColumns:
+    """Add the column that names each row's zone, unless it only has names for the city's own."""
+    if not time.roles or {"day", "hour"}.intersection(time.lacks):
+        return time
+    written, offset = time.written(sample, zone)
+    for name in filter(names_a_zone, [] if offset.count() else sample.columns):
+        names = sample[name].filter(written.is_not_null())
+        read = zones.offsets_in(names, written.drop_nulls(), zone)
+        if 2 * read.count() > names.count() and set(names.drop_nulls()) - dates.names_of_zone(zone):
+            return replace(time, roles={**time.roles, "zone": name})
+    return time
 
 
 def holds_clocks(column: pl.Series) -> bool:
@@ -109,7 +130,9 @@ def _counts_to_60(column: pl.Series) -> bool:
 
 
 def _same_moment(date: str, clock: str) -> bool:
-    if not (subject_of(date) and subject_of(clock)):
+    of_date, of_clock = ({word.removesuffix("s") for word in subject_of(n)} for n in (date, clock))
+    if not (of_date and of_clock):
         return stage_of(clock) >= 0
-    shared = subject_of(date) & subject_of(clock) or stage_of(date) > 0
-    return bool(shared) and stage_of(date) == stage_of(clock)
+    if names_a_start(clock) and stage_of(date) >= 0 and all(map(names_a_start, of_clock - of_date)):
+        return True
+    return bool(of_date & of_clock or stage_of(date) > 0) and stage_of(date) == stage_of(clock)

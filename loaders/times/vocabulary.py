@@ -66,6 +66,7 @@ _STAGES = {
         "inizio"
     ),
 }
+_START = vocabulary("start* begin* began from debut inicio inizio")
 _IDENTIFIER = vocabulary("id no nr num* code key")
 _GLUED = "accident|acc|collision|crash|crime|event|incident|inc|occur|occ|offen[cs]e|unfall|tat"
 _DAY_OF_YEAR = vocabulary("doy day_of_year julian*")
@@ -101,6 +102,10 @@ def names_an_id(name: str) -> bool:
 
 def names_a_length(name: str) -> bool:
     return bool(_LENGTH.search(words(name)))
+
+
+def names_a_start(name: str) -> bool:
+    return bool(_START.search(words(name)))
 
 
 def names_a_day_of_year(name: str) -> bool:
@@ -142,6 +147,16 @@ def roles_of(name: str) -> frozenset[str]:
     if not all(map(stage_of, subject_of(name))):
         short = set()
     return frozenset(filter(None, [*short, role_of(name)]))
+
+
+def opens_with_an_adjective(name: str) -> bool:
+    """Tell "second road" and "min temp" from "second of call" and "arrest min"."""
+    first, following, *_ = *_words(name).split(), "", ""
+    return (
+        first in ("second", "sec", "min")
+        and bool(subject_of(following))
+        and not stage_of(following)
+    )
 
 
 def is_afterwards(name: str) -> bool:

@@ -9,10 +9,16 @@ from collections import Counter
 import polars as pl
 
 from pyquad.errors import InputError
+from pyquad.loaders.times import dates
 
 log = logging.getLogger(__name__)
 
 _MAX_HOURS_FROM_SUN = 5  # the west of China, at 3, is about the most that any clock is
+_VOTERS = 50
+_MOST_ZONES = 1000  # in a batch: the world has about 600
+_NEARLY_ALL = 0.9  # the rest may be strays, or just across a border
+_SEVERAL_ZONES = "The points lie in several time zones, and all get %s (`timezone`)."
+_OFFSET = re.compile(r"(?i)\(?([a-z]{0,5}) ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?\)?")
 
 
 def zone_at(lon: float, lat: float) -> str:
@@ -23,18 +29,40 @@ def zone_at(lon: float, lat: float) -> str:
 
 
 def zone_of(points: pl.DataFrame) -> str:
-    """Give the zone that most of the first `lon` and `lat` are in. Land outvotes the sea."""
-    found = [zone_at(lon, lat) for lon, lat in points.head(50)["lon", "lat"].rows()]
+    """Give the zone that most of the `lon` and `lat` are in. Land outvotes the sea."""
+    found = _zones_of_some(points)
     voters = [zone for zone in found if not zone.startswith("Etc/")] or found or ["UTC"]
     zone, votes = Counter(sorted(voters)).most_common(1)[0]
-    if votes < 0.9 * len(voters):
-        log.warning("The points lie in several time zones, and all get %s (`timezone`).", zone)
+    if votes < _NEARLY_ALL * len(voters):
+        log.warning(_SEVERAL_ZONES, zone)
     return zone
+
+
+def warn_if_elsewhere(zone: str, points: pl.DataFrame) -> None:
+    """Point out points that keep another time than the dataset which they join."""
+
+    def offsets(name: str) -> list[dt.timedelta | None]:
+        place, year = zoneinfo.ZoneInfo(name), dt.date.today().year
+        return [place.utcoffset(dt.datetime(year, month, 15)) for month in (1, 7)]
+
+    on_land = [name for name in _zones_of_some(points) if not name.startswith("Etc/")]
+    alike = sum(offsets(name) == offsets(zone) for name in on_land if _is_known(name))
+    if alike < _NEARLY_ALL * len(on_land) and not _is_utc(zone):
+        log.warning(_SEVERAL_ZONES, zone)
+
+
+def _zones_of_some(points: pl.DataFrame) -> list[str]:
+    some = points.gather_every(max(points.height // _VOTERS, 1))
+    return [zone_at(lon, lat) for lon, lat in some["lon", "lat"].rows()]
+
+
+def _is_utc(zone: str) -> bool:
+    return zone.removeprefix("Etc/") in ("UTC", "GMT")
 
 
 def warn_if_far(zone: str, points: pl.DataFrame) -> None:
     """Point out points on another side of the Earth than their zone, as after a lost minus sign."""
-    if not points.height or zone.removeprefix("Etc/") in ("UTC", "GMT"):
+    if not points.height or _is_utc(zone):
         return
     lon = points["lon"].sort()[points.height // 2]
     offset = dt.datetime.now(zoneinfo.ZoneInfo(zone)).utcoffset() or dt.timedelta()
@@ -49,8 +77,8 @@ def warn_if_far(zone: str, points: pl.DataFrame) -> None:
 
 def check_zone(name: str, parameter: str = "timezone") -> str:
     """Give a zone's name as the tz database spells it. There, UTC+8 is Etc/GMT-8."""
-    if offset := re.fullmatch(r"(?i)(?:UTC|GMT)?([-+](?:0?\d|1[0-4]))(?::?00)?", name):
-        name = f"Etc/GMT{-int(offset[1]):+}"
+    if (offset := _written_offset(name)) is not None and offset % 3600 == 0:
+        name = f"Etc/GMT{-offset // 3600:+}"
     spellings = [name]
     if not _is_known(name):
         wanted = name.strip().replace(" ", "_").casefold()
@@ -58,6 +86,32 @@ def check_zone(name: str, parameter: str = "timezone") -> str:
     if not (spellings and _is_known(spellings[0])):
         raise InputError(f"{name!r} is not a time zone such as America/Chicago (`{parameter}`).")
     return spellings[0]
+
+
+def offsets_in(names: pl.Series, clock: pl.Series, zone: str) -> pl.Series:
+    """Give the seconds ahead of UTC of times that each name their zone, or null if it is unknown.
+
+    A name is such as CST-6, +05:30, EDT or America/Denver. An abbreviation means what it does in
+    the city's `zone`.
+    """
+    abbreviations = dates.zone_offsets(zone)
+    offsets = pl.Series(dtype=pl.Int64).clear(names.len())
+    for name in names.drop_nulls().unique().head(_MOST_ZONES):
+        rows = (names == name).arg_true()
+        if (fixed := abbreviations.get(name.lower(), _written_offset(name))) is not None:
+            offsets = offsets.scatter(rows, fixed)
+        elif "/" in name and _is_known(name):
+            times = clock.gather(rows)
+            offsets = offsets.scatter(rows, (times - to_instants(times, name)).dt.total_seconds())
+    return offsets
+
+
+def _written_offset(name: str) -> int | None:
+    """Read UTC+8, -06:00 or CST-6 as seconds. In POSIX's CET-1 the sign is the other way round."""
+    if not (found := _OFFSET.fullmatch(name.strip())):
+        return None
+    seconds = int(f"{found[2]}1") * (3600 * int(found[3]) + 60 * int(found[4] or 0))
+    return -seconds if dates.ZONE_HOURS.get(found[1].lower()) == -seconds / 3600 else seconds
 
 
 def _is_known(name: str) -> bool:

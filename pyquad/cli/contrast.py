@@ -27,11 +27,14 @@ def risk(
         str | None,
         option(
             "EXPOSURE",
-            "A file of polygons or points, a GeoTIFF of counts, a dataset or a density. "
+            "A file of polygons or points, a table or a GeoTIFF of counts, a dataset or a density. "
             "Default: even ground.",
         ),
     ] = None,
     per_column: Annotated[str | None, option("COLUMN", "What holds each shape's count.")] = None,
+    per_key: Annotated[
+        str | None, option("COLUMN", "What names each row's region, if --per is a plain table.")
+    ] = None,
     per_where: Annotated[
         list[str] | None, option("COLUMN=VALUE", "Only these events of the --per dataset.")
     ] = None,
@@ -54,7 +57,9 @@ def risk(
 
     Records of crime show where crime was recorded, which also reflects reporting and patrols.
     """
-    given = options.passed_on(locals(), ("per", "per_column", "since", "until", *_SHARED))
+    given = options.passed_on(
+        locals(), ("per", "per_column", "per_key", "since", "until", *_SHARED)
+    )
     given["where"] = options.pairs(where, "--where")
     given["per_where"] = options.pairs(per_where, "--per-where")
     results.check_output(file)

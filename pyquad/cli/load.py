@@ -8,6 +8,7 @@ import typer
 import pyquad
 from pyquad import Table
 from pyquad.cli import options, output
+from pyquad.cli.flags import with_flags
 from pyquad.cli.options import argument, option
 from pyquad.jobs.load.options import LoadOptions
 
@@ -130,7 +131,8 @@ def _show(previews: list[pyquad.Preview], as_json: bool) -> None:
         print(output.to_json({"dry_run": True, "sources": [p.to_dict() for p in previews]}))
         return
     for preview in previews:
-        output.result({}, "\n".join(filter(None, [preview.source, *preview.notes])), as_json=False)
+        notes = [with_flags(note, app, "load") for note in preview.notes]
+        output.result({}, "\n".join(filter(None, [preview.source, *notes])), as_json=False)
         rows = [
             tuple(
                 f"{v:.6f}" if n in ("lon", "lat") and v is not None else v for n, v in row.items()

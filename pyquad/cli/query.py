@@ -101,10 +101,10 @@ def _regions(
         return [(" ".join(map(str, box)), box)]
     if box is not None or file is None:
         raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
-    from pyquad.loaders.features import read_features
+    from pyquad.loaders.regions import read_each_polygon
 
-    features = read_features(file).polygons()
-    return list(zip(features.names(column), features.geometries, strict=True))
+    regions = read_each_polygon(file, column)
+    return list(zip(regions.names, regions.shapes, strict=True))
 
 
 def _masses_of_one(density: StoredDensity, regions: list[tuple[str, Any]]) -> Table:

@@ -59,3 +59,20 @@ def test_in_doubt_the_candidates_are_named(names):
     found = layout(dict(zip(names, (KINDS, OTHERS), strict=True)))
     assert found.category is None
     assert f"could also be {names[0]!r}, {names[1]!r}" in found.notes()[3]
+
+
+def category_of(**columns):
+    rows = [[41.88, -87.63, *cells] for cells in zip(*columns.values(), strict=True)]
+    return read(as_csv([["lat", "lon", *columns], *rows])).layout.category
+
+
+def test_a_bare_name_on_one_value_gives_way_to_a_kind_that_varies():
+    rank, birds = ["species"] * 19 + ["hybrid"], ["Wren", "Owl"] * 10
+    assert category_of(category=rank, common_name=birds) == "common_name"
+    assert category_of(type=["incident"] * 20, offense=["Theft", "Arson"] * 10) == "offense"
+    assert category_of(type=["earthquake"] * 19 + ["blast"], magType=["ml", "mb"] * 10) == "type"
+
+
+def test_the_codes_of_states_are_no_kinds_of_events():
+    assert category_of(abbr=["OK", "KS", "TX"] * 4) is None
+    assert category_of(abbr=["TH", "BG", "RB"] * 4) == "abbr"

@@ -86,3 +86,14 @@ def test_what_the_times_are_too_coarse_for_is_refused(db):
     with pytest.raises(InputError, match=r"no day.*every week"):
         db.watch("e", every="week")
     assert db.fit("e", by="month").densities == 2
+
+
+def test_a_second_city_on_the_first_ones_clock_is_pointed_out(db, caplog):
+    def city(lon, lat):
+        return pl.DataFrame({"lon": [lon], "lat": [lat], "time": ["2021-01-13 12:00"]})
+
+    db.load([city(-74.0, 40.7), city(-83.05, 42.35)], "east")  # Detroit has a zone of its own
+    db.load([city(-74.0, 40.7), city(-122.7, 45.5)], "chosen", timezone="America/New_York")
+    assert "several time zones" not in caplog.text
+    db.load(city(-122.7, 45.5), "east")
+    assert "several time zones, and all get America/New_York" in caplog.text

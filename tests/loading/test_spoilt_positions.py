@@ -159,3 +159,33 @@ def test_points_outside_the_area_of_their_system_are_never_events():
 def test_a_country_may_use_one_zone_throughout():
     coruna_and_mahon = np.array([(-8.41, 43.36), (4.27, 39.89)])
     assert not read(table("x,y", projected(25830, coruna_and_mahon)), crs=25830).rejects
+
+
+@pytest.mark.parametrize(
+    ("near", "spread", "decimals", "width"),
+    [
+        ((2.5, 46.5), 4, 5, 7),
+        ((2.5, 46.5), 4, 5, 0),
+        ((-98, 39), 13, 6, 0),
+        ((-0.1, 51.5), 0.3, 7, 0),
+    ],
+)
+def test_degrees_times_a_power_of_ten_may_span_a_country(near, spread, decimals, width):
+    points = np.random.default_rng(1).uniform(-spread, spread, (200, 2)) + near
+    whole = np.round(points * 10**decimals).astype(int)
+    rows = [[f"{value:0{width}}" for value in row] for row in (*whole, (0, 0))]
+    found = read(as_csv([["long", "lat"], *rows]), near=near)
+    assert found.events["lon", "lat"].to_numpy() == pytest.approx(whole / 10**decimals)
+    assert len(found.rejects) == 1
+
+
+def test_axes_with_different_decimals_do_not_share_a_scale():
+    points = np.random.default_rng(1).uniform(-0.05, 0.05, (200, 2)) + np.array([2.17, 41.39])
+    whole = np.round(points * [1e5, 1e6]).astype(int)
+    found = read(as_csv([["lon", "lat"], *whole]), near=(2.2, 41.4))
+    assert found.events["lon", "lat"].to_numpy() == pytest.approx(points, abs=1e-5)
+
+
+def test_a_place_that_does_not_help_is_not_asked_for_again():
+    with pytest.raises(InputError, match="no decimal mark brings them to `near`"):
+        read("lon,lat\n2170001,41390001\n2170002,41390002\n", near=(-120, -60))

@@ -236,3 +236,81 @@ def test_unlikely_years_and_hours_are_pointed_out(caplog):
     assert "not as those of an era" in caplog.text
     times("date", *(f"2024-03-{1 + n // 12:02} {1 + n % 12}:10" for n in range(120)))
     assert "AM and PM seem to be lost" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("zone", "expected"),
+    [
+        *[(zone, "17:30") for zone in ("CST-6", "UTC-06:00", "-0600", "MDT", "America/Denver")],
+        ("CDT", "16:30"),
+        ("CST", "16:30"),  # the city's own name, which many write all year
+        ("CET-1", "10:30"),
+        ("+05:30", "06:00"),
+    ],
+)
+def test_a_column_may_name_each_rows_zone(zone, expected):
+    assert times("date,time,tz", f"2021-06-14|1630|{zone}") == [f"2021-06-14 {expected}:00"]
+    kept = times("date,time,tz", f"2021-06-14|1630|{zone}", ignore_offsets=True)
+    assert kept == ["2021-06-14 16:30:00"]
+
+
+def test_rows_may_differ_in_their_zone_or_have_none():
+    found = times("time,time_zone", *(f"2021-01-14 12:00|{z}" for z in ("EST-5", "PST-8", "")))
+    assert [time[11:16] for time in found] == ["11:00", "14:00", "12:00"]
+
+
+def test_an_abbreviation_with_its_offset_names_the_source_zone():
+    assert times("time", "2021-06-14 16:30", source_timezone="CST-6") == ["2021-06-14 17:30:00"]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "said"),
+    [("12:10Z", {}, True), ("12:10Z", {"ignore_offsets": True}, False), ("12:10-05:00", {}, False)],
+)
+def test_times_that_their_marks_move_are_pointed_out(text, options, said):
+    rows = [["lat", "lon", "time"], [*CHICAGO, f"2021-06-14T{text}"]]
+    notes = read(as_csv(rows), **options).layout.notes()
+    assert any("converted" in note and "`ignore_offsets`" in note for note in notes) == said
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("a,b", "2021-06-14 22:10|2021-06-15 07:00", "22:10"),
+        ("a,b", "2021-06-14 09:10|2021-06-14 17:00", "09:10"),
+        ("a,b", "06/14/2021|06/15/2021", "00:00"),
+        ("a,b", "1623726600000|1623758400000", "22:10"),
+        ("a,b,c,d", "2021-06-14|22:10|2021-06-15|07:00", "22:10"),
+    ],
+)
+def test_two_whole_moments_are_a_window(header, cells, expected, caplog):
+    assert times(header, cells, time=header) == [f"2021-06-14 {expected}:00"]
+    assert "window starts" in caplog.text
+
+
+@pytest.mark.parametrize("clock", ["1899-12-30 22:10", "2021-06-14 22:10", "221000"])
+def test_a_time_of_day_with_a_date_before_it_is_still_a_part(clock, caplog):
+    assert times("a,b", f"2021-06-14|{clock}", time="a,b") == ["2021-06-14 22:10:00"]
+    assert "window" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("survey date,time surveys started,time surveys ended", "2021-06-14|22:10|23:00"),
+        ("event_date,end_time,start_time", "2021-06-14|23:00|22:10"),
+        (
+            "RPT_DT,OFFNS_FR_D,OFFNS_FR_T,OFFNS_TO_D,OFFNS_TO_T",
+            "2021-06-20|2021-06-14|22:10|2021-06-15|07:00",
+        ),
+        ("OCCURRED_O,OCCURRED_1,REPORTED_O,REPORTED_1", "2021-06-14|22:10|2021-06-20|07:00"),
+    ],
+)
+def test_a_date_takes_the_clock_of_its_start_or_the_one_that_follows_it(header, cells):
+    assert times(header, cells) == ["2021-06-14 22:10:00"]
+
+
+@pytest.mark.parametrize("name", ["second_road_class", "SecondVehicle", "min_temp", "sec_code"])
+def test_second_and_min_may_be_adjectives(name, caplog):
+    assert times(f"date,hour,{name}", "2021-06-14|22|3") == ["2021-06-14 22:00:00"]
+    assert not caplog.text

@@ -60,13 +60,13 @@ def loaded(db, name, **options):
     return [" ".join(filter(None, row)) for row in events.rows], report.rejected
 
 
-def test_there_are_ten_and_each_names_its_portal_and_columns():
+def test_each_preset_names_its_portal_and_columns():
     protocols = {}
     for preset in presets().values():
         assert all([preset.title, preset.key, preset.time, preset.category, preset.lon, preset.lat])
         assert preset.timezone in zoneinfo.available_timezones()
         (protocols[preset.name],) = {parse_address(url).protocol for url in preset.urls}
-    assert sorted(protocols.values()) == ["arcgis", "carto", "ckan", *["socrata"] * 7]
+    assert sorted(protocols.values()) == ["arcgis", "carto", "ckan", *["socrata"] * 8]
 
 
 @pytest.mark.parametrize(
@@ -129,6 +129,18 @@ def test_los_angeles_writes_hhmm_unpadded_and_zero_for_no_place(db, publish):
     publish("la-crimes", mocks.Socrata, columns, [*rows, ("0", MIDNIGHT, "1", "THEFT", 0, 0)])
     events = [f"07-01 {time} THEFT" for time in ("00:05", "09:30", "20:34")]
     assert loaded(db, "la-crimes") == (events, 1)
+
+
+def test_los_angeles_since_2024_has_a_row_for_each_offense_and_codes_for_classes(db, publish):
+    columns = {"uniquenibrno": T, "date_occ": W, "time_occ": T, "nibr_code": T}
+    columns |= {"nibr_description": T, "hndrdth_lat": N, "hndrdth_lon": N}
+    rows = [
+        ("1_13B_0", MIDNIGHT, "5", "13B", "242 - PC - M - Battery", 34.0, -118.3),
+        ("1_13B_1", MIDNIGHT, "2034", "13B", "240 - PC - M - Assault", 34.0, -118.3),
+        ("2_220_0", MIDNIGHT, "0930", "220", "459 - PC - F - Burglary", 0, 0),
+    ]
+    publish("la-offenses", mocks.Socrata, columns, rows)
+    assert loaded(db, "la-offenses") == (["07-01 00:05 13B", "07-01 20:34 13B"], 1)
 
 
 def test_san_francisco_has_several_rows_an_incident_and_withdraws_some(db, publish):

@@ -44,8 +44,7 @@ class ContrastRequest(EventRequest):
     def question(self) -> Question:
         """Check the arguments, and read the shapes."""
         from pyquad.estimators.study_area.polygons import check_polygon
-        from pyquad.jobs.fit.methods import read_area
-        from pyquad.loaders.regions import read_regions
+        from pyquad.loaders.regions import read_area, read_regions
 
         level = checks.number(self.level, "level", 0.5, 0.9999)
         significance = checks.number(self.significance, "significance", 0.005, 0.5)

@@ -66,6 +66,7 @@ def make_request(options: LoadOptions) -> Request:
         given[name] = tuple(filter(None, as_texts(given[name])))
     for name in given.keys() & {"timezone", "source_timezone"}:
         given[name] = check_zone(str(given[name]), name)
+    given["timezone_is_chosen"] = "timezone" in given
     if "crs" in given:
         given["crs"] = str(given["crs"])
     if "near" in given:

@@ -27,7 +27,8 @@ from pyquad.estimators.study_area import polygons
 from pyquad.jobs.contrast.events import NO_DAY, Sample, in_blocks
 from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
-from pyquad.loaders.exposure import read_exposure
+from pyquad.loaders.exposure import join_exposure, read_exposure
+from pyquad.loaders.files.layers import Location
 from pyquad.loaders.regions import NOWHERE
 from pyquad.store import choosing, densities
 from pyquad.store.events.selection import Selection
@@ -152,6 +153,7 @@ def choose_exposure(
     session: Session,
     per: Any,
     column: str | None,
+    key: str | None,
     where: Where | None,
     covered: BaseGeometry,
     question: Question,
@@ -160,8 +162,9 @@ def choose_exposure(
     kinds = _stored_kinds(session, per)
     if where and "dataset" not in kinds:
         raise InputError("`per_where` chooses among events, so `per` must name a dataset.")
-    if column is not None and (per is None or kinds or isinstance(per, Queryable)):
-        raise InputError("`per_column` goes with a `per` that is a file or a frame of shapes.")
+    for name, given in (("per_column", column), ("per_key", key)):
+        if given is not None and (per is None or kinds or isinstance(per, Queryable)):
+            raise InputError(f"`{name}` goes with a `per` that is a file or a data frame.")
     if per is None:
         return _even_ground(covered, question)
     exposure: Exposure
@@ -180,7 +183,10 @@ def choose_exposure(
         exposure = SpreadExposure(_checked(_spread_of(per.fetch()).clipped(area)))
         exposure.name, exposure.unit = getattr(per, "name", None) or "a density", None
         return exposure
-    exposure = _of_shapes(*read_exposure(per, column, area.bounds), area)
+    if key is None:
+        exposure = _of_shapes(*read_exposure(per, column, area.bounds), area)
+    else:
+        exposure = _of_shapes(*join_exposure(per, key, column, question.regions), area)
     exposure.name = column or (Path(per).name if isinstance(per, str | os.PathLike) else "points")
     exposure.unit = f"unit of {exposure.name}"
     return exposure
@@ -220,7 +226,7 @@ def _stored_kinds(session: Session, per: Any) -> set[str]:
     if not isinstance(per, str) or os.path.isfile(per):  # noqa: PTH113  (Path raises if it is long)
         return set()
     kinds = {"dataset", "density", "collection"}.intersection(choosing.kinds(session, per))
-    if not kinds and not os.path.exists(per):  # noqa: PTH110
+    if not kinds and Location.of(per) is None:
         raise UnknownNameError(f"There is no file, dataset or density named {per!r}: check `per`.")
     return kinds
 

@@ -47,6 +47,7 @@ class RiskRequest(ContrastRequest):
 
     per: Any
     per_column: str | None
+    per_key: str | None
     per_where: Where | None
 
 
@@ -56,7 +57,7 @@ def run_risk(session: Session, request: RiskRequest) -> RiskReport:
     sample = Sample.read(session, selection, question.within)
     covered = outline(*sample.addresses.T)
     exposure = choose_exposure(
-        session, per, request.per_column, request.per_where, covered, question
+        session, per, request.per_column, request.per_key, request.per_where, covered, question
     )
     asked = {
         "title": f"{selection.heading} against {exposure.name}",

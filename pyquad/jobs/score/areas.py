@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats
 from pyquad.core import surface
 from pyquad.core.clipping import RegionTiles
+from pyquad.core.geometry import Shapes
 from pyquad.core.results import Pieces
 from pyquad.estimators.grid import resolution
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.study_area import polygons
 from pyquad.jobs.score.covered import covered_km2
-
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
 
 
 class CoveredArea:
@@ -37,8 +35,10 @@ class CoveredArea:
 class PolygonArea:
     """A study area, as disjoint tiles and the share of each that is inside."""
 
-    def __init__(self, within: BaseGeometry) -> None:
-        self._polygon = polygons.check_polygon(within)
+    def __init__(self, within: Shapes) -> None:
+        from pyquad.loaders.regions import read_area
+
+        self._polygon = polygons.check_polygon(read_area(within))
         zoom = resolution.zoom_for_area(tiles.MAX_ZOOM, *polygons.world_size(self._polygon), None)
         cut = RegionTiles.at_zoom([self._polygon], zoom)
         self._inside = surface.added_up(cut.keys, cut.share)
