@@ -1,21 +1,28 @@
-"""How many later events twenty patches catch, beside twenty circles and loose cells.
+"""How many later events twenty patches catch, beside counting, circles and loose tiles.
 
-python -m benchmarks.patches [caught] [area]
+python -m benchmarks.patches [caught] [memory] [area]
 """
 
+import subprocess
 import sys
+import time
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pyproj
 import shapely
-from scipy.signal import fftconvolve
+from scipy.spatial import KDTree
 
-from benchmarks.common import data_folder, print_table
-from benchmarks.forecast import crimes, fit_all, pickups, together
+import pyquad
+from benchmarks.common import data_folder, print_table, scratch_server
+from benchmarks.forecast import Slices, by_slice, crimes, fit_all, pickups, together
 from pyquad import Density
 from pyquad._util.arrays import Floats
+from pyquad.core.patches.search import MAX_PATCHES
 from pyquad.core.polygon_mass import DEGREES, transformer
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.points import Points
@@ -24,30 +31,61 @@ from pyquad.loaders.regions import read_regions
 
 PATCHES = 20
 CLASSES = ("THEFT", "BATTERY", "NARCOTICS", "ROBBERY", "BURGLARY", "MOTOR VEHICLE THEFT")
-BUDGETS_KM2 = (1.5, 6, 24)
+BUDGETS_KM2 = (0.2, 1.5, 6, 24)
 HOURS = ("2", "8", "18")
-CHICAGO_UTM, NEW_YORK_UTM = 32616, 32618
+BERLIN_UTM, CHICAGO_UTM, PORTLAND_UTM, NEW_YORK_UTM = 32633, 32616, 32610, 32618
+OREGON_FEET = 2913
+PLACINGS = 16  # of the grid on which events are counted
 STEPS_IN_A_RADIUS = 8  # between the centres that are tried
-REACH_KM = 30  # from the median event
 SIZES = 1.2 ** np.arange(-6, 7)  # of a circle's radius, beside that of twenty equal ones
 KEPT_CENTRES = 20_000
+# Linux keeps a process's peak. What getrusage gives a child starts at its parent's.
+_WITH_PEAK = """
+import atexit, sys, pyquad.cli
+peak = lambda: next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+atexit.register(lambda: print(peak(), file=sys.stderr))
+pyquad.cli.main()"""
 
 
 class Case(NamedTuple):
-    name: str
+    group: str
     density: Density
     past: Floats
     later: Floats
     srid: int
 
 
-def cases() -> Iterator[Case]:
-    past, later = crimes(2016), crimes(2017)
-    for name, density in fit_all(past, CLASSES, zoom=None).items():
-        yield Case(name.capitalize(), density, past[name], later[name], CHICAGO_UTM)
-    past, later = pickups()
-    for hour, density in fit_all(past, HOURS, zoom=None).items():
-        yield Case(f"Pickups from {hour}:00", density, past[hour], later[hour], NEW_YORK_UTM)
+def berlin_crashes() -> tuple[Slices, Slices]:
+    """Give the first half of 2019, and the second."""
+    rows = pd.read_csv(
+        data_folder() / "berlin/accidents_2019.csv", sep=";", decimal=",", encoding="latin-1"
+    ).query("13 < XGCSWGS84 < 14")
+    halves = rows[rows.UMONAT <= 6], rows[rows.UMONAT > 6]
+    past, later = ({"all": half[["XGCSWGS84", "YGCSWGS84"]].to_numpy()} for half in halves)
+    return past, later
+
+
+def portland_calls() -> tuple[Slices, Slices]:
+    """Give the calls of August to November 2016 by class, and those of the next three months."""
+    rows = pl.read_csv(data_folder() / "portland/calls_2016-08_2017-02.csv.gz")
+    lon, lat = transformer(OREGON_FEET, DEGREES).transform(
+        rows["x_coordinate"], rows["y_coordinate"]
+    )
+    events = pl.DataFrame({"slice": rows["CATEGORY"], "lon": lon, "lat": lat})
+    is_past = rows["occ_date"] < "2016-12"
+    return by_slice(events.filter(is_past)), by_slice(events.filter(~is_past))
+
+
+def cases(zoom: int | None = None) -> Iterator[Case]:
+    groups = [
+        ("Berlin's crashes", *berlin_crashes(), None, BERLIN_UTM),
+        ("Chicago's crimes", crimes(2016), crimes(2017), CLASSES, CHICAGO_UTM),
+        ("Portland's calls", *portland_calls(), None, PORTLAND_UTM),
+        ("Uber's pickups", *pickups(), HOURS, NEW_YORK_UTM),
+    ]
+    for group, past, later, names, srid in groups:
+        for name, density in fit_all(past, names or past, zoom=zoom).items():
+            yield Case(group, density, past[name], later[name], srid)
 
 
 def in_km(events: Floats, srid: int) -> Floats:
@@ -56,20 +94,15 @@ def in_km(events: Floats, srid: int) -> Floats:
 
 def candidate_circles(past: Floats, radius: float) -> Floats:
     """Give x, y, radius and past events for the fullest circles of each size."""
-    step, middle = radius / STEPS_IN_A_RADIUS, np.median(past, axis=0)
-    near = past[(np.abs(past - middle) < REACH_KM).all(axis=1)]
-    corner = near.min(axis=0)
-    cells = np.rint((near - corner) / step).astype(int)
-    counts = np.zeros(cells.max(axis=0) + 1, np.float32)
-    np.add.at(counts, tuple(cells.T), 1)
-    found = []
-    for size in SIZES:
-        offsets = np.arange(-int(size * STEPS_IN_A_RADIUS), int(size * STEPS_IN_A_RADIUS) + 1)
-        disc = np.hypot(offsets, offsets[:, None]) <= size * STEPS_IN_A_RADIUS
-        held = fftconvolve(counts, disc.astype(np.float32), "same").ravel()
-        best = np.argpartition(-held, KEPT_CENTRES)[:KEPT_CENTRES]
-        centres = corner + step * np.column_stack(np.unravel_index(best, counts.shape))
-        found.append(np.column_stack([centres, np.full(len(best), size * radius), held[best]]))
+    tree, found = KDTree(past), []
+    for size in SIZES * radius:
+        # Centres are tried on a fine grid about the places where a coarse one has most events.
+        coarse, counts = np.unique(np.rint(past / size), axis=0, return_counts=True)
+        steps = np.indices((STEPS_IN_A_RADIUS,) * 2).reshape(2, -1).T / STEPS_IN_A_RADIUS - 0.5
+        busiest = coarse[np.argsort(-counts)[: KEPT_CENTRES // len(steps)]]
+        centres = size * (busiest[:, None] + steps).reshape(-1, 2)
+        held = tree.query_ball_point(centres, size, return_length=True)
+        found.append(np.column_stack([centres, np.full(len(held), size), held]))
     return np.vstack(found)
 
 
@@ -89,7 +122,7 @@ def caught_by_circles(case: Case, budget: float) -> list[float]:
     candidates = candidate_circles(in_km(case.past, case.srid), radius)
     equal = best_circles(candidates[candidates[:, 2] == radius], 0)
     low, high = 0.0, len(case.past) / budget
-    for _ in range(12):
+    for _ in range(14):
         price = (low + high) / 2
         fits = np.pi * (best_circles(candidates, price)[:, 2] ** 2).sum() <= budget
         low, high = (low, price) if fits else (price, high)
@@ -106,35 +139,53 @@ def share_in(shapes: object, events: Floats) -> float:
     return len(np.unique(found)) / len(events)
 
 
+def caught_by_counting(case: Case, budget: float) -> float:
+    """Give the later events in the squares of a grid that had most, over placings of the grid."""
+    side, shares = np.sqrt(budget / PATCHES), []
+    past, later = (in_km(events, case.srid) / side for events in (case.past, case.later))
+    for shift in np.random.default_rng(0).random((PLACINGS, 2)):
+        before, after = (np.floor(events + shift) @ (1, 1j) for events in (past, later))
+        squares, counts = np.unique(before, return_counts=True)
+        shares.append(np.isin(after, squares[np.argsort(-counts)[:PATCHES]]).mean())
+    return float(np.mean(shares))
+
+
 def caught() -> None:
-    rows = {budget: [] for budget in BUDGETS_KM2}
+    shares = defaultdict(list)
     for case in cases():
         for budget in BUDGETS_KM2:
             patches = case.density.hotspots(area_km2=budget, patches=PATCHES)
-            cells = case.density.hotspots(area_km2=budget)
-            shares = [
-                patches.mass.sum(),
-                share_in(patches.geometry, case.later),
-                *caught_by_circles(case, budget),
-                share_in(cells.geometry, case.later),
-            ]
-            rows[budget].append(
-                (case.name, shares, shapely.get_num_geometries(shapely.union_all(cells.geometry)))
+            loose = case.density.hotspots(area_km2=budget)
+            shares[case.group, budget].append(
+                [
+                    share_in(patches.geometry, case.later),
+                    caught_by_counting(case, budget),
+                    *caught_by_circles(case, budget),
+                    share_in(loose.geometry, case.later),
+                ]
             )
-    headings = [
-        "Patches, expected",
-        "Patches",
-        "Equal circles",
-        "Circles of any size",
-        "Loose cells",
-    ]
-    for budget, found in rows.items():
-        _, shares, scraps = zip(*found, strict=True)
-        found.append(("Mean", np.mean(shares, axis=0), round(np.mean(scraps))))
-        print_table(
-            [f"{budget:g} km²", *headings, "Their scraps"],
-            [(name, *(f"{s:.1%}" for s in shares), scraps) for name, shares, scraps in found],
-        )
+    rows = []
+    for (group, budget), found in shares.items():
+        ahead = f"{sum(ours >= counting for ours, counting, *_ in found)} of {len(found)}"
+        rows.append([group, f"{budget:g}", *(f"{s:.1%}" for s in np.mean(found, axis=0)), ahead])
+    peers = "Counting", "Equal circles", "Circles of any size", "Loose tiles"
+    print_table(["Events", "km²", "Patches", *peers, "Ahead of counting"], rows)
+
+
+def memory() -> None:
+    """Run the command for the most patches, and read the peak of its process's memory."""
+    rows = []
+    with scratch_server() as url, pyquad.connect(url) as db:
+        db.load(data_folder() / "chicago/crimes_2016.csv.gz", "crimes")
+        db.fit("crimes", "category")
+        for budget in (2, 20, 200):
+            asked = f"hotspots crimes/THEFT --patches {MAX_PATCHES} --area-km2 {budget} --db {url}"
+            command = [sys.executable, "-c", _WITH_PEAK, *asked.split()]
+            start = time.perf_counter()
+            done = subprocess.run(command, capture_output=True, text=True, check=True)
+            peak = int(done.stderr.split()[-2]) / 1000
+            rows.append([budget, f"{time.perf_counter() - start:.1f}", f"{peak:.0f}"])
+    print_table(["km²", "Seconds", "Peak MB"], rows)
 
 
 def area() -> None:
@@ -157,5 +208,5 @@ def area() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["caught", "area"]:
-        {"caught": caught, "area": area}[part]()
+    for part in sys.argv[1:] or ["caught", "memory", "area"]:
+        {"caught": caught, "memory": memory, "area": area}[part]()

@@ -519,12 +519,12 @@ class Database:
         """Give the `hotspots` of a density, or of its name, as a result to export, draw or store.
 
         A row is a tile or, with `patches`, one of so many compact areas that share `area_km2`.
-        Its `expected` events are its mass times the density's total.
+        Its `expected` events are its mass times the density's total. A patch also has its middle
+        as `lon` and `lat`, the events `observed` in it, and their commonest address as `near`.
         """
         from pyquad.jobs.hotspots import find_hotspots
 
-        chosen = self.get(density) if isinstance(density, str) else density
-        return find_hotspots(chosen, mass, area_km2, patches)
+        return find_hotspots(self._session, density, mass, area_km2, patches)
 
     @keeping_cautions
     def forecast(

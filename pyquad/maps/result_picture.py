@@ -32,8 +32,8 @@ with needs_extra("plot", "Drawing a picture"):
     from pyquad.maps.legend import Legend
 
 # Inches
-_MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.0, 0.22, 2.4
-_KEY_LETTERS = 27
+_MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.4, 0.22, 2.4
+_KEY_LETTERS = 33
 _SMALLEST_FRAME = 2.0**-16  # of the world: some 500 m, so that a single point has ground around it
 
 

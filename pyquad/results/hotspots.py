@@ -9,7 +9,9 @@ _ESTIMATED = Column(
     "expected",
     "estimated events",
     "{value} estimated",
-    meaning="What the density gives the place, which evens out the luck in a count.",
+    meaning="What the density gives the place. It evens out the luck in a count, so it is the "
+    "better guide to what will come.",
+    is_count=True,
 )
 
 _TILES = declare(
@@ -25,6 +27,7 @@ _TILES = declare(
             _ESTIMATED,
         ],
         drawn=["value"],
+        period=lambda params: params.get("period"),
         cautions=[
             "The map shows where events were recorded, which also reflects who reports them and "
             "where patrols already go."
@@ -38,7 +41,19 @@ declare(
         _TILES,
         name="patches",
         heading="Patrol patches",
-        columns=[PLACE, Column("rank"), Column("value"), AREA, _SHARE, _ESTIMATED],
+        columns=[
+            PLACE,
+            Column("near", "commonest address"),
+            Column("observed", "recorded events", "{value} recorded"),
+            _ESTIMATED,
+            _SHARE,
+            AREA,
+            Column("lon", "longitude", write="{:.4f}".format),
+            Column("lat", "latitude", write="{:.4f}".format),
+            Column("rank"),
+            Column("value"),
+        ],
+        label=lambda row: ", ".join(filter(None, [row["place"], row.get("near")])),
         drawn=["expected", "mass"],
         stands_out=lambda row: True,
         finds_areas=True,

@@ -44,6 +44,7 @@ class Column:
     upper: str | None = None  # the column where the interval ends that this one begins
     is_optional: bool = False  # the rows have it only if it was asked for
     adds_up: bool = False  # over the parts of a result
+    is_count: bool = False  # and so its legend names the period
     is_ratio: bool = False  # and so drawn in two colours, on either side of 1
 
 
@@ -74,6 +75,7 @@ class ResultKind:
     stands_out: Callable[[Row], bool] = lambda row: False
     # Whether its places, unless they are the user's regions, are areas without names of their own.
     finds_areas: bool = False
+    label: Callable[[Row], str] = lambda row: row["place"]  # what a map calls a place
     headline: Callable[[Params], str | None] = lambda params: None  # the figures of the whole
     period: Callable[[Params], str | None] = lambda params: None  # that its counts cover
     cautions: Sequence[str] = ()  # that hold for every result of the kind

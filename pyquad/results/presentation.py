@@ -77,7 +77,12 @@ class Presentation:
 
     def unit(self, column: Column) -> str:
         """Say what a legend of a column measures."""
-        return self.words(column.unit or column.heading, column.name)
+        unit = self.words(column.unit or column.heading, column.name)
+        return (
+            f"{unit} in {self.period}"
+            if self.period and (column.is_count or column.adds_up)
+            else unit
+        )
 
     def words(self, template: str | None, otherwise: str = "", value: str = "") -> str:
         """Fill in a column's template. A result that was made by hand may lack what it names."""
@@ -150,7 +155,7 @@ class Presentation:
             for column in self.columns.values()
             if (column.phrase or column is drawn) and (text := self.cell(column, row))
         }
-        figure, place = phrases.pop(drawn.name, ""), row["place"]
+        figure, place = phrases.pop(drawn.name, ""), self.kind.label(row)
         return Description(place[:1].upper() + place[1:], figure, " · ".join(phrases.values()))
 
     @cached_property

@@ -1,9 +1,12 @@
 """Patches: their shapes and figures against pyproj and `mass`, and what they find."""
 
+import itertools
 import json
+import tracemalloc
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
@@ -38,7 +41,7 @@ def block(x, y, width, height):
     [
         (0, CITY, 20, 3),
         (1, CITY, 1, 2),
-        (2, CITY, 5, 0.02),
+        (2, CITY, 5, 0.05),
         (3, CITY, 8, 30),
         (4, (12, 0, 2250), 6, 8),  # at the antimeridian
         (5, (12, 4095, 0), 6, 0.1),  # in the corner of the map
@@ -55,6 +58,9 @@ def test_patches_are_compact_apart_and_within_the_budget(seed, city, count, budg
     assert shapely.union_all(shapes).area == pytest.approx(shapely.area(shapes).sum(), rel=1e-9)
     area, edge = np.transpose([GEOD.geometry_area_perimeter(s.segmentize(0.01)) for s in shapes])
     assert found.area_km2.to_numpy() == pytest.approx(area / 1e6, rel=1e-4)
+    side = (budget / count) ** 0.5  # km
+    nearest = [shapely.shortest_line(*pair) for pair in itertools.combinations(shapes, 2)]
+    assert min(map(GEOD.geometry_length, nearest), default=np.inf) > 1000 * side / 4
     assert 0.93 * budget < found.area_km2.sum() <= budget
     assert (4 * np.pi * area / edge**2).min() > 0.3  # a square has 0.79
     assert found.mass.to_numpy() == pytest.approx(density.mass(shapes), rel=1e-6)
@@ -73,10 +79,64 @@ def test_planted_blocks_are_found_before_a_denser_speck():
         assert (shape ^ truth).area < 0.02 * truth.area
 
 
-def test_level_ground_and_far_cities_fill_the_budget():
-    level = Density.from_tiles(*zip(CITY), [1]).hotspots(area_km2=4, patches=10)
-    assert len(level) == 10
-    assert level.area_km2.sum() > 3.8
+def test_patches_are_whole_cells_and_never_share_one(caplog):
+    hot = [block(5 + 4 * i, 9 * (i % 3), 1, 1)[0] for i in range(8)]
+    density = Density.from_tiles(*zip(CITY, *hot, strict=True), [1, *range(100, 900, 100)])
+    cell = tiles.area_km2(*hot[0])
+    found = density.hotspots(area_km2=5.5 * cell, patches=20)
+    assert shapely.equals(
+        found.geometry, shapely.box(*tiles.bounds(*np.transpose(hot[:2:-1])))
+    ).all()
+    assert "114 m wide, so the area has room for 5 patches" in caplog.text
+    with pytest.raises(InputError, match=r"room for no patch: .* higher `zoom`"):
+        density.hotspots(area_km2=cell / 2, patches=1)
+
+
+def test_a_level_tile_is_one_place_though_finer_tiles_lie_elsewhere():
+    level = (15, CITY[1] - 1 << 3, CITY[2] << 3)
+    density = spotted(0) | Density.from_tiles(*zip(level), [1], total=5000)
+    found = density.hotspots(area_km2=0.2, patches=10)
+    middles = shapely.centroid(found.geometry.to_numpy())
+    assert shapely.contains(shapely.box(*tiles.bounds(*level)), middles).sum() == 1
+
+
+def test_the_most_patches_take_little_memory():
+    random = np.random.default_rng(0)
+    x, y = (np.array(CITY[1:]) << 9)[:, None] + random.integers(0, 2**11, (2, 20_000))
+    density = Density.from_tiles(np.full(len(x), 21), x, y, random.pareto(2, len(x)))
+    tracemalloc.start()
+    found = density.hotspots(area_km2=2, patches=200)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (len(found), peak < 150e6) == (200, True)
+
+
+def test_a_patch_says_where_it_is_and_what_it_has_had(db):
+    random = np.random.default_rng(0)
+    events = pd.DataFrame(random.normal((2.35, 48.85), 0.01, (4000, 2)), columns=["lon", "lat"])
+    events.loc[:399, ["lon", "lat"]] = 2.36, 48.86
+    events["Block"] = np.where(events.index < 400, "1  MAIN ST", "ELM ST")
+    events["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(random.uniform(0, 91, 4000), "D")
+    events["category"] = random.choice(["A", "B"], 4000)
+    db.load(events, "town")
+    db.fit("town", ["category", "hour:12"], until="2024-03", zoom=20, jobs=1)
+    db.forecast("town", "category", from_="2024-03-01")
+    fitted = events.query("category == 'A' and time < '2024-03'")
+    for name, own in [
+        ("town/A/12", fitted.query("time.dt.hour >= 12")),
+        ("town_forecast/A", fitted),
+    ]:
+        found = db.hotspots(name, area_km2=0.5, patches=3).to_geopandas()
+        assert found.observed.tolist() == [
+            shapely.contains_xy(shape, own.lon, own.lat).sum() for shape in found.geometry
+        ]
+        assert found.near[found.contains(shapely.Point(2.36, 48.86))].tolist() == ["1 MAIN ST"]
+        assert shapely.contains_xy(found.geometry, found.lon, found.lat).all()
+    db.drop_dataset("town")
+    assert db.hotspots("town/A/12", area_km2=0.5, patches=1).rows[0]["observed"] is None
+
+
+def test_far_cities_share_the_patches():
     both = (spotted(0) | spotted(1, (12, 3768, 2457))).hotspots(area_km2=1, patches=10)
     assert {shape.centroid.x > 0 for shape in both.geometry} == {True, False}
 

@@ -6,6 +6,7 @@ Sides may vanish, so boxes, diamonds and triangles are octagons too.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,21 +24,26 @@ EAST, SOUTHEAST, SOUTH, SOUTHWEST, WEST, NORTHWEST, NORTH, NORTHEAST = range(8)
 _LENGTHS = np.hypot(*DIRECTIONS.T)
 
 MAX_ELONGATION = 3.0  # length over width
-MIN_WIDTH = 2.0  # cells: a line of them on a diagonal would touch only at corners
+_ROWS_AT_ONCE = 100_000  # each takes some 300 bytes while it is measured
 
 
 class Measured(NamedTuple):
-    """Octagons whose every side touches a cell, with their masses and their areas in km²."""
+    """Octagons whose every side touches a cell, with their masses and their areas in km².
+
+    `piece` numbers the density's piece that is under the middle of each.
+    """
 
     reach: Ints
     mass: Floats
     area: Floats
+    piece: Ints
 
     def take(self, which: Ints | Bools) -> Measured:
-        return Measured(self.reach[which], self.mass[which], self.area[which])
+        return Measured._make(column[which] for column in self)
 
-    def plus(self, other: Measured) -> Measured:
-        return Measured._make(map(np.concatenate, zip(self, other, strict=True)))
+    @staticmethod
+    def joined(lists: Sequence[Measured]) -> Measured:
+        return Measured._make(map(np.concatenate, zip(*lists, strict=True)))
 
     def gain(self, price: float) -> Floats:
         """Give the mass that is left once each km² is paid for."""
@@ -59,11 +65,19 @@ class RowSums:
         order = np.argsort(start)
         piece, row, start = piece[order], row[order], start[order]
         self._start, self._length = np.append(-1, start), np.append(0, side[piece])
+        self._piece = np.append(0, piece)
         self._cell_mass = np.append(0, value[piece] * self._cell_km2[row])
         self._before = np.append(0, np.cumsum(self._cell_mass * self._length))
 
     def measure(self, reach: Ints) -> tuple[Ints, Measured]:
         """Give the positions of the octagons that are compact and on the rows, and measure them."""
+        rows = np.cumsum(reach[:, NORTH] + reach[:, SOUTH] + 1).clip(0)
+        cuts = np.flatnonzero(np.diff(np.maximum.accumulate(rows) // _ROWS_AT_ONCE)) + 1
+        batches = [self._measure(batch) for batch in np.split(reach, cuts)]
+        positions = [first + found for first, (found, _) in zip([0, *cuts], batches, strict=True)]
+        return np.concatenate(positions), Measured.joined([measured for _, measured in batches])
+
+    def _measure(self, reach: Ints) -> tuple[Ints, Measured]:
         top, bottom = -reach[:, NORTH], reach[:, SOUTH]
         first, end = np.searchsorted(self._rows, [top, bottom + 1])
         known = np.flatnonzero(end - first == bottom + 1 - top)
@@ -76,10 +90,21 @@ class RowSums:
         area = (east + 1 - west) * self._cell_km2[row]
         farthest = [east, east + y, y, y - west, -west, -west - y, -y, east - y]
         tight = np.column_stack([np.maximum.reduceat(side, heads) for side in farthest])
-        widths = (tight[:, :4] + tight[:, 4:]) / _LENGTHS[:4] + 1
-        compact = widths.min(axis=1) >= np.maximum(widths.max(axis=1) / MAX_ELONGATION, MIN_WIDTH)
-        found = Measured(tight, np.add.reduceat(mass, heads), np.add.reduceat(area, heads))
+        across = tight[:, :4] + tight[:, 4:]
+        widths = across / _LENGTHS[:4] + 1
+        # A line of cells on a diagonal would touch only at corners.
+        is_joined = across[:, 1::2].all(axis=1) | ~across.any(axis=1)
+        compact = is_joined & (widths.max(axis=1) <= MAX_ELONGATION * widths.min(axis=1))
+        middle = (heads + np.append(heads[1:], len(row))) // 2
+        piece = self._piece_at((row[middle] << self.zoom) + (west + east)[middle] // 2)
+        found = Measured(tight, np.add.reduceat(mass, heads), np.add.reduceat(area, heads), piece)
         return known[which[compact]], found.take(compact)
+
+    def _piece_at(self, position: Ints) -> Ints:
+        """Ground without a piece gets a number of its own, below 0."""
+        run = np.searchsorted(self._start, position, side="right") - 1
+        is_on_it = position - self._start[run] < self._length[run]
+        return np.where(is_on_it, self._piece[run], -1 - position)
 
     def _running(self, position: Ints) -> Floats:
         run = np.searchsorted(self._start, position, side="right") - 1
@@ -94,12 +119,15 @@ def regular(x: Floats, y: Floats, radii: Floats) -> Ints:
     return np.asarray(reach, np.int64).reshape(-1, 8)
 
 
-def meeting(some: Ints, others: Ints) -> Bools:
-    """Tell, for each of some octagons and each of the others, whether no side parts the two."""
-    met = np.ones((len(some), len(others)), np.bool_)
-    for side in range(8):
-        met &= some[:, side, None] >= -others[:, side - 4]
-    return met
+def clashing(some: Measured, others: Measured, gap: int) -> Bools:
+    """Tell, for each of some octagons and each of the others, whether the two are one place.
+
+    They are unless a side parts them by `gap` cells, and their middles are on different pieces.
+    """
+    met = np.ones((len(some.mass), len(others.mass)), np.bool_)
+    for side, steps in enumerate(np.ceil(gap * _LENGTHS)):
+        met &= some.reach[:, side, None] + steps >= -others.reach[:, side - 4]
+    return np.asarray(met | (some.piece[:, None] == others.piece))
 
 
 def spans(reach: Ints, zoom: int) -> tuple[Ints, Ints, Ints, Ints]:
