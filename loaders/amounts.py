@@ -61,16 +61,17 @@ def read_counts(values: pd.Series[Any], names: Sequence[str]) -> Floats:
 
 def _numbers(values: pd.Series[Any], *, are_counts: bool) -> Floats:
     texts = _texts(values)
-    typed = any(isinstance(value, float) and value % 1 > 0 for value in values.tolist())
-    decimal = "." if typed else _decimal_mark(texts, are_counts)
+    is_typed = pd.api.types.is_numeric_dtype(values)
+    has_fractions = any(isinstance(value, float) and value % 1 > 0 for value in values.tolist())
+    decimal = "." if is_typed else _decimal_mark(texts, are_counts, has_fractions)
     return np.array(parse_numbers(texts, decimal).to_numpy(), np.float64)
 
 
-def _decimal_mark(texts: pl.Series, are_counts: bool) -> str:
+def _decimal_mark(texts: pl.Series, are_counts: bool, has_fractions: bool) -> str:
     """Settle 1,200 and 1.200, where no other number in the column does."""
     if (doubt := grouping_mark(texts)) is None:
         return decimal_mark(texts, ".")
-    if doubt.is_certain or (are_counts and doubt.is_likely):
+    if doubt.is_certain or (are_counts and doubt.is_likely and not has_fractions):
         decimal = doubt.decimal
     elif doubt.mark == ".":
         decimal = "."

@@ -74,9 +74,7 @@ def join_exposure(source: Any, key: str, column: str | None, regions: Regions | 
         raise InputError(
             "`per_key` joins a table of counts to regions: give `regions` and `per_column` too."
         )
-    table = read_attributes(
-        source, lambda found: has_column(found, key) and has_column(found, column)
-    )
+    table = read_attributes(source, [key, column])
     with named_in_errors(_name_of(source)):
         keys = table[find_column(key, list(table.columns), "per_key")]
         values = number_column(table, column, "per_column")

@@ -9,7 +9,8 @@ from __future__ import annotations
 import itertools
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -23,7 +24,7 @@ from pyquad._util.arrays import Bools
 from pyquad._util.wording import counted
 from pyquad.core.geometry import Shapes, in_degrees, is_geopandas
 from pyquad.errors import InputError
-from pyquad.loaders.column_names import find_column, listed
+from pyquad.loaders.column_names import column_names, find_column, has_column, listed
 from pyquad.loaders.data_frames import as_polars
 from pyquad.loaders.files.binary_formats import Sheet
 from pyquad.loaders.files.layers import Location, open_layers, whole_table
@@ -34,6 +35,7 @@ from pyquad.loaders.source import named_in_errors
 log = logging.getLogger(__name__)
 
 _NO_NAME = "(no name)"
+_HEADING_ROWS = 10
 
 _T = TypeVar("_T")
 
@@ -72,10 +74,9 @@ class Features:
             return [str(name) for name in values.astype(object).where(values.notna(), _NO_NAME)]
         if self.labels is not None:
             return [str(label) for label in self.labels]
-        for name in self.distinct_columns():
-            values = self.attributes[name]
+        for name, values in self.attributes.items():
             wordy = all(isinstance(v, str) and any(map(str.isalpha, v)) for v in values)
-            if wordy and name != FEATURE_ID:
+            if wordy and values.is_unique and name != FEATURE_ID:
                 return list(values)
         return None
 
@@ -127,11 +128,23 @@ def read_features(
     return replace(found, geometries=repaired)
 
 
-def read_attributes(source: Any, suits: Callable[[pd.DataFrame], bool]) -> pd.DataFrame:
-    """Read a table in the same forms, whether it has shapes or not."""
+def read_attributes(source: Any, wanted: Sequence[str]) -> pd.DataFrame:
+    """Read a table in the same forms, with or without shapes: the one that has some columns."""
+
+    def suits(names: Iterable[object]) -> bool:
+        return all(has_column(names, name) for name in wanted)
+
+    def read(sheet: Sheet) -> pd.DataFrame:
+        """Statistical offices put several rows of headings over a table."""
+        table = whole_table(sheet)
+        for row, cells in enumerate([] if suits(table) else table.head(_HEADING_ROWS).to_numpy()):
+            if suits(cells):
+                return table[row + 1 :].set_axis(column_names(cells), axis="columns")
+        return table
+
     if isinstance(source, str | os.PathLike):
         with _opened(source) as sheets:
-            return _choose(source, sheets, whole_table, suits)
+            return _choose(source, sheets, read, suits)
     with _as_input_errors("What was given"):
         return _as_pandas(source)
 
@@ -148,7 +161,8 @@ def _opened(name: str | os.PathLike[str]) -> Iterator[list[Sheet]]:
 @contextmanager
 def _as_input_errors(subject: str) -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # GDAL's and GEOS's
+            yield
     except InputError:
         raise
     except OSError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -26,14 +27,7 @@ NOWHERE = -1
 
 _SLIVER = 0.01  # of a region: neighbours that were drawn apart overlap by less
 _POINTS_AT_ONCE = 200_000
-_FIRST_TAKES_ALL = (
-    "Regions overlap, and shared ground counts only for the first: %r loses %.0f%% of its area, "
-    "most of it to %r."
-)
-_EACH_TAKES_ALL = (
-    "Shapes overlap, and each is measured whole, so shared ground counts twice: %r shares %.0f%% "
-    "of its area, most of it with %r. Other commands count it only for the first."
-)
+_ROW_NUMBER = re.compile(r"(?i)objectid|fid|ogc_fid|\(id\)")  # columns that GIS programs add
 
 
 class Regions:
@@ -111,11 +105,27 @@ class Regions:
         self.warn_of_overlaps()
         return Regions(self.names, shapes, self.features, self.region_of_feature)
 
-    def warn_of_overlaps(self, message: str = _FIRST_TAKES_ALL) -> None:
-        """Say so if a region shares more than a sliver with those before it."""
+    def warn_of_overlaps(self) -> None:
+        """Say so if a region loses more than a sliver to those before it."""
         lost = self._trimmed[1]
         if lost[worst := int(lost.argmax())] > _SLIVER:
-            log.warning(message, self.names[worst], 100 * lost[worst], self._cover(worst))
+            log.warning(
+                "Regions overlap, and shared ground counts only for the first: %r loses %.0f%% of "
+                "its area, most of it to %r.",
+                *(self.names[worst], 100 * lost[worst], self._cover(worst)),
+            )
+
+    def first_overlap(self) -> tuple[int, int] | None:
+        """Give two regions that share more than a sliver, without looking for the rest."""
+        for later, shape in enumerate(self.shapes):
+            near = self._index.query(shape)
+            near = near[near < later]
+            shared = shapely.area(shapely.intersection(self.shapes[near], shape))
+            for earlier in near[
+                shared > _SLIVER * shapely.area(self.shapes[near]).clip(max=shape.area)
+            ]:
+                return int(earlier), later
+        return None
 
     @cached_property
     def _bounds(self) -> NDArray[Any]:
@@ -152,8 +162,10 @@ def read_regions(source: Shapes, column: str | None = None) -> Regions:
     features, names = _named_polygons(source, column)
     region, distinct = pd.factorize(np.array(names, object))
     if column is None and features.labels is None:
-        hint = "" if features.own_names() else _other_names(features, "To name them,")
-        log.info("The regions are named like %r (`region_column`).%s", names[0], hint)
+        if features.own_names() is None and (hint := _other_names(features, "To name them,")):
+            log.warning("The regions are numbered 1, 2 and so on, in the order given.%s", hint)
+        else:
+            log.info("The regions are named like %r (`region_column`).", names[0])
     _note_namesakes(features, names, "they count as one region")
     return Regions(distinct, united(features.geometries, region), features, region)
 
@@ -163,7 +175,12 @@ def read_each_polygon(source: Shapes, column: str | None = None) -> Regions:
     features, names = _named_polygons(source, column)
     _note_namesakes(features, names, "each has its own row, where other commands join them")
     regions = Regions(names, features.geometries, features)
-    regions.warn_of_overlaps(_EACH_TAKES_ALL)
+    if pair := regions.first_overlap():
+        log.warning(
+            "Shapes overlap, as %r and %r do. Each is measured whole, so shared ground counts more "
+            "than once, where other commands count it only for the first.",
+            *(names[number] for number in pair),
+        )
     return regions
 
 
@@ -211,5 +228,5 @@ def _note_namesakes(features: Features, names: list[str], rule: str) -> None:
 
 
 def _other_names(features: Features, purpose: str) -> str:
-    columns = features.distinct_columns()
+    columns = sorted(features.distinct_columns(), key=lambda name: bool(_ROW_NUMBER.match(name)))
     return f" {purpose} `region_column` can be {listed(columns, 3)}." if columns else ""

@@ -118,6 +118,8 @@ def _in_row(value: Any, row: int) -> shapely.Geometry | None:
 def _in_degrees(shapes: NDArray[Any], crs: str | None) -> NDArray[Any]:
     """Convert from `crs`, or from the system that a shape names."""
     srids, shapes = shapely.get_srid(shapes), np.asarray(shapely.force_2d(shapes))
+    shapes[~np.isfinite(shapely.bounds(shapes)).any(axis=1)] = None  # NaN stands for no shape
+    srids[shapely.is_missing(shapes)] = -1
     for srid in np.unique(srids[srids >= 0]):
         if (system := str(srid) if srid else crs) and not projections.is_wgs84(system):
             try:

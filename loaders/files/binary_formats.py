@@ -20,6 +20,7 @@ from pyquad._util.extras import needs_extra
 from pyquad.errors import InputError, PyquadError
 from pyquad.loaders.batches import BATCH_ROWS, frame_batch, line_numbers
 from pyquad.loaders.column_names import column_names
+from pyquad.loaders.files import shapefiles
 from pyquad.loaders.files.header_row import ROWS_SEARCHED, find_header
 from pyquad.loaders.source import Batch, FileOptions
 
@@ -127,7 +128,7 @@ def gdal_tables(path: Path | str, options: FileOptions) -> list[Sheet]:
         import pyogrio.raw
 
     def layer(name: str) -> Iterator[Batch]:
-        arguments = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": options.encoding}
+        arguments = {"batch_size": BATCH_ROWS, "use_pyarrow": True, "encoding": encoding}
         with _read_as("a GIS file"), pyogrio.open_arrow(path, layer=name, **arguments) as opened:
             about, parts = opened
             shape = about["geometry_name"] or "wkb_geometry"
@@ -138,7 +139,9 @@ def gdal_tables(path: Path | str, options: FileOptions) -> list[Sheet]:
         import pandas as pd
 
         with _read_as("a GIS file"):  # unlike the stream, this makes curves straight
-            about, _, shapes, fields = pyogrio.raw.read(path, layer=name, force_2d=True)
+            about, _, shapes, fields = pyogrio.raw.read(
+                path, layer=name, force_2d=True, encoding=encoding
+            )
         columns = dict(zip(about["fields"], fields, strict=True))
         return pd.DataFrame(columns if shapes is None else columns | {"geometry": shapes})
 
@@ -147,27 +150,16 @@ def gdal_tables(path: Path | str, options: FileOptions) -> list[Sheet]:
             declared: str | None = pyogrio.read_info(path, layer=name)["crs"]
         return None if "Undefined" in (declared or "") else declared
 
+    encoding = options.encoding
     if isinstance(path, Path) and path.suffix.lower() == ".shp":
-        _check_shapefile(path)
+        shapefiles.check_whole(path)
+        encoding = encoding or shapefiles.unstated_encoding(path)
     with _read_as("a GIS file"):
         names = [str(name) for name, _ in pyogrio.list_layers(path)]
     return [
         Sheet(name, partial(layer, name), partial(crs, name), whole=partial(whole, name))
         for name in names
     ]
-
-
-def _check_shapefile(path: Path) -> None:
-    """GDAL gives the rows past the end of a cut file no shape, and no error."""
-    with path.open("rb") as file:
-        stated_size = 2 * int.from_bytes(file.read(28)[24:])
-    if path.stat().st_size < stated_size:
-        raise InputError("The file breaks off as a cut download does: fetch it again.")
-    if not any(path.with_suffix(suffix).exists() for suffix in (".shx", ".SHX")):
-        raise InputError(
-            "A Shapefile is several files, and its .shx is missing: put that, the .dbf and the "
-            ".prj beside it."
-        )
 
 
 def _arrow(parts: Iterator[pa.RecordBatch], kind: str) -> Iterator[Batch]:

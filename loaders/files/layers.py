@@ -42,9 +42,9 @@ class Location(NamedTuple):
 
     @classmethod
     def of(cls, name: str | os.PathLike[str]) -> "Location | None":
-        """Give None if there is no such file."""
+        """Give None if there is no such file. The colon of a drive, as in C:, starts no layer."""
         text = os.path.expanduser(name)  # noqa: PTH111 (Path's can raise)
-        for end in (len(text), *(mark.start() for mark in re.finditer(":", text))):
+        for end in (len(text), *(mark.start() for mark in re.finditer("(?<=..):", text))):
             if os.path.exists(text[:end]):  # noqa: PTH110 (Path's raises for a long name)
                 return cls(Path(text[:end]), text[end + 1 :] or None)
         return None

@@ -133,4 +133,7 @@ def _esri_polygon(rings: list[shapely.Polygon]) -> shapely.Geometry:
 
 def _flat(points: Sequence[Sequence[float]]) -> Floats:
     """Give x and y, without any height or measure."""
-    return np.array([point[:2] for point in points], np.float64).reshape(-1, 2)
+    flat = np.array([point[:2] for point in points], np.float64).reshape(-1, 2)
+    if len(flat) > 1 and not np.isfinite(flat).all():
+        raise ValueError("a corner's coordinate is not a number")
+    return flat

@@ -61,9 +61,24 @@ def test_a_format_with_numbers_of_its_own_has_no_thousands_marks(tmp_path, caplo
     table = TRACTS.assign(people=[1.234, 950, 1.051, 800])
     table.to_file(tmp_path / "p.geojson")
     table.to_wkt().to_excel(tmp_path / "p.xlsx")
-    for source in (table, *tmp_path.iterdir()):
+    for source in (table, tmp_path / "p.geojson", tmp_path / "p.xlsx"):
+        assert not caplog.text  # only a spreadsheet's cell could also be text
         assert read_exposure(source, "people", WORLD).amounts.tolist() == table.people.tolist()
-    assert not caplog.text
+
+
+def test_a_spreadsheet_may_hold_its_counts_as_text(tmp_path):
+    table = pd.DataFrame({"key": TRACTS.name, "people": ["1.200", "950", "1.051", "800"]})
+    table.to_excel(tmp_path / "p.xlsx")
+    assert joined(tmp_path / "p.xlsx") == [1200, 950, 1051, 800]
+
+
+@pytest.mark.parametrize(("key", "column"), [("GEO_ID", "P1_001N"), ("Geography", "Total:")])
+def test_either_row_of_a_census_tables_headings_names_its_columns(tmp_path, key, column):
+    rows = zip("1400000US" + TRACTS.geoid, TRACTS.name, PEOPLE, strict=True)
+    headings = [("GEO_ID", "NAME", "P1_001N"), ("Geography", "Area Name", " !!Total:")]
+    (tmp_path / "p.csv").write_text(as_csv([*headings, *rows]))
+    found = join_exposure(tmp_path / "p.csv", key, column, read_regions(TRACTS))
+    assert found.amounts.tolist() == PEOPLE
 
 
 def test_a_negative_count_is_refused_by_name(tmp_path):
@@ -153,4 +168,4 @@ def test_each_rule_for_namesakes_and_overlaps_is_stated(caplog):
     assert "each has its own row" in caplog.text
     whole = read_each_polygon({"a": BOXES[0], "b": BOXES[0] | BOXES[1]})
     assert whole.shapes[1].area == pytest.approx(2e-4)
-    assert "counts twice: 'b' shares 50%" in caplog.text
+    assert "as 'a' and 'b' do. Each is measured whole" in caplog.text

@@ -18,6 +18,7 @@ from pyquad.loaders import limits
 from pyquad.loaders.features import read_features
 from pyquad.loaders.regions import read_area, read_regions
 from pyquad.maps.boundary import boundary_lines
+from tests.loading.reading import read
 
 HOLED = shapely.box(-1.6, 53.7, -1.5, 53.8) - shapely.box(-1.58, 53.72, -1.56, 53.74)
 ISLANDS = shapely.box(-1.5, 53.7, -1.4, 53.8) | shapely.box(-1.575, 53.725, -1.565, 53.735)
@@ -232,3 +233,24 @@ def test_a_shape_that_a_spreadsheet_cut_short_is_named(tmp_path):
     pd.DataFrame({"name": ["a", "b"], "wkt": [HOLED.wkt, long]}).to_excel(tmp_path / "w.xlsx")
     with pytest.raises(InputError, match="row 2 was cut to the length of a spreadsheet's cell"):
         read_regions(tmp_path / "w.xlsx")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_shape_of_nothing_but_nan_is_no_shape(caplog):
+    nowhere = b"\1\2\0\0\0\2\0\0\0" + np.full(4, np.nan).tobytes()
+    assert len(read_features(pd.DataFrame({"shape": [HOLED.wkb, nowhere, None]}))) == 1
+    assert "Left out 2 rows with no shape" in caplog.text
+
+
+def test_a_shapefile_that_does_not_name_its_encoding(folder):
+    for encoding in ("utf-8", "cp1252"):
+        WARDS.to_file(folder / "wards.shp", encoding=encoding)
+        (folder / "wards.cpg").unlink()
+        assert_wards(folder / "wards.shp")
+        assert read(folder / "wards.shp").attributes["ward"].to_list() == list(WARDS.ward)
+
+
+def test_numbers_that_could_be_taken_for_the_regions_own_are_pointed_out(caplog):
+    regions = read_regions(WARDS.assign(ward=[2, 1], OBJECTID=[1, 2]))
+    assert regions.names == ["1", "2"]
+    assert "in the order given. To name them, `region_column` can be 'ward', 'code'" in caplog.text

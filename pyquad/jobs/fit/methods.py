@@ -61,12 +61,6 @@ def describe(estimator: DensityEstimator) -> tuple[dict[str, Any], dict[str, str
     return parameters, fingerprints
 
 
-def read_area(within: Any) -> Any:
-    from pyquad.loaders import regions
-
-    return regions.read_area(within)
-
-
 def _instance(method: str | DensityEstimator) -> DensityEstimator:
     if isinstance(method, DensityEstimator):
         copy: DensityEstimator = clone(method)
@@ -85,7 +79,11 @@ def _read(name: str, value: Any) -> object:
         from pyquad.loaders.covariates import read_covariate
 
         return read_covariate(value)
-    return read_area(value) if name == "within" and value is not None else value
+    if name == "within" and value is not None:
+        from pyquad.loaders.regions import read_area
+
+        return read_area(value)
+    return value
 
 
 def _seed(random_state: Any) -> int:

@@ -18,7 +18,6 @@ from pyquad.core.where import plain_where
 from pyquad.errors import InputError
 from pyquad.estimators.base import note_left_out
 from pyquad.estimators.grid.resolution import COUNTING_ZOOM
-from pyquad.jobs.fit.methods import read_area
 from pyquad.jobs.fit.reports import Score, ScoreReport
 from pyquad.jobs.score.areas import CoveredArea, PolygonArea, ScoredArea
 from pyquad.jobs.score.hits import hit_shares
@@ -54,7 +53,7 @@ def score_collection(
         raise InputError(
             f"`floor` takes a share from 0 up to, but not including, 1: not {floor!r}."
         )
-    polygon = None if within is None else PolygonArea(read_area(within))
+    polygon = None if within is None else PolygonArea(within)
     with session.snapshot():  # a fit that ends meanwhile must not change the collection under us
         recipe, labels = _members(session, collection)
         selection = _held_out(selection, recipe)
