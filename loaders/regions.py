@@ -200,9 +200,7 @@ def united(shapes: NDArray[Any], group: Ints) -> NDArray[Any]:
     """Give one shape for each group. The groups are numbered from 0 without a gap."""
     order = np.argsort(group, kind="stable")
     parts = np.split(shapes[order], np.flatnonzero(np.diff(group[order])) + 1)
-    return np.fromiter(
-        (shapely.union_all(some) if some[1:].size else some[0] for some in parts), object
-    )
+    return np.fromiter(map(shapely.union_all, parts), object)
 
 
 def _named_polygons(source: Shapes, column: str | None) -> tuple[Features, list[str]]:

@@ -311,6 +311,8 @@ def test_the_command_line(cli, db, save):
     shown = cli("load", save("1,a", "2,b,,,"), "--dry-run")
     for text in ("'lon' and 'lat'", "America/Chicago", "-87.630000", "missing coordinates"):
         assert text in shown
+    assert "(--timezone, --source-timezone)" in shown
+    assert "`" not in shown
     assert stored(db) == []
     printed = cli("load", "-", "--name", "paris", "--json", stdin=as_csv())
     assert printed.startswith('{"dataset": "paris", "read": 4, "loaded": 3,')
