@@ -42,13 +42,16 @@ def plot(
     colormap: Annotated[str | None, option("NAME", "One of matplotlib's colormaps.")] = None,
     columns: Annotated[int | None, option("N", "Panels in a row.")] = None,
     dpi: Annotated[float, option("N", "Pixels an inch.")] = 150,
+    zoom: Annotated[
+        int | None, option("N", "Average over the tiles of this zoom. Default: to suit the view.")
+    ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
     """Draw a density, or a grid of them on one colour scale."""
     from pyquad.maps import pictures
 
-    names_of_style = "title boundary outlines box quantity limits colormap columns dpi"
+    names_of_style = "title boundary outlines box quantity limits colormap columns dpi zoom"
     style = options.passed_on(locals(), names_of_style.split())
     if path is None:
         path = Path(re.sub(r"\W+", "-", names[0]).strip("-")[:100] + ".png")

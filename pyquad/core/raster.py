@@ -87,6 +87,9 @@ class Frame(NamedTuple):
     def height(self) -> float:
         return self.bottom - self.top
 
+    def widened(self, rim: float) -> Frame:
+        return Frame(self.left - rim, self.top - rim, self.right + rim, self.bottom + rim)
+
     def box(self) -> tuple[float, float, float, float]:
         """Give west, south, east and north. East is past 180 across the antimeridian."""
         lons, lats = tiles.to_degrees([self.left, self.right], [self.bottom, self.top])

@@ -42,7 +42,7 @@ def find_hotspots(
     found["expected"] = None if total is None else found["mass"] * total
     share = f"{held:.1%} of " + ("the probability" if total is None else "all events")
     if total is not None:
-        share += f" (an estimated {rounded(held * total)}{during(stored)})"
+        share += f": an estimated {rounded(held * total)}{during(stored)}"
     period = Period.of_density(stored)
     params: dict[str, Any] = {
         "density": name,
@@ -63,7 +63,7 @@ def find_hotspots(
         more = _whereabouts(session, shapes, behind)
         params["loose_mass"] = loose = float(density.hotspots(area_km2=area)["mass"].sum())
         params["note"] = (
-            f"{counted(len(found), 'patch', 'patches')}, of {rounded(area)} km² in all: {share}. "
+            f"{rounded(area)} km² in {counted(len(found), 'patch', 'patches')} hold {share}. "
             f"The same area in scattered cells would hold {loose:.1%}."
         )
         if behind and "forecast" in stored and more[0]["observed"] is not None:

@@ -27,6 +27,8 @@ from pyquad.store.maps.reader import Reader
 # A slider's colour scale is fitted to this many of its steps, evenly spaced.
 STEPS_FOR_SCALE = 8
 
+FULL_DETAIL = 7  # of a vector tile
+
 _BOX = "west", "south", "east", "north"
 
 
@@ -53,7 +55,7 @@ class Api:
         z, x, y = map(int, match.groups()[:3])
         tiles.check_tiles(z, x, y)
         if not match[4].endswith("png"):
-            return self._vector_tile(z, x, y, _drawn(request))
+            return self._vector_tile(z, x, y, _drawn(request), request.query_params.get("detail"))
         given = {"low", "high"} & set(request.query_params)
         scale = Scale(*_numbers(request, "low", "high")) if given else None
         png = self._layers.get(_drawn(request)).png(z, x, y, 512 if "@" in match[4] else 256, scale)
@@ -79,6 +81,7 @@ class Api:
         comparable = layer.has_parent and "intersection" not in query
         about = {
             "total": layer.total,
+            "period": layer.period,
             "tiles": layer.tiles,
             "bounds": layer.bounds(),
             "legend": legend_for([layer]),
@@ -115,7 +118,7 @@ class Api:
 
     def features(self, request: Request) -> Response:
         frame = Frame.of_box(*_numbers(request, *_BOX))
-        features = self._layers.get(_drawn(request)).features(frame)
+        features = self._layers.get(_drawn(request)).features(frame, _map_zoom(request))
         return JSONResponse({"type": "FeatureCollection", "features": features})
 
     def point(self, request: Request) -> Response:
@@ -127,17 +130,21 @@ class Api:
     def readout(self, request: Request) -> Response:
         """Give what the tiles show at a point, from memory. With no query, give only its region."""
         query, (lon, lat) = _drawn(request), _numbers(request, "lon", "lat")
-        shown = self._layers.get(query).at(lon, lat) if query else None
+        shown = self._layers.get(query).at(lon, lat, _map_zoom(request)) if query else None
         return JSONResponse({"shown": shown, "region": self._regions.name_at(lon, lat)})
 
     def mass(self, request: Request) -> Response:
         box = _numbers(request, *_BOX)
         return JSONResponse(queries.measure(self._reader, _query(request), "mass", box, "events"))
 
-    def _vector_tile(self, z: int, x: int, y: int, query: Query) -> Response:
+    def _vector_tile(self, z: int, x: int, y: int, query: Query, detail: str | None) -> Response:
         if query.keys() & {"result", "against"}:
             raise InputError("Ratios have no vector tiles: use .png, or /api/features.")
-        if (tile := queries.vector_tile(self._reader, query, z, x, y)) is None:
+        if detail is None:  # as in a PNG tile, unless that has all that there is
+            layer = self._layers.get(query)
+            zoom = layer.cell_zoom(z)
+            detail = str(max(zoom - z, 0) if zoom < layer.pyramid.finest else FULL_DETAIL)
+        if (tile := queries.vector_tile(self._reader, query | {"detail": detail}, z, x, y)) is None:
             raise HTTPException(
                 404, "Vector tiles need PostGIS: install it and run pyquad db install, or use .png."
             )
@@ -176,6 +183,13 @@ def _at_step(query: Query, step: dict[str, Any]) -> Query:
     if "name" in query:
         return query | {"name": step["names"][0]}
     return query | {"union" if "union" in query else "intersection": step["names"]}
+
+
+def _map_zoom(request: Request) -> int | None:
+    """Read the zoom of the map that asks, which gets values as its tiles show them."""
+    if "zoom" not in request.query_params:
+        return None
+    return min(max(round(_numbers(request, "zoom")[0]), 0), tiles.MAX_ZOOM)
 
 
 def _numbers(request: Request, *names: str) -> list[float]:

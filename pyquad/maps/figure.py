@@ -8,28 +8,33 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import to_rgb
 from matplotlib.markers import TICKUP
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
+from shapely.affinity import translate
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
 from pyquad.core.density import Density
 from pyquad.core.raster import WORLD_METRES, Frame, PixelWindow, render, render_ratios, to_metres
 from pyquad.core.results import Pieces
-from pyquad.maps import colours
+from pyquad.maps import colours, globe
 from pyquad.maps.anchors import anchor
-from pyquad.maps.layout import INK, write_on
+from pyquad.maps.layout import FAINT_INK, INK, write_on
 from pyquad.maps.legend import Legend
 from pyquad.maps.scale import Scale
 
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
+_SEA = "#ebf2f7"
+
 # Points
 _NUMBER_SIZE = 7.5
-_SMALL_SHAPE = 22  # narrower than this, a shape would be hidden by its number
+_SMALL_SHAPE = 15  # narrower than this, a shape would be hidden by its number
 _LINE_WIDTH, _DOT_WIDTH = 2.0, 5.0
+_MOST_DOTS = 300  # more small shapes are a network or a mosaic, and dots would blot it
 
 
 class Panel:
@@ -40,6 +45,7 @@ class Panel:
         west, south, east, north = frame.metres()
         axes.set(xlim=(west, east), ylim=(south, north), autoscale_on=False)
         axes.set_axis_off()
+        self._has_boundary = False
         self._pixels = axes.bbox.width
         self._points = 72 * self._pixels / axes.figure.dpi
 
@@ -51,6 +57,28 @@ class Panel:
         window = self._window(ratios)
         self._draw_image(legend.colours(render_ratios(ratios, window)), window)
 
+    def draw_globe(self, *, is_named: bool) -> None:
+        """Show where on Earth a wide frame is, beneath whatever else is drawn."""
+        frame, axes = self.frame, self.axes
+        if globe.width_km(frame) < globe.NARROWEST_KM:
+            return
+        if not self._has_boundary:  # which would be truer
+            self._draw_ground(is_named)
+        meridians, parallels = globe.graticule(frame)
+        lines = [np.array([(u, frame.top), (u, frame.bottom)]) for u in meridians]
+        lines += [np.array([(frame.left, v), (frame.right, v)]) for v in parallels]
+        segments = [np.column_stack(to_metres(*line.T)) for line in lines]
+        axes.add_collection(LineCollection(segments, colors=INK, linewidths=0.3, alpha=0.2))
+        if not is_named:
+            return
+        font: dict[str, Any] = {"size": 6.5, "color": FAINT_INK}
+        for u, name in meridians.items():
+            if 0.06 < (across := (u - frame.left) / frame.width) < 0.96:
+                write_on(axes, name, (across, 1), -8, ha="center", **font)
+        for v, name in parallels.items():
+            if 0.1 < (up := (frame.bottom - v) / frame.height) < 0.96:
+                write_on(axes, name, (0.005, up), 1.5, **font)
+
     def draw_tiles(self, density: Density) -> None:
         z, x, y, _ = density.factor()  # a base has too many to tell apart
         ring = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
@@ -59,8 +87,23 @@ class Panel:
 
     def draw_boundary(self, lines: Sequence[Floats]) -> None:
         """Draw lines of (longitude, latitude)."""
+        self._has_boundary = bool(lines)
         in_world = (np.column_stack(tiles.to_world(*line.T)) for line in lines)
         self._draw_lines(in_world, linewidths=0.35, alpha=0.5)
+
+    def visible(self, shapes: NDArray[Any]) -> NDArray[Any]:
+        """Give the shapes on the frame's turn of the world, with a dot for any smaller than one."""
+        west, north, east, south = shapely.bounds(shapes).reshape(-1, 4).T
+        turns = np.round((self.frame.left + self.frame.right - west - east) / 2)
+        is_tiny = (
+            np.maximum(east - west, south - north) * self._points < _DOT_WIDTH * self.frame.width
+        )
+        shapes = shapes.copy()
+        if len(shapes) <= _MOST_DOTS:
+            shapes[is_tiny] = shapely.centroid(shapes[is_tiny])
+        for i in np.flatnonzero(turns):
+            shapes[i] = translate(shapes[i], turns[i])
+        return shapes
 
     def fill(self, shapes: NDArray[Any], fills: Floats, edge: str) -> None:
         """Colour polygons, lines and points. The first lie on top."""
@@ -72,7 +115,7 @@ class Panel:
         if (chosen := dimensions == 1).any():
             parts, owner = shapely.get_parts(shapes[chosen], return_index=True)
             lines = map(shapely.get_coordinates, parts)
-            width = _LINE_WIDTH if len(parts) < 1000 else _LINE_WIDTH / 3  # a whole network
+            width = _LINE_WIDTH if len(shapes) <= _MOST_DOTS else _LINE_WIDTH / 3  # a whole network
             self._draw_lines(lines, colors=fills[chosen][owner], linewidths=width, capstyle="round")
         if (chosen := dimensions == 0).any():
             points, owner = shapely.get_coordinates(shapes[chosen], return_index=True)
@@ -81,7 +124,7 @@ class Panel:
 
     def outline(self, shapes: NDArray[Any], colour: str, width: float) -> None:
         """Draw the edges of polygons, and a rim round lines and points."""
-        reach = np.array([_DOT_WIDTH, _LINE_WIDTH]) / 2 * self.frame.width / self._points
+        reach = np.array([_DOT_WIDTH + 1, _LINE_WIDTH + 1]) / 2 * self.frame.width / self._points
         dimensions = shapely.get_dimensions(shapes)
         rims = shapely.buffer(shapes[dimensions < 2], reach[dimensions[dimensions < 2]])
         style = {"facecolors": "none", "edgecolors": colour, "linewidths": width, "zorder": 2.5}
@@ -92,13 +135,19 @@ class Panel:
         scale = self._points / self.frame.width
         spots = [(anchor(shape), math.sqrt(shape.area) * scale) for shape in shapes]
         small = np.array([spot for spot, size in spots if size < _SMALL_SHAPE]).reshape(-1, 2)
-        taken = np.column_stack([small * scale, np.full((len(small), 2), 2.5)])
+        taken = np.column_stack([small * scale, np.full((len(small), 2), _DOT_WIDTH / 2 + 1)])
         for ((u, v), size), text in zip(spots, texts, strict=True):
             spot, half = np.array([u, v]) * scale, np.array([0.36 * len(text), 0.5]) * _NUMBER_SIZE
-            reach = 0 if size >= _SMALL_SHAPE else size / 2 + _NUMBER_SIZE
+            reach = 0 if size >= _SMALL_SHAPE else max(size, _DOT_WIDTH) / 2 + _NUMBER_SIZE
             step = _clearest_step(spot, half + 1, reach, taken)
             taken = np.vstack([taken, [*(spot + step), *half]])
-            leader = {"arrowstyle": "-", "lw": 0.5, "color": INK, "shrinkA": 0, "shrinkB": size / 2}
+            leader = {
+                "arrowstyle": "-",
+                "lw": 0.5,
+                "color": INK,
+                "shrinkA": 0,
+                "shrinkB": max(size, _DOT_WIDTH + 1) / 2,
+            }
             self.axes.annotate(
                 text,
                 (float((u - 0.5) * WORLD_METRES), float((0.5 - v) * WORLD_METRES)),
@@ -128,6 +177,19 @@ class Panel:
         label = f"{metres / 1000:,.0f} km" if metres >= 1000 else f"{metres:g} m"
         write_on(axes, label, (sum(ends) / 2, 0.04), 4, ha="center", size=8, **ink)
 
+    def _draw_ground(self, is_credited: bool) -> None:
+        axes = self.axes
+        window, share, border = globe.ground(self.frame)
+        for colour, alpha, order in ((INK, 0.4 * border, 1), (_SEA, share, -1)):
+            tint = np.dstack([np.broadcast_to(to_rgb(colour), (*alpha.shape, 3)), alpha.clip(0, 1)])
+            self._draw_image(tint, window, interpolation="bilinear", zorder=order)
+        if share.min() < 0.5 < share.max():
+            west, south, east, north = window.frame.metres()
+            coast: dict[str, Any] = {"colors": INK, "linewidths": 0.4, "alpha": 0.45}
+            axes.contour(share, [0.5], extent=(west, east, south, north), origin="upper", **coast)
+        if is_credited and (share.any() or border.any()):
+            write_on(axes, globe.CREDIT, (0.995, 0), 2, ha="right", size=5, color=FAINT_INK)
+
     def _window(self, pieces: Pieces) -> PixelWindow:
         # No cell is smaller than a pixel, so none is lost when the image is resampled.
         zoom = np.clip(math.log2(self._pixels / self.frame.width), 0, pieces.z.max(initial=0))
@@ -136,10 +198,11 @@ class Panel:
             return window._replace(width=window.width + 1)
         return window
 
-    def _draw_image(self, image: NDArray[Any], window: PixelWindow) -> None:
+    def _draw_image(self, image: NDArray[Any], window: PixelWindow, **style: Any) -> None:
         west, south, east, north = window.frame.metres()
         extent = west, east, south, north
-        self.axes.imshow(image, extent=extent, interpolation="none", aspect="auto")
+        style.setdefault("interpolation", "none")
+        self.axes.imshow(image, extent=extent, aspect="auto", **style)
 
     def _draw_lines(self, lines: Iterable[Floats], colors: Any = INK, **style: Any) -> None:
         """Draw each line on the turn of the world that is nearest to the frame."""

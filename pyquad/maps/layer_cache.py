@@ -53,7 +53,7 @@ class LayerCache:
             return Layer.of_result(results.read(self._reader, query["result"]))
         density = queries.density(self._reader, query)
         if "against" not in query:
-            return Layer.of_density(density)
+            return Layer.of_density(density, queries.during(self._reader, query))
         if density.parent is None or "intersection" in query:
             raise InputError(
                 "Only a density on a shared base has a parent, or a union on one base."

@@ -22,8 +22,9 @@ INK, FAINT_INK = "#1f2328", "#656d76"
 
 # Inches
 MARGIN, GAP, TITLE_HEIGHT, LINE_HEIGHT, HEADING_HEIGHT, LEGEND_HEIGHT = (
-    0.25, 0.15, 0.36, 0.16, 0.45, 0.8,
+    0.25, 0.15, 0.36, 0.16, 0.45, 0.9,
 )  # fmt: skip
+MAP_INCHES, SCREEN_DPI = 5.4, 96
 _NARROWEST, _LONGEST_LEGEND = 5.0, 4.2
 _LETTERS_AN_INCH = 15  # of a note
 _SMALLEST_HEADING = 7  # points
@@ -74,7 +75,7 @@ class PictureLayout:
         title: str | None = None,
         note: str = "",
         headings: bool = True,
-        inches: float = 5.4,
+        inches: float = MAP_INCHES,
         columns: int | None = None,
         beside: float = 0,
         below: float = 0,
@@ -82,8 +83,8 @@ class PictureLayout:
     ) -> None:
         columns = min(columns or _best_columns(count, aspect), count)
         rows, heading = math.ceil(count / columns), HEADING_HEIGHT * headings
-        self.height = max(inches / count**0.27, 2.2) / math.sqrt(aspect)
-        self.width = self.height * aspect
+        self.width = map_width(count, aspect, inches)
+        self.height = self.width / aspect
         maps_width = columns * (self.width + GAP) - GAP
         room = max(maps_width + beside, _NARROWEST * bool(note))
         lines = textwrap.wrap(note, int(room * _LETTERS_AN_INCH))
@@ -130,6 +131,11 @@ class PictureLayout:
         write_on(axes, heading, (0, 1), 16, size=size, weight="bold", color=INK)
         facts, size = fonts.fitted(facts, 1.2 * self.width, 8, 6)  # it is not bold
         write_on(axes, facts, (0, 1), 5, size=size, color=FAINT_INK)
+
+
+def map_width(count: int, aspect: float, inches: float = MAP_INCHES) -> float:
+    """Give the inches across each of several maps. They shrink slowly, and the picture grows."""
+    return max(inches / math.pow(count, 0.27), 2.2) * math.sqrt(aspect)
 
 
 def write_on(axes: Axes, text: str, place: tuple[float, float], rise: float, **font: Any) -> None:

@@ -35,10 +35,14 @@ class Legend:
     classes: Sequence[str] = ()  # if it colours words, each by its position here
 
     @classmethod
-    def logarithmic(cls, scale: Scale, unit: str, colormap: str = COLORMAP) -> Legend:
+    def logarithmic(
+        cls, scale: Scale, unit: str, how: str = "", colormap: str = COLORMAP
+    ) -> Legend:
+        """`how` says in what way the values are generalised, if they are."""
         ticks = {tick: rounded(tick) for tick in scale.ticks()}
         norm, colours = LogNorm(scale.low, scale.high), matplotlib.colormaps[colormap]
-        return cls(norm, colours, ticks, unit, f"{unit} (log scale)", "max")
+        caption = f"{unit}\n{how}, on a log scale" if how else f"{unit} (log scale)"
+        return cls(norm, colours, ticks, unit, caption, "max")
 
     @classmethod
     def of_ratios(cls, scale: Scale, unit: str) -> Legend:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -21,11 +20,12 @@ from pyquad._util.wording import counted, rounded
 from pyquad.core.density import Density
 from pyquad.core.names import readable
 from pyquad.core.queryable import Queryable
-from pyquad.core.raster import Frame, Quantity, coarsened
-from pyquad.core.results import Pieces
+from pyquad.core.raster import Frame, Quantity
 from pyquad.errors import InputError
 from pyquad.maps.boundary import Boundary, boundary_lines
-from pyquad.maps.scale import Scale, home_frame, scaled
+from pyquad.maps.generalisation import Pyramid, for_picture
+from pyquad.maps.scale import Scale, home_frame, scaled, without_haze
+from pyquad.store.stored import during_of
 
 if TYPE_CHECKING:
     from pyquad.maps.layout import Picture
@@ -38,7 +38,7 @@ FORMATS = (".png", ".svg", ".pdf")
 MAX_PANELS = 64
 MAX_DPI = 600
 MAX_ASPECT = 1.8
-PANEL_PIXELS = 1024  # about, along its longer side
+_AROUND_A_POINT = 2.0**-16  # of the world: some 500 m
 
 
 def plot(
@@ -54,6 +54,7 @@ def plot(
     colormap: str | None = None,
     columns: int | None = None,
     dpi: float = 150,
+    zoom: int | None = None,
 ) -> Picture:
     """Draw a density, a list of them, or a mapping from headings to them, on one log scale.
 
@@ -61,14 +62,26 @@ def plot(
     of shapes or shapely geometry to draw on top, and `outlines` draws the stored tiles. By
     default the `box` (west, south, east, north) and the colours' `limits` (low, high) hold nearly
     all of the mass, and the `quantity` is "intensity", or "value" if a density has no total.
+
+    Detail too fine to read is averaged or smoothed, as the legend then says. With `zoom`, it is
+    averaged over the tiles of that zoom instead.
     """
     check_picture_name(path)
     checks.number(dpi, "dpi", 20, MAX_DPI)
     if columns is not None:
         checks.whole(columns, "columns", 1, MAX_PANELS)
-    fetched = [(heading, density.fetch()) for heading, density in _headed(densities)]
+    if zoom is not None:
+        zoom = checks.whole(zoom, "zoom", 0, tiles.MAX_ZOOM)
+    headed = _headed(densities)
+    periods = [during_of(density) for _, density in headed]
+    is_shared = len(set(periods)) == 1
+    panels = []
+    for (heading, density), period in zip(headed, periods, strict=True):
+        fetched = density.fetch()
+        panels.append((heading, _facts(fetched, "" if is_shared else period), fetched))
     picture = draw_densities(
-        [(heading, _facts(density), density) for heading, density in fetched],
+        panels,
+        period=periods[0] if is_shared else " in each map's period",
         title=title,
         boundary=boundary,
         outlines=outlines,
@@ -78,6 +91,7 @@ def plot(
         colormap=colormap,
         columns=columns,
         dpi=dpi,
+        zoom=zoom,
         say=log.info,
     )
     if path is not None:
@@ -94,15 +108,19 @@ def draw_densities(
     quantity: str | None = None,
     scale: Scale | None = None,
     colormap: str | None = None,
-    period: str | None = None,
+    zoom: int | None = None,
+    period: str = "",
     say: Callable[..., None] = log.debug,
     **arrangement: Any,
 ) -> Picture:
-    """Draw densities, each under a heading and a line of facts. `say` is told what was chosen."""
+    """Draw densities, each under a heading and a line of facts.
+
+    The words of `period` follow the unit, and `say` is told what was chosen.
+    """
     with needs_extra("plot", "Drawing a picture"):
         from pyquad.maps import colours
         from pyquad.maps.figure import Panel
-        from pyquad.maps.layout import PictureLayout
+        from pyquad.maps.layout import SCREEN_DPI, PictureLayout, map_width
         from pyquad.maps.legend import Legend
 
     totals = [density.total for *_, density in panels]
@@ -110,21 +128,25 @@ def draw_densities(
     if not shown.per_km2:
         raise InputError("A picture's `quantity` is intensity or value.")
     palette = colours.palette(colormap or colours.COLORMAP)
-    layers = [scaled(density.pieces(), shown.factor(density.total)) for *_, density in panels]
+    pyramids = [Pyramid(scaled(d.pieces(), shown.factor(d.total))) for *_, d in panels]
     lines = [] if boundary is None else boundary_lines(boundary)
-    if not any(len(pieces.z) for pieces in layers):
+    if not any(len(density) for *_, density in panels):
         log.warning("There is nothing to see: an empty density is 0 everywhere.")
         say = log.debug
     if frame is None:
-        frame = proportioned(_reaching(home_frame(layers), lines), margin=0.02)
+        frame = home_frame([pyramid.overview() for pyramid in pyramids])
+        frame = proportioned(_reaching(frame, lines), margin=0.02)
         say("The map shows %.4f %.4f %.4f %.4f (`box`).", *frame.box())
     frame = proportioned(frame, margin=0)
-    unit = f"{shown.unit} in {period}" if period and shown.in_events else shown.unit
+    aspect = frame.width / frame.height
+    layers, how = for_picture(pyramids, frame, SCREEN_DPI * map_width(len(panels), aspect), zoom)
+    unit = shown.unit + period * shown.in_events
     if scale is None:
-        scale = _scale_for(layers, frame)
+        scale = Scale.fitting(layers)
+        layers = list(map(without_haze, layers))
         say("The colours run from %s to %s %s (`limits`).", *map(rounded, astuple(scale)), unit)
-    legend = Legend.logarithmic(scale, unit, colormap or colours.COLORMAP)
-    layout = PictureLayout(len(panels), frame.width / frame.height, legend, **arrangement)
+    legend = Legend.logarithmic(scale, unit, how, colormap or colours.COLORMAP)
+    layout = PictureLayout(len(panels), aspect, legend, **arrangement)
     for axes, (heading, facts, density), pieces in zip(layout.maps, panels, layers, strict=True):
         panel = Panel(axes, frame)
         panel.draw_density(pieces, scale, palette)
@@ -132,6 +154,7 @@ def draw_densities(
             panel.draw_tiles(density)
         panel.draw_boundary(lines)
         layout.head(axes, heading, facts)
+        panel.draw_globe(is_named=axes is layout.last_row[0])
         if axes is layout.last_row[0]:
             panel.draw_scale_bar()
     return layout.picture
@@ -162,13 +185,14 @@ def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
     return headed
 
 
-def _facts(density: Density) -> str:
+def _facts(density: Density, period: str) -> str:
     total, facts = density.total, [counted(len(density.factor().z), "tile")]
     if density.parent is not None:
         facts[0] += " on a base"
     if total is not None:
         whole = total >= 10 or total.is_integer()
-        facts.insert(0, counted(round(total), "event") if whole else f"{total:.3g} events")
+        events = counted(round(total), "event") if whole else f"{total:.3g} events"
+        facts = [events + period] if period else [events, *facts]
     return " · ".join(facts)
 
 
@@ -177,12 +201,6 @@ def _numbers(given: Iterable[float], count: int, name: str) -> list[float]:
         if len(numbers := list(map(float, given))) == count:
             return numbers
     raise InputError(f"`{name}` takes {count} numbers, not {given!r}.")
-
-
-def _scale_for(layers: list[Pieces], frame: Frame) -> Scale:
-    """Fit the colours to what can be seen, and not to peaks far smaller than a pixel."""
-    zoom = int(math.log2(PANEL_PIXELS / max(frame.width, frame.height)))
-    return Scale.fitting([coarsened(pieces, zoom) for pieces in layers])
 
 
 def _reaching(frame: Frame, lines: list[Floats]) -> Frame:
@@ -197,7 +215,7 @@ def _reaching(frame: Frame, lines: list[Floats]) -> Frame:
 
 def proportioned(frame: Frame, margin: float) -> Frame:
     """Add a margin, and widen a sliver until headings and a legend fit beside it."""
-    border = 2 * margin * max(frame.width, frame.height)
+    border = 2 * margin * max(frame.width, frame.height) or _AROUND_A_POINT * (frame.width == 0)
     width = min(max(frame.width, frame.height / MAX_ASPECT) + border, 1)
     height = min(max(frame.height, frame.width / MAX_ASPECT) + border, 1)
     left = frame.left - (width - frame.width) / 2

@@ -1,6 +1,7 @@
-"""The page's boundary: its lines, the names to write on it, and the name at a point."""
+"""A boundary's regions: their lines, the names to write on them, and those that a place takes."""
 
 import threading
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,12 @@ import shapely
 from pyquad.errors import InputError
 from pyquad.loaders.features import read_features
 from pyquad.loaders.regions import NOWHERE, Regions
+from pyquad.maps.anchors import anchor
 from pyquad.maps.boundary import Boundary, lines_of
+from pyquad.results.presentation import Presentation
+from pyquad.results.result import Result
+
+_NOTABLE = 0.5  # a second region is named if it holds this much of what the first does
 
 
 class PageRegions:
@@ -44,3 +50,29 @@ class PageRegions:
         with self._locating:
             [region] = self._regions.locate([(lon + 180) % 360 - 180], [lat])
         return None if region == NOWHERE else self._regions.names[region]
+
+    def name_of(self, geojson: dict[str, Any], spots: list[list[float]] | None) -> str | None:
+        """Name an area by the one or two regions that hold most of its events.
+
+        `spots` are points that stand for equal shares of those. Without them, its ground decides.
+        """
+        if not len(self._regions):
+            return None
+        lon, lat = np.transpose(spots or _spread_over(shapely.geometry.shape(geojson)))
+        with self._locating:
+            found = self._regions.locate((lon + 180) % 360 - 180, lat)
+        held = Counter(found[found != NOWHERE].tolist()).most_common(2)
+        chosen = [region for region, count in held if count >= _NOTABLE * held[0][1]]
+        return " and ".join(self._regions.names[region] for region in chosen) or None
+
+
+def presented(result: Result, boundary: Boundary | None) -> Presentation:
+    """Present a result, whose nameless areas take their names from a boundary."""
+    return Presentation(result, None if boundary is None else PageRegions(boundary, None).name_of)
+
+
+def _spread_over(shape: shapely.Geometry) -> list[tuple[float, float]]:
+    west, south, east, north = shapely.bounds(shape)
+    lon, lat = np.meshgrid(np.linspace(west, east, 12), np.linspace(south, north, 12))
+    inside = shapely.contains_xy(shape, lon, lat)
+    return [anchor(shape), *zip(lon[inside], lat[inside], strict=True)]

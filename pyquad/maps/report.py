@@ -19,7 +19,9 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(result: Result, boundary: Boundary | None) -> str:
-    shown = Presentation(result)
+    from pyquad.maps.regions import presented
+
+    shown = presented(result, boundary)
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

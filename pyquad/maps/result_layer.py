@@ -31,11 +31,11 @@ def describe(
     `parts` are summed unless one is chosen. Of parts that cannot be summed, the first is shown.
     """
     result = results.read(reader, name)
-    shown = Presentation(result)
+    shown = Presentation(result, regions.name_of)
     if part is None and not shown.adds_up:
         part = next(iter(shown.parts))
     places = shown.places(part)
-    features = [_feature(shown, place, regions) for place in places[:MOST_PLACES]]
+    features = [_feature(shown, place) for place in places[:MOST_PLACES]]
     shapes = from_geojson(feature["geometry"] for feature in features if feature["geometry"])
     bounds, legend = shapely.total_bounds(shapes).tolist() if len(shapes) else None, None
     if shown.surface is not None:
@@ -73,7 +73,7 @@ def _beneath(names: list[str], part: str | None) -> Row | None:
     return {"collection": names[0].partition("/")[0]} if names else None
 
 
-def _feature(shown: Presentation, place: Place, regions: PageRegions) -> Row:
+def _feature(shown: Presentation, place: Place) -> Row:
     row = place.row
     feature = {
         "type": "Feature",
@@ -83,10 +83,10 @@ def _feature(shown: Presentation, place: Place, regions: PageRegions) -> Row:
         "stands_out": place.stands_out,
         "number": place.number if place.is_numbered else None,
     }
-    if row["geojson"] and (place.is_numbered or shown.has_nameless_places):
+    if place.is_numbered:
         feature["anchor"] = anchor(shapely.geometry.shape(row["geojson"]))
-        if shown.has_nameless_places:
-            feature["region"] = regions.name_at(*feature["anchor"])
+    if shown.has_nameless_places:
+        feature["region"] = shown.region_of(row)
     return feature
 
 

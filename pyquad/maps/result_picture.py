@@ -1,6 +1,7 @@
 """A result in one picture: its places in colour, with those that stand out outlined and named."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,25 +17,25 @@ from pyquad.core.raster import Frame
 from pyquad.core.results import Pieces
 from pyquad.core.shapes import from_geojson, in_world
 from pyquad.maps.boundary import Boundary, boundary_lines
+from pyquad.maps.generalisation import Pyramid, for_picture
 from pyquad.maps.pictures import check_picture_name, draw_densities, proportioned
+from pyquad.maps.regions import presented
 from pyquad.maps.scale import WORLD, Scale, home_frame, scaled
-from pyquad.results.kind import Chart
 from pyquad.results.presentation import Place, Presentation
 from pyquad.results.result import MOST_PANELS, Result
 
 with needs_extra("plot", "Drawing a picture"):
     from matplotlib.axes import Axes
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     from pyquad.maps import colours
+    from pyquad.maps.charts import draw_chart
     from pyquad.maps.figure import Panel
-    from pyquad.maps.layout import FAINT_INK, INK, MARGIN, Picture, PictureLayout
+    from pyquad.maps.layout import FAINT_INK, INK, MARGIN, SCREEN_DPI, Picture, PictureLayout
     from pyquad.maps.legend import Legend
 
 # Inches
 _MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.4, 0.22, 2.4
 _KEY_LETTERS = 33
-_SMALLEST_FRAME = 2.0**-16  # of the world: some 500 m, so that a single point has ground around it
 
 
 def plot_result(
@@ -54,7 +55,7 @@ def plot_result(
     `over`, or else the result's own, is drawn beneath the places in grey.
     """
     check_picture_name(path)
-    shown = Presentation(result)
+    shown = presented(result, boundary)
     picture = draw(shown, title or shown.title, boundary, column, over)
     if path is not None:
         picture.write(path)
@@ -94,12 +95,13 @@ def draw(
         panel = maps.draw(axes, places)
         if part is not None:
             layout.head(axes, shown.parts[part], "")
+        panel.draw_globe(is_named=axes is layout.last_row[0])
         if axes is layout.last_row[0]:
             panel.draw_scale_bar()
     _list(layout, shown, listed)
     if shown.chart:
         width = layout.picture.get_figwidth() - 2 * MARGIN
-        _draw_chart(layout.place(MARGIN + 0.5, layout.bottom + 0.3, width - 0.5, 1.6), shown.chart)
+        draw_chart(layout.place(MARGIN + 0.5, layout.bottom + 0.3, width - 0.5, 1.6), shown.chart)
     return layout.picture
 
 
@@ -118,7 +120,7 @@ class _Maps:
         self._shapes = {id(place): shape for place, shape in zip(places, shapes, strict=True)}
         self._column, self._surface = shown.drawn(column), None
         self._has_nameless_places = shown.has_nameless_places
-        self._beneath = None if over is None else check_density(over).pieces()
+        self._beneath = None if over is None else Pyramid(check_density(over).pieces())
         self._boundary = [] if boundary is None else boundary_lines(boundary)
         if column is None and shown.surface is not None:
             self._surface = ratios = scaled(shown.surface.pieces(), shown.surface.total or 0)
@@ -131,11 +133,13 @@ class _Maps:
 
     def draw(self, axes: Axes, places: list[Place]) -> Panel:
         panel = Panel(axes, self.frame)
-        shapes = np.array([self._shapes[id(place)] for place in places], object)
+        shapes = panel.visible(np.array([self._shapes[id(place)] for place in places], object))
         stands_out = np.array([place.stands_out for place in places], np.bool_)
         if self._beneath is not None:
             paler = colours.palette("Greys")[np.arange(256) // 2]
-            panel.draw_density(self._beneath, Scale.fitting([self._beneath]), paler)
+            pixels = SCREEN_DPI * axes.bbox.width / axes.figure.dpi
+            layers, _ = for_picture([self._beneath], self.frame, pixels)
+            panel.draw_density(layers[0], Scale.fitting(layers), paler)
         if self._surface is None:
             fills = self.legend.colours(self._values(places)).reshape(-1, 4)
             panel.fill(shapes, fills, "white" if self._beneath is None else "face")
@@ -144,7 +148,7 @@ class _Maps:
             if self._has_nameless_places:  # which nothing else would show
                 panel.outline(shapes[~stands_out], FAINT_INK, 0.4)
         panel.draw_boundary(self._boundary)
-        panel.outline(shapes[stands_out], "#ffffff99", 1.9)
+        panel.outline(shapes[stands_out], "#ffffffd0", 2.1)
         panel.outline(shapes[stands_out], INK, 0.9)
         numbered = np.flatnonzero([place.is_numbered for place in places])
         panel.number(shapes[numbered], [str(places[i].number) for i in numbered])
@@ -167,19 +171,20 @@ def _draw_densities(
         _, figure, line = shown.describe(shown.places(name)[0].row)
         panels.append((shown.parts[name], f"{figure} ({line})", densities[name]))
     note += _left_out(shown, len(panels), "largest") * bool(title)
-    return draw_densities(panels, title=title, note=note, boundary=boundary, period=shown.period)
+    period = f" in {shown.period}" if shown.period else ""
+    return draw_densities(panels, title=title, note=note, boundary=boundary, period=period)
 
 
-def _frame(shapes: NDArray[Any], surface: Pieces | None, beneath: Pieces | None) -> Frame:
+def _frame(shapes: NDArray[Any], surface: Pieces | None, beneath: Pyramid | None) -> Frame:
     if surface is not None and len(surface.z):
         return Frame.around(surface)
     if beneath is not None:
-        shapes = np.append(shapes, [shapely.box(*home_frame([beneath]))])
+        home = np.array(home_frame([beneath.overview()]))
+        turn = round(shapely.total_bounds(shapes)[0] - home[::2].mean()) if len(shapes) else 0
+        shapes = np.append(shapes, [shapely.box(*home + turn * np.array([1, 0, 1, 0]))])
     if not len(shapes):
         return WORLD
-    frame = Frame(*shapely.total_bounds(shapes))
-    border = 0 if max(frame.width, frame.height) else _SMALLEST_FRAME / 2
-    return Frame(*(np.array(frame) + border * np.array([-1, -1, 1, 1])))
+    return Frame(*shapely.total_bounds(shapes))
 
 
 def _left_out(shown: Presentation, drawn: int, which: str) -> str:
@@ -193,35 +198,9 @@ def _list(layout: PictureLayout, shown: Presentation, places: Sequence[Place]) -
     for line, place in enumerate(places):
         heading, figure, _ = shown.describe(place.row)
         heading = " ".join(heading.split())
+        heading = re.sub(rf"^\w+ {place.number}(, | · )", "", heading)  # its number says that
         heading = heading if len(heading) <= _KEY_LETTERS else f"{heading[: _KEY_LETTERS - 1]}…"
         down = layout.top + 0.1 + line * step
         layout.write(str(place.number), left + 0.2, down, size=7.5, weight="bold", ha="right")
         layout.write(heading, left + 0.28, down, size=7.5)
         layout.write(figure, layout.right + _KEY_WIDTH, down, size=7.5, ha="right", color=FAINT_INK)
-
-
-def _draw_chart(axes: Axes, chart: Chart) -> None:
-    dates = np.array(chart.dates, "datetime64[s]")
-    inks = [INK, "#0072b2", "#d55e00", "#009e73"]
-    for (label, values), ink in zip(chart.series.items(), inks, strict=False):
-        axes.plot(dates, np.array(values, np.float64), color=ink, linewidth=1.2, label=label)
-    if chart.band:
-        low, high = np.array(chart.band, np.float64)
-        axes.fill_between(dates, low, high, color=axes.lines[-1].get_color(), alpha=0.15, lw=0)
-    for date, text in chart.marks.items():
-        moment: Any = np.datetime64(date, "s")
-        axes.axvline(moment, color=FAINT_INK, linewidth=0.8, linestyle="--")
-        font: dict[str, Any] = {"size": 8, "color": FAINT_INK, "va": "top", "parse_math": False}
-        axes.text(moment, 1, f" {text}", transform=axes.get_xaxis_transform(), **font)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=8)
-    style_time_axes(axes, chart.unit)
-
-
-def style_time_axes(axes: Axes, label: str) -> None:
-    """Give a chart over time its plain axes."""
-    axes.set_ylabel(label, size=9, color=INK, parse_math=False)
-    axes.set_ylim(bottom=0)
-    axes.margins(x=0.01)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=8, color=FAINT_INK, labelcolor=INK)

@@ -23,6 +23,7 @@ MASS_BEYOND_EDGE = 0.005
 
 MAX_DECADES = 4
 WIDEST_RATIO = 16
+_BINS_IN_A_LOG = 256  # so that the ends of a scale are right to 0.2%
 WORLD = Frame(0, 0, 1, 1)
 
 
@@ -42,13 +43,17 @@ class Scale:
 
     @classmethod
     def fitting(cls, layers: Sequence[Pieces]) -> Scale:
-        """Give one scale of 1 to MAX_DECADES decades for all the layers, each counting alike."""
-        layers = [pieces for pieces in layers if pieces.value.any()]
-        if not layers:
+        """Give one scale for all the layers, each counting alike."""
+        masses = [(pieces.value, _masses(pieces)) for pieces in layers if pieces.value.any()]
+        return cls.holding([(values, mass / mass.sum()) for values, mass in masses])
+
+    @classmethod
+    def holding(cls, layers: Sequence[tuple[Floats, Floats]]) -> Scale:
+        """Give a scale of 1 to MAX_DECADES decades for values, each with the mass that has it."""
+        if not any(values.any() for values, _ in layers):
             return cls(0.1, 1)
-        mass = np.concatenate([_masses(pieces) / _masses(pieces).sum() for pieces in layers])
-        shares = [MASS_BELOW_SCALE, 1 - MASS_ABOVE_SCALE]
-        low, high = map(float, _quantiles(joined(layers).value, mass, shares))
+        values, mass = map(np.concatenate, zip(*layers, strict=True))
+        low, high = _quantiles_of_logs(values, mass, [MASS_BELOW_SCALE, 1 - MASS_ABOVE_SCALE])
         return cls(min(max(low, high / 10**MAX_DECADES), high / 10), high)
 
     @classmethod
@@ -97,6 +102,12 @@ def bulk(pieces: Pieces) -> Pieces:
     return Pieces._make(part[pieces.value >= least] for part in pieces)
 
 
+def without_haze(pieces: Pieces) -> Pieces:
+    """Leave out what has no colour on the density's own scale, but might on a shared one."""
+    visible = pieces.value >= Scale.fitting([pieces]).low / 10
+    return Pieces._make(part[visible] for part in pieces)
+
+
 def home_frame(layers: Sequence[Pieces]) -> Frame:
     """Frame the ground where nearly all of the mass is, each layer counting alike."""
     layers = [pieces for pieces in layers if pieces.value.any()]
@@ -122,8 +133,16 @@ def home_frame(layers: Sequence[Pieces]) -> Frame:
 
 
 def _masses(pieces: Pieces) -> Floats:
-    return pieces.value * tiles.row_area_km2(pieces.z, pieces.y)
+    return pieces.value * tiles.key_area_km2(tiles.to_key(*pieces[:3]))
 
 
 def _quantiles(values: Floats, weights: Floats, shares: list[float]) -> Floats:
     return np.asarray(np.quantile(values, shares, weights=weights, method="inverted_cdf"))
+
+
+def _quantiles_of_logs(values: Floats, weights: Floats, shares: list[float]) -> list[float]:
+    """Give quantiles of the values above 0 from a histogram, which needs no sorting."""
+    bins = np.rint(_BINS_IN_A_LOG * np.log(values[values > 0])).astype(np.int64)
+    running = np.cumsum(np.bincount(bins - bins.min(), weights[values > 0]))
+    found = bins.min() + np.searchsorted(running, running[-1] * np.array(shares))
+    return [math.exp(position / _BINS_IN_A_LOG) for position in found]

@@ -6,31 +6,31 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 
-from pyquad import tiles
-from pyquad._util.arrays import Floats
 from pyquad._util.extras import needs_extra
 from pyquad._util.wording import counted
 from pyquad.core.period import Moment
-from pyquad.core.shapes import from_geojson
+from pyquad.core.raster import Frame
+from pyquad.core.shapes import from_geojson, in_world
 from pyquad.database import Database
-from pyquad.jobs.watch import places
-from pyquad.maps.boundary import boundary_lines
-from pyquad.maps.pictures import check_picture_name
+from pyquad.maps.pictures import check_picture_name, proportioned
 from pyquad.store.watches import storage
 from pyquad.store.watches.reports import Alarm
 
 with needs_extra("plot", "Drawing a picture"):
     from matplotlib.axes import Axes
-    from matplotlib.collections import LineCollection, PolyCollection
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-    from matplotlib.patheffects import withStroke
+    from matplotlib.colors import to_rgba_array
 
+    from pyquad.maps.charts import style_time_axes
+    from pyquad.maps.figure import Panel
     from pyquad.maps.layout import FAINT_INK, INK, Picture
 
 SHOWN = 8
 COLOURS = {"up": "#d1242f", "down": "#0969da"}
-GROUND = "#c8cdd3"
+GROUND = "#eef0f2"
+
+_LINES, _LETTERS = 3, 112  # of an alarm in the list, which has room for all that are shown
 
 
 def plot_watch(
@@ -46,23 +46,20 @@ def plot_watch(
     `since` and `category` choose alarms. The latest few of those are listed and mapped.
     """
     check_picture_name(path)
-    stored = storage.get_watch(db._session, watch)
+    stored = storage.get_watch(db, watch)
     alarms = db.alarms(watch, since=since, category=category)
-    shapes = storage.read_places(db._session, watch)
-    chart = storage.read_chart(db._session, watch)
+    shapes, chart = storage.read_places(db, watch), storage.read_chart(db, watch)
     mapped = None not in shapes.values()
-    picture = Picture((12 if mapped else 7.6, 7), 150, facecolor="white")
+    picture = Picture((12.4 if mapped else 7.8, 8), 150, facecolor="white")
     share = 0.62 if mapped else 0.98
     title = (
         f"{watch}: {counted(len(alarms), 'alarm')} through {stored.every.label(stored.last_period)}"
     )
     picture.text(0.02, 0.97, title, size=15, weight="bold", va="top", color=INK, parse_math=False)
-    _draw_chart(picture.add_axes((0.09 * share, 0.55, 0.89 * share, 0.33)), chart, alarms)
-    _draw_list(picture.add_axes((0.02, 0.02, share - 0.02, 0.46)), alarms)
+    _draw_chart(picture.add_axes((0.09 * share, 0.61, 0.89 * share, 0.28)), chart, alarms)
+    _draw_list(picture.add_axes((0.02, 0.01, share - 0.02, 0.53)), alarms)
     if mapped:
-        _draw_map(
-            picture.add_axes((share + 0.02, 0.03, 0.96 - share, 0.88)), shapes, alarms[-SHOWN:]
-        )
+        _draw_map(picture, (share + 0.02, 0.03, 0.97 - share, 0.87), shapes, alarms[-SHOWN:])
     if path is not None:
         picture.write(path)
     return picture
@@ -73,7 +70,7 @@ def _draw_chart(axes: Axes, rows: Sequence[tuple[Any, ...]], alarms: Sequence[Al
     statistic, limit = np.array([row[1:] for row in rows], np.float64).T
     raised = np.isin(days, np.array([alarm.period for alarm in alarms], "datetime64[D]"))
     baseline_end = days[np.isfinite(statistic)].min(initial=days[-1])
-    axes.axvspan(days[0], baseline_end, color="#eef0f2", label="baseline")
+    axes.axvspan(days[0], baseline_end, color=GROUND, label="baseline")
     axes.plot(days, statistic, color=INK, linewidth=1, label="CUSUM")
     axes.step(
         days, limit, where="post", color=FAINT_INK, linewidth=1, linestyle="--", label="limit"
@@ -81,13 +78,7 @@ def _draw_chart(axes: Axes, rows: Sequence[tuple[Any, ...]], alarms: Sequence[Al
     axes.plot(
         days[raised], statistic[raised], "o", color=COLOURS["up"], markersize=4, label="alarm"
     )
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=8)
-    axes.set_ylabel("evidence of a change", size=9, color=INK)
-    axes.set_ylim(bottom=0)
-    axes.margins(x=0.01)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=8, color=FAINT_INK, labelcolor=INK)
+    style_time_axes(axes, "evidence of a change")
 
 
 def _draw_list(axes: Axes, alarms: Sequence[Alarm]) -> None:
@@ -97,72 +88,39 @@ def _draw_list(axes: Axes, alarms: Sequence[Alarm]) -> None:
     )
     axes.text(0, 1, heading, size=10, weight="bold", va="top", color=INK)
     for line, alarm in enumerate(reversed(alarms[-SHOWN:])):
-        style: dict[str, Any] = {"y": 0.91 - line * 0.92 / SHOWN, "size": 8, "va": "top"}
+        style: dict[str, Any] = {"y": 0.93 - line * 0.93 / SHOWN, "size": 7.5, "va": "top"}
         axes.text(0, s=str(alarm.alarm), weight="bold", color=COLOURS[alarm.direction], **style)
-        sentence = textwrap.fill(str(alarm), 100, max_lines=3)
+        sentence = textwrap.fill(str(alarm), _LETTERS, max_lines=_LINES)
         axes.text(0.045, s=sentence, color=INK, parse_math=False, **style)
 
 
-def _draw_map(axes: Axes, shapes: Mapping[str, storage.Geometry], alarms: Sequence[Alarm]) -> None:
-    """Draw in world coordinates. The frame leaves out stray places, unless they have an alarm."""
-    centres = places.positions(list(shapes.values()))
-    assert centres is not None
-    centre = dict(zip(shapes, centres, strict=True))
-    geometries = from_geojson(shapes.values())
-    rings = {
-        name: _rings(shape, centre[name][0]) for name, shape in zip(shapes, geometries, strict=True)
-    }
-    outlines = [ring for parts in rings.values() for ring in parts]
-    axes.add_collection(LineCollection(outlines, colors=GROUND, linewidths=0.5))
-    if not outlines:
-        axes.plot(*centres.T, "o", color=GROUND, markersize=4)
-
-    labels: dict[tuple[float, ...], list[str]] = {}
-    for alarm in alarms:
-        colour = COLOURS[alarm.direction]
-        filled = [ring for place in alarm.places for ring in rings[place]]
-        axes.add_collection(
-            PolyCollection(filled, facecolors=colour, edgecolors=colour, alpha=0.45)
-        )
-        if not filled:
-            axes.plot(
-                *np.transpose([centre[p] for p in alarm.places]), "o", color=colour, alpha=0.6
-            )
-        spot = _clearest([centre[place] for place in alarm.places], list(labels))
-        labels.setdefault(spot, []).append(str(alarm.alarm))
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    for (u, v), numbers in labels.items():
-        axes.text(
-            u,
-            v,
-            ", ".join(numbers),
-            size=8,
-            weight="bold",
-            ha="center",
-            va="center",
-            color=INK,
-            path_effects=halo,
-        )
-
+def _draw_map(
+    picture: Picture,
+    room: tuple[float, float, float, float],
+    places: Mapping[str, storage.Geometry],
+    alarms: Sequence[Alarm],
+) -> None:
+    """The frame leaves out stray places, unless they have an alarm."""
+    shapes = in_world(from_geojson(places.values()))
+    position = {name: number for number, name in enumerate(places)}
+    of_alarms = [[position[place] for place in alarm.places] for alarm in alarms]
+    centres = shapely.get_coordinates(shapely.centroid(shapes))
     reach = np.abs(centres - np.median(centres, axis=0)).max(axis=1)
-    near = {
-        name for name, far in zip(shapes, reach, strict=True) if far <= 2 * np.quantile(reach, 0.9)
-    }
-    near.update(place for alarm in alarms for place in alarm.places)
-    axes.ignore_existing_data_limits = True
-    axes.update_datalim(np.vstack([part for name in near for part in (centre[name], *rings[name])]))
-    axes.autoscale_view()
-    axes.set_aspect("equal")
-    axes.invert_yaxis()
-    axes.set_axis_off()
+    framed = reach <= 2 * np.quantile(reach, 0.9)
+    framed[[place for of_one in of_alarms for place in of_one]] = True
+    frame = proportioned(Frame(*shapely.total_bounds(shapes[framed])), margin=0.05)
 
-
-def _clearest(spots: Sequence[Floats], taken: Sequence[tuple[float, ...]]) -> tuple[float, ...]:
-    """Give the spot farthest from any label. Labels are wide, so a step across counts for less."""
-    steps = (np.array(spots)[:, None] - np.reshape(taken, (-1, 2))) * (0.5, 1)
-    return tuple(spots[int(np.linalg.norm(steps, axis=2).min(axis=1, initial=1).argmax())])
-
-
-def _rings(geometry: Any, middle: float) -> list[Floats]:
-    lines = (tiles.to_world(*line.T) for line in boundary_lines(geometry))
-    return [np.column_stack([u + round(middle - u.mean()), v]) for u, v in lines]
+    left, bottom, across, tall = room
+    aspect = frame.width / frame.height * picture.get_figheight() / picture.get_figwidth()
+    width = min(across, tall * aspect)
+    box = left + (across - width) / 2, bottom + tall - width / aspect, width, width / aspect
+    panel = Panel(picture.add_axes(box), frame)
+    shapes = panel.visible(shapes)
+    panel.fill(shapes, to_rgba_array(["#d8dce1"] * len(shapes)), "white")
+    for alarm, of_one in zip(alarms, of_alarms, strict=True):
+        colour = COLOURS[alarm.direction]
+        panel.fill(shapes[of_one], to_rgba_array([colour] * len(of_one), 0.45), colour)
+    united = [shapely.union_all(shapely.make_valid(shapes[of_one])) for of_one in of_alarms]
+    panel.number(np.array(united, object), [str(alarm.alarm) for alarm in alarms])
+    panel.draw_globe(is_named=True)
+    panel.draw_scale_bar()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.results.kind import Chart, Column, Params, Row, kind_named
@@ -38,9 +38,15 @@ class Description(NamedTuple):
 
 
 class Presentation:
-    """What a result's kind makes of its params and its rows."""
+    """What a result's kind makes of its params and its rows.
 
-    def __init__(self, result: Result) -> None:
+    `name_area` gives the regions around a shape, from that and from where its events are.
+    """
+
+    def __init__(
+        self, result: Result, name_area: Callable[[Any, Any], str | None] | None = None
+    ) -> None:
+        self._name_area = name_area
         self.result, self.kind, params = result, kind_named(result.kind), result.params
         self.title: str = params.get("title") or self.kind.heading
         self.note: str = params.get("note", "")
@@ -127,9 +133,12 @@ class Presentation:
     def table(self, places: list[Place]) -> Table:
         """Give places as text under the analyst's headings, without the columns that are blank."""
         cells = {"": [str(place.number) for place in places]} if self.has_shapes else {}
+        regions = [self.region_of(place.row) or "" for place in places]
         for column in self.tabled(places):
             heading = self.words(column.heading, column.name)
             cells[heading] = [self.cell(column, place.row) for place in places]
+            if column.name == "place" and any(regions):
+                cells["in"] = regions
         return Table(list(cells), list(zip(*cells.values(), strict=True)))
 
     def tabled(self, places: list[Place]) -> list[Column]:
@@ -156,7 +165,16 @@ class Presentation:
             if (column.phrase or column is drawn) and (text := self.cell(column, row))
         }
         figure, place = phrases.pop(drawn.name, ""), self.kind.label(row)
+        if region := self.region_of(row):  # which says more than a pair of coordinates
+            place = f"in {region}" if place.startswith("around ") else f"{place} · {region}"
         return Description(place[:1].upper() + place[1:], figure, " · ".join(phrases.values()))
+
+    def region_of(self, row: Row) -> str | None:
+        """Say where a place is that has no name of its own, if there are regions to say it by."""
+        if not (self._name_area and self.has_nameless_places and row["geojson"]):
+            return None
+        spots = self.result.params.get("spots", {}).get(row["place"])
+        return self._name_area(row["geojson"], spots)
 
     @cached_property
     def _drawn(self) -> Column:

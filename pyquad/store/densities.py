@@ -74,8 +74,7 @@ def intersection(session: Session, densities: Iterable[str | Queryable]) -> Stor
 
 
 def union_of(session: Session, collection: str, labels: Mapping[str, Any] | None) -> StoredDensity:
-    params = collection, to_jsonb(labels)
-    return StoredDensity(session, Expression("pyquad.union_of(%s, %s)", (), params))
+    return StoredDensity(session, expression.union_of(collection, labels))
 
 
 def _operands(session: Session, densities: Iterable[str | Queryable]) -> list[Expression]:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyquad.core.density import Density, check_operands, check_weight
 from pyquad.core.names import check_text
-from pyquad.store import literals
+from pyquad.store import literals, periods
+from pyquad.store.session import Session
 
 _NAMED = "pyquad._stored(%s::text)"
 _NAMED_ARRAY = "ARRAY(SELECT pyquad._stored(name) FROM unnest(%s::text[]) AS name)"
+_MEMBERS = "pyquad.union_of(%s, %s::jsonb)"
 _POOLED = "pyquad._sum(ARRAY[{}])"
 _PRODUCT = "pyquad._product(ARRAY[{}])"
 
@@ -63,6 +66,23 @@ def intersection(operands: Sequence[Expression]) -> Expression:
     if names := _many_names(operands):
         return Expression("pyquad._product_of_names(%s::text[])", (), (names,))
     return _chained(_PRODUCT, operands)
+
+
+def union_of(collection: str, labels: Mapping[str, Any] | None) -> Expression:
+    return Expression(_MEMBERS, (), (collection, literals.to_json(labels)))
+
+
+def during(source: Expression, session: Session) -> str:
+    """Say what period the stored densities in an expression cover."""
+    if source.operands:
+        words = {during(operand, session) for operand in source.operands}
+        return words.pop() if len(words) == 1 else " in periods that differ"
+    first, *others = source.own_params
+    if source.template == _MEMBERS:
+        return periods.of_members(session, first, json.loads(others[0]))
+    if source.template == _NAMED or isinstance(first, list):
+        return periods.of_names(session, first if isinstance(first, list) else [first])
+    return ""
 
 
 def _array(operands: Sequence[Expression]) -> Expression:

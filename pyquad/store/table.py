@@ -9,7 +9,7 @@ from pyquad.results.table import Table as Table
 
 
 class StatementRunner(Protocol):
-    """What answers a statement: a session, or the map server's pool of connections."""
+    """What answers a statement: a session, a `Database`, or the map server's connections."""
 
     def query(self, query: str, params: Params | None = None) -> Table: ...
 

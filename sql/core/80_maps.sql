@@ -30,6 +30,18 @@ BEGIN
     RETURN kinds[1];
 END $$;
 
+-- How many zooms a vector tile's smallest squares lie below it. Tile servers may pass it as text.
+CREATE OR REPLACE FUNCTION pyquad._detail(query jsonb) RETURNS integer
+LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
+DECLARE
+    detail constant text := coalesce(query ->> 'detail', '7');
+BEGIN
+    IF detail !~ '^[0-7]$' THEN
+        PERFORM pyquad._refuse('In a map''s query, "detail" is a whole number from 0 to 7.');
+    END IF;
+    RETURN detail::integer;
+END $$;
+
 -- The density that a map's query stands for.
 CREATE OR REPLACE FUNCTION pyquad._queried(query jsonb) RETURNS pyquad.density
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 10000 AS $$

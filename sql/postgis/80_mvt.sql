@@ -7,7 +7,7 @@ CREATE OR REPLACE FUNCTION pyquad.mvt(z integer, x integer, y integer, query jso
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 10000
 SET search_path FROM CURRENT SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    finer_zooms constant integer := 7;
+    finer_zooms constant integer := pyquad._detail(query::jsonb);
     tile constant bigint := pyquad._key(z, x, y);
     steps constant pyquad.density := pyquad._steps_around(query::jsonb, tile);
     edges constant float8[] := steps._edges;
@@ -32,7 +32,7 @@ BEGIN
 END $$;
 -- Martin reads this comment as TileJSON.
 COMMENT ON FUNCTION pyquad.mvt IS '{
-    "description": "A vector tile of at most 16,384 disjoint squares, in the layer density. The query has a name, a union or an intersection of a list of names, or a collection and labels to unite.",
+    "description": "A vector tile of at most 16,384 disjoint squares, in the layer density. The query has a name, a union or an intersection of a list of names, or a collection and labels to unite. Its detail, from 0 to 7, is how many zooms the smallest squares lie below the tile.",
     "minzoom": 0,
     "maxzoom": 26,
     "vector_layers": [{

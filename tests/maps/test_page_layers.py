@@ -174,7 +174,7 @@ def test_risk_and_change_are_layers(browser, city):
         assert tile_query(page)["result"] == ["risk"]
         expect(page.locator("#unit")).to_have_text("relative risk")
         expect(page.locator("#places li")).to_have_count(len(risk.rows))
-        expect(page.locator("#places li").first).to_contain_text("Around Harbour")
+        expect(page.locator("#places li").first).to_contain_text("In Harbour")
         point = middle_of(risk.surface, *HOT)
         shown = pointed_at(page, *point, "relative risk")
         assert 3 < shown == pytest.approx(risk.surface.intensity(*point), rel=0.01)

@@ -8,11 +8,15 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
 from PIL import Image
 
-from pyquad import Density, InputError, tiles
+from pyquad import Density, InputError, Result, tiles
 from pyquad.core.names import density_name
+from pyquad.core.raster import Frame
 from pyquad.maps import plot
+from pyquad.maps.generalisation import Pyramid, for_picture
 from tests.maps.conftest import store_town
 from tests.oracle import random_pair
 
@@ -86,13 +90,75 @@ def test_ground_too_faint_to_see_takes_no_room():
     assert width(square(), faint) == width(square()) < width(square(), square(x=264, total=100)) / 2
 
 
-def test_the_colours_ignore_peaks_far_smaller_than_a_pixel():
-    x, y = np.random.default_rng(0).integers(0, 2**16, (2, 500)) + np.array([[262], [380]]) * 2**16
-    specks = Density.from_tiles([26] * 500, x, y, [1] * 500, total=500)
-    low, high = plot(specks).axes[-1].get_xlim()
-    assert (
-        low < 1 / tiles.area_km2(19, x[0] >> 7, y[0] >> 7) < 10 * high < specks.summary().peak * 500
-    )
+def test_events_at_points_are_smoothed_into_a_map_that_keeps_them_all():
+    x, y = np.random.default_rng(0).integers(2**13, 2**16 - 2**13, (2, 500))
+    specks = Density.from_tiles([26] * 500, x + 262 * 2**16, y + 380 * 2**16, [1] * 500, total=500)
+    box = tuple(map(float, tiles.bounds(10, 262, 380)))
+    axes, legend = plot(specks, box=box).axes
+    assert "smoothed over" in legend.get_xlabel()
+    assert (axes.images[0].get_array()[..., 3] == 255).mean() > 0.2  # of the ground has colour
+    (drawn,), _ = for_picture([Pyramid(specks.pieces())], Frame.of_box(*box), 500)
+    assert drawn.value @ tiles.area_km2(*drawn[:3]) == pytest.approx(1)
+
+    axes, legend = plot(specks, box=box, zoom=13).axes
+    assert "mean over squares of 3.6 km" in legend.get_xlabel()
+    assert axes.images[0].get_array().shape[0] <= 10
+
+
+def test_a_countrys_map_has_a_graticule_and_the_sea_where_they_are():
+    towns = tiles.xy_at([-3.7, -9.1, 2.2, -6.0], [40.4, 38.7, 41.4, 37.4], 20)
+    density = Density.from_tiles([20] * 4, *towns, [1] * 4, total=99)
+    axes = plot(density, box=(-12, 35, 4, 45)).axes[0]
+    assert {"4°W", "0°", "40°N"} <= {text.get_text() for text in axes.texts}
+    graticule = [TO_DEGREES.transform(*line[0]) for line in axes.collections[-1].get_segments()]
+    assert [lon for lon, _ in graticule if -11 < lon < -5][:3] == pytest.approx([-10, -8, -6])
+    sea = axes.images[-1]
+    (west, east, south, north), share = sea.get_extent(), sea.get_array()[..., 3]
+    for lon, lat, is_sea in [(-3.7, 40.4, 0), (-11, 40, 1), (-5, 44.2, 1), (-8.4, 41.5, 0)]:
+        x, y = TO_MERCATOR.transform(lon, lat)
+        row, column = (
+            np.array([(north - y) / (north - south), (x - west) / (east - west)]) * share.shape
+        )
+        assert share[int(row), int(column)] == pytest.approx(is_sea)
+    x, y = TO_MERCATOR.transform(-7, 40)  # Spain meets Portugal once on this parallel
+    border = axes.images[-2].get_array()[int((north - y) / (north - south) * len(share)), :, 3]
+    assert west + border.argmax() / len(border) * (east - west) == pytest.approx(x, abs=25_000)
+    assert len(plot(square()).axes[0].images) == 1  # a city has neither
+
+
+def test_a_legend_names_the_period_of_stored_densities_and_of_their_union(db):
+    for name, year in (("c/a", 2016), ("c/b", 2016), ("d/a", 2017)):
+        period = {"since": f"{year}-01-01", "until": f"{year + 1}-01-01"}
+        db.save(name, square(), params={"period": period})
+    for density in (db["c/a"], db["c/a"] | db["c/b"], db.union_of("c")):
+        assert plot(density).axes[-1].get_xlabel().startswith("events per km² in 2016 (366 days)")
+    assert "periods that differ" in plot(db["c/a"] | db["d/a"]).axes[-1].get_xlabel()
+    *maps, _ = plot([db["c/a"], db["d/a"]]).axes
+    assert maps[1].texts[1].get_text() == "1,000 events in 2017 (365 days)"
+
+
+def test_a_small_area_on_a_world_map_is_outlined_and_numbered():
+    """The frame runs east from Asia, so America's shapes lie on the next turn of the world."""
+    surface = Density.from_tiles([4, 4], [14, 4], [6, 8], [1, 3], total=1e7)
+    area = shapely.box(-80.1, -10.1, -80, -10)
+    row = {"place": "a", "ratio": 3, "significant": True, "geojson": area.__geo_interface__}
+    axes = Result("change", {}, [row], surface=surface).plot().axes[0]
+    (ring,) = (c.get_paths()[0] for c in axes.collections if c.get_linewidth()[0] == 0.9)
+    drawn = ring.get_extents(axes.transData)
+    assert drawn.width > 10
+    assert axes.bbox.contains(drawn.x0, drawn.y0)
+    assert drawn.contains(*axes.transData.transform(axes.texts[0].xy))
+
+
+def test_numbers_never_overprint_each_other():
+    spots = shapely.buffer(shapely.points(np.random.default_rng(0).normal(0, 1e-3, (19, 2))), 1e-4)
+    shapes = [*spots, shapely.box(0.1, 0.1, 0.2, 0.2)]
+    rows = [{"place": "", "expected": 1, "geojson": s.__geo_interface__} for s in shapes]
+    picture = Result("patches", {}, rows).plot()
+    renderer = FigureCanvasAgg(picture).get_renderer()
+    picture.draw(renderer)
+    boxes = [Text.get_window_extent(text, renderer) for text in picture.axes[0].texts[:20]]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 20
 
 
 def test_without_a_total_the_legend_is_in_probability():

@@ -3,6 +3,7 @@ import pytest
 
 from pyquad import Density, tiles
 from pyquad.core.raster import Frame, PixelWindow, render
+from pyquad.maps.generalisation import Pyramid
 from pyquad.maps.scale import Scale, home_frame
 from tests.oracle import CHICAGO, DEPTH, random_pair
 
@@ -58,3 +59,28 @@ def test_a_scale_has_a_few_ticks_inside_it(ends):
     ticks = Scale(*ends).ticks()
     assert 2 <= len(ticks) <= 6
     assert ends[0] <= ticks[0] < ticks[-1] <= ends[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pyramid_has_the_means_over_the_cells_of_each_zoom(seed):
+    density, grid = random_pair(seed)
+    for depth in range(DEPTH + 1):
+        side = 2 ** (DEPTH - depth)
+
+        def pooled(cells, side=side):
+            return cells.reshape(-1, side, 2**DEPTH // side, side).sum(axis=(1, 3))
+
+        means = (pooled(grid.values * grid.areas) / pooled(grid.areas)).repeat(side, 0)
+        drawn = render(Pyramid(density.pieces()).at(CHICAGO.z + depth), window_of(CHICAGO, DEPTH))
+        np.testing.assert_allclose(drawn, means.repeat(side, 1), rtol=1e-8)
+
+
+def test_a_surface_keeps_small_cells_and_points_get_large_ones():
+    x, y = np.indices((64, 64)).reshape(2, -1)
+    heights = np.random.default_rng(0).uniform(1, 2, len(x))
+    chosen = {}
+    for name, kept in {"surface": x >= 0, "street": y == 9, "points": (x | y) % 16 == 0}.items():
+        zooms, rows = np.full(kept.sum(), 20), 2**19 + y[kept]
+        pyramid = Pyramid(Density.from_tiles(zooms, x[kept], rows, heights[kept]).pieces())
+        chosen[name] = round(pyramid.dimension(19), 1), pyramid.zoom_for(20), pyramid.zoom_for(23)
+    assert chosen == {"surface": (2, 19, 20), "street": (1, 17, 20), "points": (0, 17, 20)}

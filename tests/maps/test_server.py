@@ -61,6 +61,31 @@ def test_vector_tiles_are_served(postgis_server, site):
     assert mapbox_vector_tile.decode(reply.content)["density"]["features"]
 
 
+def test_an_address_is_a_visible_square_from_afar_and_itself_close_in(postgis_db, url):
+    x, y = (525 << 10) + 37, (761 << 10) + 90
+    postgis_db["a"] = address = Density.from_tiles([21, 21], [x, x + 200], [y, y], [1, 1], total=80)
+    lon, lat = map(float, pyquad.tiles.center(21, x, y))
+    with map_server(url) as site:
+        zooms = site.get("/api/layer?name=a").json()["legend"]["zooms"]
+        for z, cell_zoom, side in [(11, 16, 8), (14, 19, 8), (17, 21, 16)]:
+            tile, cell = (f"{n}/{x >> 21 - n}/{y >> 21 - n}" for n in (z, cell_zoom))
+            intensity = 40 / pyquad.tiles.area_km2(*map(int, cell.split("/")))
+            assert zooms[z]["high"] == pytest.approx(intensity, rel=0.01)
+            drawn = png(site, tile, name="a", low=zooms[z]["low"], high=zooms[z]["high"])
+            assert drawn[..., 3].any(axis=1).sum() == side
+            asked = {"name": "a", "lon": lon, "lat": lat, "zoom": z}
+            assert site.get("/api/readout", params=asked).json()["shown"] == pytest.approx(
+                intensity
+            )
+            squares = mapbox_vector_tile.decode(site.get(f"/tiles/{tile}.mvt?name=a").content)
+            properties = squares["density"]["features"][0]["properties"]
+            assert properties["intensity"] == pytest.approx(intensity)
+        exact = site.get("/tiles/14/4200/6088.mvt?name=a&detail=7").content
+        (square,) = mapbox_vector_tile.decode(exact)["density"]["features"]
+        assert square["properties"]["value"] == pytest.approx(address.value(lon, lat))
+        assert "from 0 to 7" in site.get("/tiles/0/0/0.mvt?name=a&detail=8").json()["error"]
+
+
 def test_a_point_ranks_the_categories_of_the_same_hour(site, town):
     grids = {category: town[category, "08"][1] for category in CATEGORIES}
     lon, lat = (part[20, 11] for part in grids["THEFT"].centres())

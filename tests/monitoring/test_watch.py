@@ -352,7 +352,7 @@ def test_the_picture_shows_the_chart_and_the_places(db, events):
     marked = {line.get_label(): line for line in chart.lines}["alarm"].get_xdata()
     assert marked.tolist() == [alarm.period for alarm in alarms]
     assert [len(layer.get_paths()) for layer in ground.collections] == [37, 4, 1]
-    assert ground.yaxis_inverted()
+    assert [text.get_text() for text in ground.texts][:-1] == [str(a.alarm) for a in alarms]
 
 
 def test_an_until_with_an_offset_does_not_end_a_period_early(db, events):

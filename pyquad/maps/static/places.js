@@ -1,7 +1,7 @@
 // Places that a result or a watch has found: shapes on the map, and a list that leads to each.
 
 import { element, faint, fillCard, unfold } from "./dom.js";
-import { counted, describeAlarm, describePlace } from "./words.js";
+import { counted, describeAlarm } from "./words.js";
 
 const LISTED = 200;
 
@@ -43,7 +43,7 @@ export class Places {
       return { ...fill, dashArray, color: INK, weight: layer ? 1.8 : 1.2 };
     };
     const heading = counted(result.features.length, "place");
-    this.#fill(result, heading, style, describePlace);
+    this.#fill(result, heading, style, ({ words }) => words);
   }
 
   showAlarms({ alarms }) {

@@ -25,13 +25,6 @@ export const reading = (shown, { legend, isRatio }) => [
   legend.unit,
 ];
 
-/** Describe a result's place: its heading, its main figure, and a line about it. */
-export function describePlace({ words, region }) {
-  if (!region) return words;
-  const isPosition = words.heading.startsWith("Around");
-  return { ...words, heading: isPosition ? `Around ${region}` : `${words.heading} · ${region}` };
-}
-
 export function describeAlarm({ properties }) {
   const { category, direction, period, start, observed, expected, adjusted } = properties;
   const lasting = adjusted == null ? "" : ` (${number(adjusted)} without luck and fading)`;

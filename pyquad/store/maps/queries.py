@@ -8,6 +8,7 @@ from psycopg.types.json import Jsonb
 from pyquad.core.density import Density
 from pyquad.core.surface import Surface
 from pyquad.errors import UnknownNameError
+from pyquad.store import periods
 from pyquad.store.literals import DENSITY_COLUMNS, density_from, surface_from
 from pyquad.store.maps.reader import Reader
 
@@ -20,6 +21,14 @@ _MEASURES = {"value": "pyquad.value(d, %s, %s)", "mass": "pyquad.mass(d, %s, %s,
 def density(reader: Reader, query: Query) -> Density:
     statement = f"SELECT {DENSITY_COLUMNS} FROM pyquad._queried(%s) AS d"
     return density_from(list(reader.rows(statement, [Jsonb(query)])[0].values()))
+
+
+def during(reader: Reader, query: Query) -> str:
+    """Say what period the densities of a valid query cover."""
+    if "collection" in query:
+        return periods.of_members(reader, query["collection"], query.get("labels"))
+    names = query.get("union") or query.get("intersection") or [query["name"]]
+    return periods.of_names(reader, names)
 
 
 def own_factor(reader: Reader, name: str) -> Surface:
@@ -35,6 +44,7 @@ def measure(
     statement = f"SELECT {_MEASURES[name]} AS share, pyquad.total(d) FROM pyquad._queried(%s) AS d"
     (row,) = reader.rows(statement, [*numbers, Jsonb(query)])
     return {
+        "period": during(reader, query),
         name: row["share"],
         events: None if row["total"] is None else row["share"] * row["total"],
     }

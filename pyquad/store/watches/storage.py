@@ -14,6 +14,7 @@ from pyquad.core.period import Every, Moment, parse_moment
 from pyquad.errors import DatabaseError, UnknownNameError
 from pyquad.store.literals import MAX_INTEGER
 from pyquad.store.session import Session
+from pyquad.store.table import StatementRunner
 from pyquad.store.watches.reports import Alarm
 
 Geometry = dict[str, Any] | None  # GeoJSON
@@ -37,18 +38,18 @@ class Watch:
         return self.every.first_day(self.every.number(parse_moment(moment)))
 
 
-def find_watch(session: Session, name: str) -> Watch | None:
+def find_watch(session: StatementRunner, name: str) -> Watch | None:
     found = session.query("SELECT * FROM pyquad.watches WHERE name = %s", [name]).to_records()
     return Watch(**{**found[0], "every": Every(found[0]["every"])}) if found else None
 
 
-def get_watch(session: Session, name: str) -> Watch:
+def get_watch(session: StatementRunner, name: str) -> Watch:
     if (watch := find_watch(session, name)) is None:
         raise UnknownNameError(f"There is no watch named {name!r}: see pyquad watches.")
     return watch
 
 
-def read_places(session: Session, name: str) -> dict[str, Geometry]:
+def read_places(session: StatementRunner, name: str) -> dict[str, Geometry]:
     query = "SELECT place, geojson FROM pyquad.watch_places WHERE watch = %s ORDER BY place_number"
     if not (places := dict(session.query(query, [name]).rows)):
         raise _incomplete(name)
@@ -114,7 +115,7 @@ def read_hotspots(
     ).rows
 
 
-def read_chart(session: Session, name: str) -> list[tuple[Any, ...]]:
+def read_chart(session: StatementRunner, name: str) -> list[tuple[Any, ...]]:
     query = """SELECT period, statistic, control_limit FROM pyquad.watch_periods
                WHERE watch = %s ORDER BY period"""
     return session.query(query, [name]).rows
