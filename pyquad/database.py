@@ -18,6 +18,7 @@ from pyquad.core.density import Density
 from pyquad.core.geometry import Shapes
 from pyquad.core.period import Moment, PeriodLike
 from pyquad.core.queryable import Queryable
+from pyquad.core.where import Where
 from pyquad.jobs import exchange
 from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 from pyquad.jobs.exchange import Exportable
@@ -31,7 +32,7 @@ from pyquad.results.result import Result
 from pyquad.store import backup, choosing, citus, datasets, results, schema
 from pyquad.store import densities as stored
 from pyquad.store.connection import Target, open_link
-from pyquad.store.events.selection import Selection, Where
+from pyquad.store.events.selection import Selection
 from pyquad.store.loads.reports import LoadReport, Preview
 from pyquad.store.session import Session
 from pyquad.store.stored import StoredDensity
@@ -433,6 +434,7 @@ class Database:
     def risk(
         self,
         dataset: str,
+        by: str | Sequence[str] | None = None,
         *,
         per: Shapes | Queryable | None = None,
         per_column: str | None = None,
@@ -454,7 +456,7 @@ class Database:
         `per_key` names the `regions`, a GeoTIFF of counts, a density, or the name of a dataset, of
         which `per_where` chooses events. Without it the exposure is even ground. There is a row for
         each of the `regions`, or else for each area whose p is at most `significance`. `level` is
-        that of the intervals.
+        that of the intervals. `by` asks it of each slice of the events, cut as in `fit`.
         """
         from pyquad.jobs.risk.running import RiskRequest, run_risk
 
@@ -464,6 +466,7 @@ class Database:
     def change(
         self,
         dataset: str,
+        by: str | Sequence[str] | None = None,
         *,
         before: PeriodLike,
         after: PeriodLike,
@@ -478,9 +481,11 @@ class Database:
     ) -> ChangeReport:
         """Find where events rose or fell between two periods, beyond the overall trend.
 
-        A period is "2016", "2016-03", "FROM/UNTIL" or a pair of dates. There is a row for each of
-        the `regions`, or else for each area whose p is at most `significance`, and with
-        `persistent` for each hot-spot that did not change. `level` is that of the intervals.
+        A period is "2016", "2016-Q1", "2016-03", "2016-W09", "FROM/UNTIL" or a pair of dates. There
+        is a row for each of the `regions`, or else for each area whose p is at most `significance`,
+        and with `persistent` for each hot-spot that did not change. `level` is that of the
+        intervals. `regions="attribute:District"` takes the regions from the events themselves, and
+        counts those without a position too. `by` asks it of each slice, cut as in `fit`.
         """
         from pyquad.jobs.change.running import ChangeRequest, run_change
 

@@ -95,7 +95,7 @@ def chosen_regions() -> None:
             truth = truth_of()
             truth = truth / (truth @ shares)
             design = AgainstExposure(drawn(rng, EVENTS * shares * truth), shares)
-            found = find_regions(design, units, Question(regions), residents > 0)
+            found = find_regions(design, units, Question(regions=regions), residents > 0)
             order = [number[name] for name in found.names][: np.count_nonzero(residents)]
             low, high = found.ratios.low[: len(order)], found.ratios.high[: len(order)]
             covered.append((low <= truth[order]) & (truth[order] <= high))
@@ -111,7 +111,9 @@ def next_year() -> None:
     def row(category: str) -> list[str]:
         positions, days = chicago.crimes(category)
         earlier = chicago.sample(positions[days < 366], chicago.STARTS[0] + days[days < 366])
-        found = {r["place"]: r for r in assess_risk(earlier, exposure, Question(regions), {}).rows}
+        found = {
+            r["place"]: r for r in assess_risk(earlier, exposure, Question(regions=regions)).rows
+        }
         rows = [found[name] for name in np.array(regions.names)[lived_in]]
         tract = regions.locate(*positions[days >= 366].T)
         later = np.bincount(tract[tract >= 0], minlength=len(regions))[lived_in]

@@ -20,9 +20,10 @@ from pyquad.estimators.contrast.design import AgainstExposure, BetweenPeriods, D
 from pyquad.estimators.contrast.outline import outline
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.windows import ScanWindows
-from pyquad.jobs.change.running import change_design, in_dealable_blocks
+from pyquad.jobs.change.places import change_design, in_dealable_blocks
+from pyquad.jobs.contrast.events import in_weeks
 from pyquad.jobs.contrast.units import GroundCells
-from pyquad.jobs.risk.exposure import SpreadExposure, in_weeks
+from pyquad.jobs.risk.exposure import SpreadExposure
 from pyquad.jobs.risk.running import risk_design
 
 # For each class, the numbers of events that are planted.
@@ -84,7 +85,8 @@ def change_experiment(category: str) -> Experiment:
             chicago.sample(*before),
             chicago.sample(*chicago.planted(rng, after, centre, rise)),
         ]
-        return change_design(in_dealable_blocks(samples, chicago.STARTS)[0], cells), centre
+        samples, _ = in_dealable_blocks(samples, chicago.STARTS)
+        return change_design(samples, list(map(cells.holding, samples)), cells), centre
 
     return Experiment(cells, draw)
 

@@ -71,7 +71,12 @@ def significant_areas(
     own, tested = design.dispersion(found), likelihood.deviance(*counts, design.odds) / scores**2
     dispersion = np.where(ordered * scores < 0, np.minimum(own, tested), own)
     bounds = likelihood.ratio_at(*counts, design.odds, dispersion, ordered)
-    low, ratio, high = np.where(scores > 0, np.maximum(bounds, 1), np.minimum(bounds, 1))
+    # A count of 0 is taken as half an event there, which can carry a bound across 1.
+    toward_one = likelihood.ratio_at(*counts, design.odds, dispersion, 0) ** (1 + ordered / scores)
+    bounds = np.where((bounds - 1) * scores > 0, bounds, toward_one)
+    low, ratio, high = np.sort(
+        np.where(scores > 0, np.maximum(bounds, 1), np.minimum(bounds, 1)), 0
+    )
     return which, Ratios(ratio, low, high, scan.p(scores))
 
 

@@ -1,11 +1,13 @@
 """What chance alone would do: to events against an exposure, or one period against another."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pyquad._util.arrays import Floats
-from pyquad.estimators.contrast import scan
+from pyquad.estimators.contrast import bursts, scan
 from pyquad.estimators.contrast.scan import SIMULATIONS, Scan
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.contrast.windows import ScanWindows
@@ -23,10 +25,15 @@ _MOST_GAIN = 2.0
 
 
 class Design(ABC):
-    """The `observed` events and the `reference` in each unit, with the way that they scatter."""
+    """The `observed` events and the `reference` in each unit, with the way that they scatter.
 
-    def __init__(self, events: Tally, reference: Tally | Floats) -> None:
-        self._events = events
+    Bursts that outlast a block are looked for in the windows of each of the `sizes`.
+    """
+
+    def __init__(
+        self, events: Tally, reference: Tally | Floats, sizes: Sequence[ScanWindows]
+    ) -> None:
+        self._events, self._sizes = events, sizes
         self._sample = reference if isinstance(reference, Tally) else None
         amounts = reference.totals if isinstance(reference, Tally) else reference
         self.observed, self.usual_dispersion = events.totals, events.usual_dispersion
@@ -38,13 +45,19 @@ class Design(ABC):
         self.reference = amounts * self._scale
         self.odds = float(self.observed.sum() / self.reference.sum())
 
+    @cached_property
+    def carry_over(self) -> float:
+        """How much bursts that outlast a block add to the variance of a period's count."""
+        return bursts.carry_over(self._tallies, self._sizes)
+
+    @property
+    def half_event(self) -> float:
+        """Half an event of a reference that is a sample, in its units. An exact one has none."""
+        return 0.0 if self._sample is None else self._sample.grain * self._scale / 2
+
     def dispersion(self, windows: ScanWindows) -> Floats:
         """Give how far each window's counts scatter within their own periods."""
-        own = _at_least_usual(self._events, windows)
-        if self._sample is None:
-            return own
-        of_sample = self._scale * _at_least_usual(self._sample, windows)
-        return np.asarray((own + self.odds * of_sample) / (1 + self.odds))
+        return self._within_blocks(windows) * self._inflation(windows)
 
     def halves(self) -> tuple[Floats, Floats]:
         """Give the events and the reference, each in two halves that share no burst."""
@@ -59,6 +72,22 @@ class Design(ABC):
     @abstractmethod
     def _sample_scale(self, sample: Tally) -> float: ...
 
+    @property
+    def _tallies(self) -> list[Tally]:
+        """Those whose blocks are alike, so that their bursts can be measured together."""
+        alike = self._sample and self._sample.burst_blocks == self._events.burst_blocks
+        return [self._events, self._sample] if self._sample and alike else [self._events]
+
+    def _inflation(self, windows: ScanWindows) -> Floats:
+        return bursts.inflation(self._tallies, windows, self.carry_over)
+
+    def _within_blocks(self, windows: ScanWindows) -> Floats:
+        own = _at_least_usual(self._events, windows)
+        if self._sample is None:
+            return own
+        of_sample = self._scale * _at_least_usual(self._sample, windows)
+        return np.asarray((own + self.odds * of_sample) / (1 + self.odds))
+
 
 class AgainstExposure(Design):
     """By chance, events would fall in proportion to an exposure: amounts, or other events.
@@ -68,19 +97,23 @@ class AgainstExposure(Design):
     """
 
     def __init__(
-        self, events: Tally, exposure: Tally | Floats, repeats: Floats | None = None
+        self,
+        events: Tally,
+        exposure: Tally | Floats,
+        repeats: Floats | None = None,
+        sizes: Sequence[ScanWindows] = (),
     ) -> None:
-        super().__init__(events, exposure)
+        super().__init__(events, exposure, sizes)
         self._repeats = repeats
         clump = 0.0 if repeats is None else repeats.sum() / self.observed.sum()
         self._usual = max(events.usual_dispersion, clump)
 
-    def dispersion(self, windows: ScanWindows) -> Floats:
+    def _within_blocks(self, windows: ScanWindows) -> Floats:
         least = np.full(len(windows), self._usual)
         if self._repeats is not None:
             count = windows.sum(self.observed)
             least = np.maximum(least, windows.sum(self._repeats) / np.where(count > 0, count, 1))
-        return np.asarray(np.maximum(super().dispersion(windows), least))
+        return np.asarray(np.maximum(super()._within_blocks(windows), least))
 
     def scan(self, windows: ScanWindows, simulations: int = SIMULATIONS) -> Scan:
         random = np.random.default_rng(SEED)
@@ -107,8 +140,8 @@ class BetweenPeriods(Design):
     Dealing whole blocks keeps bursts together, and repeated addresses where they are.
     """
 
-    def __init__(self, after: Tally, before: Tally) -> None:
-        super().__init__(after, before)
+    def __init__(self, after: Tally, before: Tally, sizes: Sequence[ScanWindows] = ()) -> None:
+        super().__init__(after, before, sizes)
         self._both = after + before
 
     def scan(self, windows: ScanWindows, simulations: int = SIMULATIONS) -> Scan:
@@ -121,9 +154,12 @@ class BetweenPeriods(Design):
 
         Busy units weigh less, so that one address neither speaks for its surroundings nor drowns
         them. The weights come from both periods together, which no deal changes.
+
+        A deal cuts up a burst that outlasts a block, so only the real scores allow for those.
         """
         random, both = np.random.default_rng(SEED), self._both
         is_after = (np.arange(both.blocks) < self._events.blocks).astype(np.float64)
+        inflation = self._inflation(windows)
         most = _MOST_GAIN * scan.signed_deviance(windows, self.observed, self.reference)
         busy = _BUSY * np.median(both.totals[both.totals > 0])
         windows = windows.weighted(busy / (busy + both.totals), both.totals)
@@ -142,7 +178,7 @@ class BetweenPeriods(Design):
         ]
         limit = bars[0] / bars[1] if bars[1] > 0 else 1.0
         deviances = deviances.clip(np.minimum(most, 0), np.maximum(most, 0))
-        scores = scan.as_scores(deviances / np.minimum(dispersion, limit))
+        scores = scan.as_scores(deviances / np.minimum(dispersion, limit) / inflation)
         return Scan(scores, np.sqrt(np.maximum(plain / limit, divided)))
 
     def _sample_scale(self, sample: Tally) -> float:

@@ -26,13 +26,16 @@ class Tally:
 
     counts: sparse.csc_array  # units × blocks
     grain: float = 1.0  # the dispersion that the events' weights alone give
+    burst_blocks: int = 1  # the most that one burst lasts; 0 if the events were dealt at random
 
     @classmethod
-    def of(cls, unit: Ints, block: Ints, weight: Floats, units: int) -> Tally:
+    def of(
+        cls, unit: Ints, block: Ints, weight: Floats, units: int, burst_blocks: int = 1
+    ) -> Tally:
         """Count some events. Blocks without any are left out."""
         blocks, column = np.unique(block, return_inverse=True)
         counts = sparse.csc_array((weight, (unit, column)), (units, len(blocks)))
-        return cls(counts, float(weight @ weight / weight.sum()))
+        return cls(counts, float(weight @ weight / weight.sum()), burst_blocks)
 
     @property
     def blocks(self) -> int:
@@ -54,6 +57,13 @@ class Tally:
         squares, independent = self._scatter(windows)
         return np.maximum(squares / np.where(independent > 0, independent, np.inf), self.grain)
 
+    def residuals(self, windows: ScanWindows) -> Floats:
+        """Give windows × blocks: each count less its share of the block, as if all were as busy."""
+        shares = np.asarray(self.counts.sum(axis=0)) / self.totals.sum()
+        by_block = (windows.tiles_of @ (windows.units_of @ self.counts)).toarray()
+        by_block -= np.outer(by_block.sum(axis=1), shares)
+        return np.asarray(by_block / np.sqrt(shares * self.blocks))
+
     def halves(self) -> Floats:
         """Give each unit's count in two halves, which take turns at stretches of the blocks."""
         half = np.arange(self.blocks) * min(self.blocks, _STRETCHES) // self.blocks % 2
@@ -61,10 +71,12 @@ class Tally:
 
     def __add__(self, later: Tally) -> Tally:
         counts = sparse.hstack([self.counts, later.counts], format="csc")
-        return Tally(counts, max(self.grain, later.grain))
+        return Tally(counts, max(self.grain, later.grain), self.burst_blocks)
 
     def _scatter(self, windows: ScanWindows) -> tuple[Floats, Floats]:
         """Give each window's sum of squared residuals, and what independent events would give."""
+        if not self.burst_blocks:
+            return np.zeros(len(windows)), np.zeros(len(windows))
         count, whole = windows.sum(self.totals), self.totals.sum()
         shares = np.asarray(self.counts.sum(axis=0)) / whole
         squares, products = np.zeros((2, len(windows)))

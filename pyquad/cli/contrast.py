@@ -1,12 +1,13 @@
 """Commands that set events against a reference: an exposure, an earlier period or a density."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pyquad import connect
-from pyquad.cli import options, results
+from pyquad import Result, connect
+from pyquad.cli import options, output, results
 from pyquad.cli.options import argument, option
 from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 
@@ -16,8 +17,21 @@ Dataset = Annotated[str, argument("DATASET", "The events.")]
 Within = Annotated[Path | None, option("FILE", "Only the ground inside these polygons.")]
 Zoom = Annotated[int | None, option("N", "The zoom of the cells. Default: by the ground's size.")]
 Significance = Annotated[float, option("P", "A place is significant if its p is at most this.")]
+By = Annotated[
+    list[str] | None,
+    option("LABEL", "Ask it of each category, hour:N, weekday or value of an attribute."),
+]
+RegionsOrAttribute = Annotated[
+    Path | None,
+    option(
+        "FILE",
+        "Give a row for each of these polygons, or with attribute:NAME for each of its values.",
+        "--regions",
+        "--region",
+    ),
+]
 
-_SHARED = "regions", "region_column", "within", "zoom", "level", "significance"
+_SHARED = "by", "where", "regions", "region_column", "within", "zoom", "level", "significance"
 
 
 @app.command()
@@ -41,6 +55,7 @@ def risk(
     since: options.Since = None,
     until: options.Until = None,
     where: options.Where = None,
+    by: By = None,
     regions: options.Regions = None,
     region_column: options.RegionColumn = None,
     within: Within = None,
@@ -58,24 +73,25 @@ def risk(
     Records of crime show where crime was recorded, which also reflects reporting and patrols.
     """
     given = options.passed_on(
-        locals(), ("per", "per_column", "per_key", "since", "until", *_SHARED)
+        locals(), ("per", "per_column", "per_key", "per_where", "since", "until", *_SHARED)
     )
-    given["where"] = options.pairs(where, "--where")
-    given["per_where"] = options.pairs(per_where, "--per-where")
     results.check_output(file)
     with connect(db) as database:
         report = database.risk(dataset, **given)
         results.keep(database, report, save=save, output=file, boundary=boundary)
-    results.show(report, as_json=as_json)
+    _show(report, as_json)
 
 
 @app.command()
 def change(
     dataset: Dataset,
-    before: Annotated[str, option("PERIOD", "Such as 2016, 2016-03 or 2016-03-01/2016-06-01.")],
+    before: Annotated[
+        str, option("PERIOD", "Such as 2016, 2016-Q1, 2016-03, 2016-W09 or FROM/UNTIL.")
+    ],
     after: Annotated[str, option("PERIOD", "The period to set against it.")],
     where: options.Where = None,
-    regions: options.Regions = None,
+    by: By = None,
+    regions: RegionsOrAttribute = None,
     region_column: options.RegionColumn = None,
     within: Within = None,
     persistent: Annotated[
@@ -94,9 +110,9 @@ def change(
     given = options.passed_on(locals(), ("before", "after", "persistent", *_SHARED))
     results.check_output(file)
     with connect(db) as database:
-        report = database.change(dataset, where=options.pairs(where, "--where"), **given)
+        report = database.change(dataset, **given)
         results.keep(database, report, save=save, output=file, boundary=boundary)
-    results.show(report, as_json=as_json)
+    _show(report, as_json)
 
 
 @app.command()
@@ -120,3 +136,13 @@ def compare(
         result = database.compare(a, b, regions=regions, region_column=region_column)
         results.keep(database, result, save=save, output=file, boundary=boundary)
     results.show(result, as_json=as_json)
+
+
+def _show(report: Result, as_json: bool) -> None:
+    """With --by, every region of every slice would bury the few that stand out."""
+    telling = [row for row in report.rows if row["significant"]]
+    if as_json or not (report.params["by"] and report.params["regions"]):
+        results.show(report, as_json=as_json)
+        return
+    results.show(replace(report, rows=telling), as_json=False)
+    output.note(f"These are the rows that stand out: --json or -o gives all {len(report.rows):,}.")

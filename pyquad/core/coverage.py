@@ -75,6 +75,7 @@ class Coverage:
     unlocated: Floats
     recorded: Bools
     strays: float  # located events at dates far from all of those
+    untimed: float  # events without a time
     lull: int  # so many quiet steps after the last recorded one may be quiet by chance
 
     @classmethod
@@ -90,11 +91,12 @@ class Coverage:
         By default it is one with. Without a located event that has a time there is no coverage.
         """
         timed = ~np.isnan(time)
-        time = time[timed]
         counts = [
-            np.full(len(time), default) if given is None else given[timed].astype(float)
+            np.full(len(time), default) if given is None else given.astype(float)
             for given, default in ((located, 1.0), (unlocated, 0.0))
         ]
+        untimed = float(sum(n[~timed].sum() for n in counts))
+        time, counts = time[timed], [n[timed] for n in counts]
         if not counts[0].any():
             return None
         unit = _NUMPY_UNITS[_step(parts)]
@@ -114,7 +116,7 @@ class Coverage:
         if short := _cut_short(by_step[0], recorded, week, days, counts[0][clocked]):
             recorded[np.flatnonzero(recorded)[-short] :], lull = False, 0
         strays = float(counts[0][~kept].sum())
-        return cls(tuple(parts), edges, by_step[0], by_step[1], recorded, strays, lull)
+        return cls(tuple(parts), edges, by_step[0], by_step[1], recorded, strays, untimed, lull)
 
     @property
     def step(self) -> Every:
@@ -154,21 +156,24 @@ class Coverage:
         unlocated = self._count(self.unlocated, period)
         return unlocated / (unlocated + self._count(self.located, period) or 1)
 
+    def gaps(self, period: Period) -> list[Period]:
+        """Give the parts of a period that are not among its `stretches`, the longest first."""
+        inner = (end for part in self.stretches(period) for end in (part.since, part.until))
+        gaps = [Period(*gap) for gap in list(pairwise([period.since, *inner, period.until]))[::2]]
+        return sorted((gap for gap in gaps if gap.days), key=lambda gap: -gap.days)
+
     def about_gaps(self, period: Period) -> str | None:
         """Say in a sentence which days of a period are missing, if that matters."""
-        found = self.stretches(period)
-        if found == [period]:
+        if not (gaps := self.gaps(period)):
             return None
-        ends = [period.since, *(end for part in found for end in (part.since, part.until))]
-        gaps = [Period(*gap) for gap in list(pairwise([*ends, period.until]))[::2]]
-        gaps = sorted((gap for gap in gaps if gap.days), key=lambda gap: -gap.days)
         named = ", ".join(map(str, sorted(gaps[:_GAPS_NAMED], key=lambda gap: gap.since)))
         if len(gaps) > _GAPS_NAMED:
             named += f" and {counted(len(gaps) - _GAPS_NAMED, 'shorter gap')}"
         lacking = "positions" if self.unlocated_share(gaps[0]) > 0.5 else "events"
         return (
-            f"The dataset covers only {days_of(found):,.0f} of the {period.days:,.0f} days of "
-            f"{period.label}: its {lacking} are missing or incomplete for {named}."
+            f"The dataset covers only {period.days - days_of(gaps):,.0f} of the "
+            f"{period.days:,.0f} days of {period.label}: its {lacking} are missing or incomplete "
+            f"for {named}."
         )
 
     def about_others(self, period: Period) -> str | None:
@@ -182,17 +187,20 @@ class Coverage:
             "may be late reports or wrong dates: `since` and `until` would leave them out."
         )
 
-    def about_piles(self, period: Period) -> str | None:
-        """Name the date of a period that holds far too many events, if there is one."""
+    def about_piles(self, periods: Collection[Period]) -> str | None:
+        """Name the dates of some periods that hold far too many events, if they matter."""
         busy = np.quantile(self.located[self.located > 0], 0.9, method="lower")
-        excess = np.where(period.holds(self.edges[:-1]), self.located - _PILE * busy, 0)
-        step = int(excess.argmax())
-        if excess[step] <= 0 or self.located[step] ** 2 <= self._count(self.located, period):
+        piled = np.zeros(len(self.located), np.bool_)
+        for period in periods:
+            matters = self.located**2 > self._count(self.located, period)
+            piled |= period.holds(self.edges[:-1]) & (self.located > _PILE * busy) & matters
+        if not piled.any():
             return None
-        date = self.step.label(from_seconds(self.edges[step]).date())
+        dates = [self.step.label(from_seconds(edge).date()) for edge in self.edges[:-1][piled]]
+        named = " or ".join(dates[:_GAPS_NAMED]) + " or the like" * (len(dates) > _GAPS_NAMED)
         return (
-            f"{counted(round(self.located[step]), 'event')} are dated {date}, where a busy "
-            f"{self.step} has {busy:,.0f}. If that is a default date, it misleads."
+            f"{counted(round(self.located[piled].sum()), 'event')} are dated {named}, while a busy "
+            f"{self.step} has {busy:,.0f}. Such a date may be a default for those that are unknown."
         )
 
     def _count(self, by_step: Floats, period: Period) -> float:

@@ -143,6 +143,11 @@ class Period:
         """The period as the user wrote it, or else in words."""
         return self.written or str(self)
 
+    @property
+    def dates(self) -> str:
+        """Its first day and its last."""
+        return f"{self.since.date()} to {(self.until - dt.timedelta.resolution).date()}"
+
     def __and__(self, other: Period) -> Period | None:
         """Give the time that two periods share, if there is any."""
         since, until = max(self.since, other.since), min(self.until, other.until)
@@ -158,6 +163,8 @@ class Period:
         if self.since.time() != dt.time() or self.until.time() != dt.time():
             return " to ".join(end.isoformat(" ", "minutes") for end in (self.since, self.until))
         ends = self.since.date(), self.until.date()
+        if Every.QUARTER.period(Every.QUARTER.number(min(ends[0], dt.date(9998, 1, 1)))) == self:
+            return Every.QUARTER.label(ends[0])
         every = next(
             every
             for every in (Every.YEAR, Every.MONTH, Every.DAY)
@@ -182,8 +189,12 @@ def _during(params: Mapping[str, Any]) -> str:
         return ""
     days = (params.get("period") or {}).get("days")
     if isinstance(days, int | float) and days < period.days:
-        return f" in {period} ({rounded(days)} days with data)"
-    return f" in {period} ({rounded(period.days)} {'day' if period.days == 1 else 'days'})"
+        return f" in {period} ({days_in_words(days)} with data)"
+    return f" in {period} ({days_in_words(period.days)})"
+
+
+def days_in_words(days: float) -> str:
+    return f"{rounded(days)} {'day' if days == 1 else 'days'}"
 
 
 def parse_moment(moment: str | dt.date) -> dt.datetime:

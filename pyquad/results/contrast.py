@@ -3,6 +3,7 @@
 from collections import Counter
 
 from pyquad._util.wording import counted, rounded
+from pyquad.core.period import Period, days_in_words, during
 from pyquad.results.kind import (
     AREA,
     INTERVAL,
@@ -16,18 +17,20 @@ from pyquad.results.kind import (
     percent,
 )
 from pyquad.results.result import Result
+from pyquad.results.table import Table
 
 
 class RiskReport(Result):
     """Where events are more or fewer than an exposure accounts for.
 
     Each of the `rows` has `place`, `geojson`, `area_km2`, the `observed` events, those `expected`
-    at the overall rate, and the relative risk as `ratio`, from `low` to `high`. The ratio is
-    shrunk, so it is not observed / expected. `p` allows for having looked everywhere. A row that is
-    `significant` has the `direction` "high" or "low". A region without exposure has no ratio.
+    at the overall rate, and the relative risk as `ratio`, from `low` to `high`. That is the
+    `crude_ratio`, observed / expected, shrunk towards 1. `p` allows for having looked everywhere. A
+    row that is `significant` has the `direction` "high" or "low". A region without exposure has no
+    ratio. `note` says if most events share a coordinate. With `by`, `part` names a row's slice.
 
     The intensity of the `surface` is the relative risk at a point. `params` has the `events` that
-    were counted, the `exposure`, and the events that are `unexposed`.
+    were counted, their `period`, the `exposure`, and the events that are `unexposed`.
     """
 
 
@@ -36,13 +39,15 @@ class ChangeReport(Result):
 
     Each of the `rows` has `place`, `geojson`, `area_km2`, the events `before`, those `observed`
     after, and those `expected` had it followed the trend. `ratio`, from `low` to `high`, is its
-    change over the trend. It is shrunk, so it is not observed / expected. `p` allows for having
-    looked everywhere, and a row that is `significant` has the `direction` "rise" or "fall".
+    change over the trend: the `crude_ratio`, observed / expected, shrunk towards 1. `p` allows for
+    having looked everywhere, and a row that is `significant` has the `direction` "rise" or "fall".
     `hotspot` is "new", "intensifying", "persistent", "fading" or None, and `concentration` is the
-    later period's events per km² over the mean.
+    later period's events per km² over the mean. `note` says if most events share a coordinate.
+    With `by`, `part` names a row's slice, and the param `parts` has each slice's own figures.
 
     The intensity of the `surface` is the ratio at a point. `params` has each period's days and
-    events, and the `trend`: the events a day after, over those before.
+    events, and the `trend`: the events a day after, over those before. `trend_of_all` also counts
+    the events that are left out as `unlocated`.
     """
 
 
@@ -67,15 +72,48 @@ def _events(weight: float, params: Params) -> str:
 
 def _risk_headline(params: Params) -> str:
     rate = f", {rounded(params['rate'])} for each {params['unit']}" if params["rate"] else ""
-    return _events(params["events"], params) + rate
+    return (
+        _events(params["events"], params)
+        + rate
+        + "," * bool(rate and during(params))
+        + during(params)
+    )
+
+
+def _risk_period(params: Params) -> str | None:
+    period = Period.of_density(params)
+    return str(period) if period else None
+
+
+def _counts(figures: Params) -> tuple[float, float, float | None]:
+    """Give the events before and after, and the trend: of all events, if positions distort it."""
+    of_all = figures.get("positions_matter", False)
+    before, after = (
+        figures[name]["events"] + (figures[name]["unlocated"] if of_all else 0)
+        for name in ("before", "after")
+    )
+    return before, after, figures["trend_of_all" if of_all else "trend"]
 
 
 def _change_headline(params: Params) -> str:
+    *counts, trend = _counts(params)
     before, after = (
-        f"{_events(period['events'], params)} in {rounded(period['days'])} days"
-        for period in (params["before"], params["after"])
+        f"{_events(events, params)} in {days_in_words(period['days'])}"
+        for events, period in zip(counts, (params["before"], params["after"]), strict=True)
     )
-    return f"{before}, then {after} (daily rate {params['trend'] - 1:+.1%})"
+    of_all = ", counting those without a position" * params.get("positions_matter", False)
+    return f"{before}, then {after} (daily rate {(trend or 0) - 1:+.1%}{of_all})"
+
+
+def _change_parts(params: Params) -> tuple[str, Table]:
+    rows = []
+    for part in params["parts"]:
+        before, after, trend = _counts(part | {"positions_matter": True})
+        change = "" if trend is None else f"{trend - 1:+.1%}"
+        rows.append((part["part"], rounded(before), rounded(after), change))
+    of_all = any(params[name]["unlocated"] for name in ("before", "after"))
+    caption = f"Each as a whole{', counting events without a position' * of_all}:"
+    return caption, Table(["of", "before", "after", "daily rate"], rows)
 
 
 def _ratio(heading: str, meaning: str | None = None) -> Column:
@@ -86,13 +124,16 @@ def _is_significant(row: Row) -> bool:
     return bool(row.get("significant"))
 
 
-_SHRUNK = "It is drawn towards that of its surroundings where events are few."
+_SHRUNK = "It is the crude ratio, drawn towards 1 as far as chance could account for that."
+_CRUDE = Column("crude_ratio", "crude ratio", meaning="The count, divided by the figure after it.")
+_NOTE = Column("note", "note", "{value}")
 _TEST = (
     *INTERVAL,
     Column(
         "p",
         "p",
-        meaning="How often chance alone would give so strong a finding anywhere on the map.",
+        meaning="How often chance alone would give so strong a finding anywhere on the map. "
+        "The interval is about this place alone, so it can leave out 1 while p is large.",
     ),
     Column("significant", phrase="{value}", write=lambda is_so: "" if is_so else "may be chance"),
     Column("direction", "finding", meaning="It is blank where the difference may be chance."),
@@ -113,15 +154,18 @@ declare(
                 "{value} at the overall rate",
                 meaning="What the place would have had if its risk were that of the whole.",
             ),
+            _CRUDE,
             _ratio("relative risk", f"2 means twice the overall rate. {_SHRUNK}"),
             *_TEST,
             AREA,
+            _NOTE,
         ],
         drawn=["ratio"],
         part="part",
         stands_out=_is_significant,
         finds_areas=True,
         headline=_risk_headline,
+        period=_risk_period,
         cautions=["A high rate says where to look. It does not say what the cause is."],
     )
 )
@@ -142,17 +186,20 @@ declare(
                 "{value} by the trend",
                 meaning="What the place would have had after, had it changed as the whole did.",
             ),
+            _CRUDE,
             _ratio("beyond the trend", f"2 means twice what the trend would give. {_SHRUNK}"),
             *_TEST,
             AREA,
             Column("hotspot", "hot-spot", "{value} hot-spot"),
             Column("concentration"),
+            _NOTE,
         ],
         drawn=["ratio"],
         part="part",
         stands_out=_is_significant,
         finds_areas=True,
         headline=_change_headline,
+        appendix=_change_parts,
         cautions=[
             "Records also change with who reports events, and with where anyone looks for them.",
             "A place that was unusually high tends to fall back by itself, so a fall there does "

@@ -147,7 +147,7 @@ def test_a_period_with_only_a_trickle_of_late_reports_gets_a_warning(db, rng, ca
     db.change("a", before="2017-01", after="2017-02", zoom=15)
     assert "trickle" not in caplog.text
     db.change("a", before="2016-07/2017", after="2017-01", zoom=15)
-    assert "trickle of events outside January 2017 to February 2017" in caplog.text
+    assert "trickle of events outside 2017-01-01 to 2017-02-28" in caplog.text
     assert "does not cover 2016-07/2017," in caplog.text
 
 
@@ -208,7 +208,7 @@ def test_a_handful_of_events_at_one_address_is_no_error(db, rng):
     [
         ({"after": "2016-06/2017-06"}, "2016 and 2016-06/2017-06 overlap"),
         ({"after": "2017-06/2017-06"}, "is empty"),
-        ({"after": "2019"}, "2019 has no events: the dataset covers 2016 to 2017"),
+        ({"after": "2019"}, "2019 has no events: the dataset runs from 2016-01-01 to 2017-12-31"),
         ({"after": "last year"}, "`after` is a period such as"),
         ({"before": "2016-13"}, "`before` is a period such as"),
         ({"where": {"category": "none"}}, "2016 has none of the chosen events"),

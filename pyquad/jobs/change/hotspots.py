@@ -9,6 +9,7 @@ from pyquad.estimators.contrast.areas import Ratios
 from pyquad.estimators.contrast.design import Design
 from pyquad.estimators.contrast.windows import ScanWindows
 from pyquad.jobs.contrast.findings import Findings, as_areas
+from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells
 
 HOT = 1.5  # times the mean of events per km²
@@ -48,7 +49,7 @@ def kind(direction: str | None, was_hot: bool, is_hot: bool) -> str | None:
 
 
 def persistent_areas(
-    design: Design, cells: GroundCells, changed: Findings, level: float
+    design: Design, cells: GroundCells, changed: Findings, question: Question
 ) -> Findings:
     """Find the discs, clear of those that changed, that are hot beyond chance in both periods.
 
@@ -61,11 +62,12 @@ def persistent_areas(
     least = np.minimum(before.concentration, after.concentration)
     score = np.minimum(before.score, after.score)
     merit = score * (np.sqrt(least) - np.sqrt(HOT)) / np.maximum(np.sqrt(least) - 1, 1e-9)
-    available = clear & before.is_hot & after.is_hot & (score > changed.scan.threshold(0.05))
+    beyond_chance = score > changed.scan.threshold(question.significance)
+    available = clear & before.is_hot & after.is_hot & beyond_chance
     chosen = np.array([best for best, _ in areas.disjoint_best(windows, merit, 0, available)], int)
     found = windows[chosen]
     counts = found.sum(design.observed), found.sum(design.reference)
-    shifts = ndtri((1 + level) / 2) * np.array([[-1], [0], [1]])
+    shifts = ndtri((1 + question.level) / 2) * np.array([[-1], [0], [1]])
     low, ratio, high = likelihood.ratio_at(*counts, design.odds, design.dispersion(found), shifts)
     p = changed.scan.p(changed.scan.scores[chosen])
     return as_areas(cells, found, Ratios(ratio, low, high, p), changed.scan)

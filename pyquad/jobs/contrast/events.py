@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
-from pyquad.core.period import DAY, EPOCH
+from pyquad.core.period import DAY, EPOCH, WEEK
 from pyquad.errors import InputError
 from pyquad.estimators.contrast.design import SEED
 from pyquad.estimators.study_area import polygons
@@ -23,32 +22,38 @@ from pyquad.store.events.reader import EventArrays, nothing_selected, read_event
 from pyquad.store.events.selection import Selection
 from pyquad.store.session import Session
 
-log = logging.getLogger(__name__)
-
 NO_DAY = 0  # any other day is a `date.toordinal`
 
+_FEWEST_BLOCKS = 8  # from which to judge how a place's counts scatter
 _MOST_BLOCKS = 400  # of one sample
 _RANDOM_BLOCKS = 52
+
+# The blocks that a burst may last: two weeks. What lasts longer counts as a change.
+_BURST_BLOCKS = {"week": 2, "day": 14, "event": 0}
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Events on the map with a weight above 0. Each is at one of the distinct `addresses`."""
+    """Events with a weight above 0. Each is at one of the distinct `addresses`.
+
+    They are on the map, unless they are counted by a `label`: their address may then be NaN.
+    """
 
     addresses: Floats  # rows of longitude and latitude
     address: Ints
     weight: Floats
     day: Ints
     block: Ints
+    label: NDArray[np.object_] | None = None
+    burst_blocks: int = 1
 
     @classmethod
-    def of(cls, events: Floats, day: Ints) -> Sample:
+    def of(cls, events: Floats, day: Ints, label: NDArray[np.object_] | None = None) -> Sample:
         """Take rows of longitude, latitude and weight."""
-        kept = (events[:, 2] > 0) & (np.abs(events[:, 1]) < tiles.MAX_LATITUDE)
-        lon, lat, weight = events[kept].T
+        lon, lat, weight = events.T
         distinct, address = np.unique(lon + 1j * lat, return_inverse=True)
         addresses = np.column_stack([distinct.real, distinct.imag])
-        return cls(addresses, address, weight, day[kept], np.zeros(len(lon), np.int64))
+        return cls(addresses, address, weight.copy(), day, np.zeros(len(lon), np.int64), label)
 
     @classmethod
     def read(cls, session: Session, selection: Selection, within: BaseGeometry | None) -> Sample:
@@ -57,10 +62,23 @@ class Sample:
         return cls.on_ground(found[()], selection.dataset, within)
 
     @classmethod
-    def on_ground(cls, events: EventArrays, dataset: str, within: BaseGeometry | None) -> Sample:
-        """Take the events that are on the map and in the study area. There must be one."""
+    def on_ground(
+        cls,
+        events: EventArrays,
+        dataset: str,
+        within: BaseGeometry | None,
+        *,
+        unlocated: bool = False,
+    ) -> Sample:
+        """Take the events that are on the map and in the study area. There must be one.
+
+        `unlocated` takes the others too. The first of the events' columns gives their labels.
+        """
+        if not unlocated and not (on_map := np.abs(events.lat) < tiles.MAX_LATITUDE).all():
+            events = events[on_map]
         day = np.nan_to_num(events.time // DAY + EPOCH.toordinal(), nan=NO_DAY).astype(np.int64)
-        sample = cls.of(np.column_stack([events.lon, events.lat, events.weight]), day)
+        label = next(iter(events.columns.values()), None)
+        sample = cls.of(np.column_stack([events.lon, events.lat, events.weight]), day, label)
         if not len(sample):
             raise InputError(f"No event of {dataset!r} is on the map with a weight.")
         if within is not None:
@@ -88,7 +106,8 @@ class Sample:
         used = np.bincount(self.address[kept], minlength=len(self.addresses)) > 0
         address = (np.cumsum(used) - 1)[self.address[kept]]
         parts = self.weight[kept], self.day[kept], self.block[kept]
-        return Sample(self.addresses[used], address, *parts)
+        label = None if self.label is None else self.label[kept]
+        return Sample(self.addresses[used], address, *parts, label, self.burst_blocks)
 
 
 def in_blocks(
@@ -99,20 +118,22 @@ def in_blocks(
     That is asked of each sample's number of blocks with events. If days are too few as well, the
     events are put in blocks at random. The second result says which it was.
     """
-    longest = max(int(s.day.max()) - start for s, start in zip(samples, starts, strict=True))
-    for name, days in (("week", 7 * math.ceil((longest + 1) / 7 / _MOST_BLOCKS)), ("day", 1)):
+    for name, days in (("week", WEEK), ("day", 1)):
         blocks = [_numbered(s.day, start, days) for s, start in zip(samples, starts, strict=True)]
-        if enough([len(np.unique(block[block >= 0])) for block in blocks]):
-            return [_with(s, block) for s, block in zip(samples, blocks, strict=True)], name
-    return [_with(sample, np.full(len(sample), -1)) for sample in samples], "event"
+        counts = [np.count_nonzero(np.bincount(block[block >= 0])) for block in blocks]
+        if enough([int(count) for count in counts]):
+            # Only blocks with events count, so that neither a hole nor a stray date joins any.
+            joined = math.ceil(max(counts) / _MOST_BLOCKS)
+            cut = zip(samples, blocks, strict=True)
+            return [_with(sample, block // joined, name) for sample, block in cut], name
+    return [_with(sample, np.full(len(sample), -1), "event") for sample in samples], "event"
 
 
-def note_independence(blocks: str) -> None:
-    if blocks == "event":
-        log.info(
-            "The events have too few dates to show whether they come in bursts, so p takes them "
-            "as independent."
-        )
+def in_weeks(sample: Sample) -> tuple[Sample, str]:
+    """Do `in_blocks` for one sample."""
+    start = int(sample.day.min(where=sample.day != NO_DAY, initial=sample.day.max()))
+    (blocked,), blocks = in_blocks([sample], [start], lambda counts: counts[0] >= _FEWEST_BLOCKS)
+    return blocked, blocks
 
 
 def _numbered(day: Ints, start: int, days: int) -> Ints:
@@ -121,9 +142,11 @@ def _numbered(day: Ints, start: int, days: int) -> Ints:
     return np.where(day == NO_DAY, -1, np.minimum((day - start) // days, last))
 
 
-def _with(sample: Sample, block: Ints) -> Sample:
+def _with(sample: Sample, block: Ints, name: str) -> Sample:
     """Give the events these blocks, and those without one a block at random."""
     known = np.unique(block[block >= 0])
     choices = known if len(known) else np.arange(_RANDOM_BLOCKS)
     drawn = np.random.default_rng([SEED, len(sample)]).choice(choices, len(sample))
-    return replace(sample, block=np.where(block < 0, drawn, block))
+    return replace(
+        sample, block=np.where(block < 0, drawn, block), burst_blocks=_BURST_BLOCKS[name]
+    )

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
 
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad.core.shapes import to_geojson
-from pyquad.estimators.contrast import areas, shrinkage
+from pyquad.estimators.contrast import areas, likelihood, shrinkage
 from pyquad.estimators.contrast.areas import Ratios
 from pyquad.estimators.contrast.design import Design
-from pyquad.estimators.contrast.outline import unwrapped
 from pyquad.estimators.contrast.scan import Scan
 from pyquad.estimators.contrast.windows import ScanWindows
 from pyquad.jobs.contrast.request import Question
-from pyquad.jobs.contrast.units import GroundCells, RegionUnits
-
-Row = dict[str, Any]
+from pyquad.jobs.contrast.units import GroundCells, NamedUnits, Units
+from pyquad.results.kind import Row
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +25,14 @@ class Findings:
 
     windows: ScanWindows
     names: list[str]
-    shapes: list[shapely.Geometry]
+    shapes: list[shapely.Geometry | None]
     ratios: Ratios
     scan: Scan
 
     def rows(
         self,
         design: Design,
-        units: GroundCells | RegionUnits,
+        units: Units,
         question: Question,
         directions: list[str],
     ) -> list[Row]:
@@ -43,18 +40,25 @@ class Findings:
         observed = self.windows.sum(design.observed)
         expected = self.windows.sum(design.reference) * design.odds
         significant = self.ratios.p <= question.significance
+        bounds = np.stack([self.ratios.low, self.ratios.ratio, self.ratios.high])
+        half_event = design.half_event * design.odds
+        low, ratio, high = shrinkage.within_counts(bounds, observed, expected, half_event)
         columns = {
             "place": self.names,
             "observed": observed.tolist(),
             "expected": expected.tolist(),
-            **{name: _plain(getattr(self.ratios, name)) for name in ("ratio", "low", "high", "p")},
+            "crude_ratio": _plain(observed / np.where(expected > 0, expected, np.nan)),
+            "ratio": _plain(ratio),
+            "low": _plain(low),
+            "high": _plain(high),
+            "p": _plain(self.ratios.p),
             "significant": significant.tolist(),
             "direction": [
                 directions[int(more)] if is_so else None
                 for more, is_so in zip(observed > expected, significant, strict=True)
             ],
-            "area_km2": self.windows.sum(units.areas_km2).tolist(),
-            "geojson": [to_geojson(shape) for shape in self.shapes],
+            "area_km2": _plain(self.windows.sum(units.areas_km2)),
+            "geojson": [shape and to_geojson(shape) for shape in self.shapes],
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -73,38 +77,34 @@ def as_areas(cells: GroundCells, windows: ScanWindows, ratios: Ratios, scan: Sca
     shapes = [cells.shape(windows.units(number)) for number in range(len(windows))]
     middles = shapely.get_coordinates(shapely.point_on_surface(shapes))
     names = [f"around {lon:.4f}, {lat:.4f}" for lon, lat in middles]
-    return Findings(windows, names, shapes, ratios, scan)
+    return Findings(windows, names, list(shapes), ratios, scan)
 
 
-def find_regions(design: Design, units: RegionUnits, question: Question, judged: Bools) -> Findings:
+def find_regions(design: Design, units: NamedUnits, question: Question, judged: Bools) -> Findings:
     """Give every region, the strongest departure first. One that is not `judged` has no ratio."""
-    regions, tested = units.regions, np.flatnonzero(judged)
+    tested = np.flatnonzero(judged)
     windows = ScanWindows.singly(np.append(judged, False))
     scan = design.scan(windows)
-    strength, bounds = np.zeros(len(regions)), np.full((3, len(regions)), np.nan)
+    counts = design.observed[tested], design.reference[tested]
+    side = np.sign(scan.scores) * (scan.p(scan.scores) <= question.significance)
+    # The interval of a finding allows for no more scatter than its test did.
+    dispersion, found = design.dispersion(windows), np.flatnonzero(side)
+    as_tested = likelihood.deviance(*counts, design.odds)[found] / scan.scores[found] ** 2
+    dispersion[found] = np.minimum(dispersion[found], as_tested)
+    strength, bounds = np.zeros(units.rest), np.full((3, units.rest), np.nan)
     strength[tested] = np.abs(scan.scores)
     bounds[:, tested] = shrinkage.shrunk_ratios(
-        design.observed[tested],
-        design.reference[tested],
-        design.odds,
-        design.dispersion(windows),
-        _centres(regions.shapes[tested]),
-        question.level,
+        *counts, design.odds, dispersion, units.centres[tested], question.level, side
     )
     order: Ints = np.argsort(np.where(judged, -strength, 1), kind="stable")
     low, ratio, high = bounds[:, order]
     return Findings(
         ScanWindows.singly(np.ones(len(units), np.bool_))[order],
-        [regions.names[number] for number in order],
-        list(regions.shapes[order]),
+        [units.names[number] for number in order],
+        list(units.shapes[order]),
         Ratios(ratio, low, high, scan.p(strength[order])),
         scan,
     )
-
-
-def _centres(shapes: Any) -> Floats:
-    lon, lat = shapely.get_coordinates(shapely.centroid(shapes)).T
-    return np.column_stack([unwrapped(lon) * np.cos(np.radians(lat.mean())), lat])
 
 
 def _plain(values: Floats) -> list[float | None]:

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
+from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -11,9 +15,11 @@ import shapely
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
 from pyquad.core.density import Density
+from pyquad.core.names import label_order
 from pyquad.core.polygon_mass import areas_km2
 from pyquad.core.shapes import united_tiles
 from pyquad.errors import InputError
+from pyquad.estimators.contrast.outline import unwrapped
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.contrast.windows import ScanWindows, discs_by_size
@@ -88,6 +94,9 @@ class GroundCells:
         found[doubtful] = self._ground.holds(lon[doubtful], lat[doubtful])
         return np.where(found, cell, NOWHERE)
 
+    def holding(self, sample: Sample) -> Ints:
+        return sample.each(self.locate)
+
     def shape(self, cells: Ints) -> shapely.Geometry:
         owned = self.codes[np.isin(self.owner, cells)]
         return united_tiles(self.zoom, *tiles.deinterleave(owned))
@@ -100,15 +109,26 @@ class GroundCells:
         return Density.from_tiles(np.full(len(x), self.zoom), x, y, drawn, total)
 
 
-class RegionUnits:
-    """Regions, and one more unit for all other ground, which only weighs in the overall rate."""
+class NamedUnits:
+    """Regions, and one more unit for the `rest`, which only weighs in the overall rate."""
 
-    def __init__(self, regions: Regions) -> None:
-        self.regions = regions
-        self.rest = len(regions)
+    def __init__(self, names: list[str], shapes: Any, positions: Floats) -> None:
+        self.names, self.shapes, self.rest = names, shapes, len(names)
+        lon, lat = positions.T
+        self.centres = np.column_stack([unwrapped(lon) * np.cos(np.radians(lat.mean())), lat])
+        self.discs = [ScanWindows.singly(np.arange(len(self)) < self.rest)]
 
     def __len__(self) -> int:
         return self.rest + 1
+
+
+class RegionUnits(NamedUnits):
+    """The user's polygons."""
+
+    def __init__(self, regions: Regions) -> None:
+        centres = shapely.get_coordinates(shapely.centroid(regions.shapes))
+        super().__init__(regions.names, regions.shapes, centres)
+        self.regions = regions
 
     @cached_property
     def areas_km2(self) -> Floats:
@@ -117,6 +137,57 @@ class RegionUnits:
     def locate(self, lon: Floats, lat: Floats) -> Ints:
         region = self.regions.locate(lon, lat)
         return np.where(region == NOWHERE, self.rest, region)
+
+    def holding(self, sample: Sample) -> Ints:
+        return sample.each(self.locate)
+
+
+class LabelUnits(NamedUnits):
+    """The values of an attribute, such as districts. They have no shapes.
+
+    Exports differ in how they write a number, so 7, 007 and 7.0 are one region.
+    """
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        counts = Counter(text for sample in samples for text in _labels(sample) if text is not None)
+        if not counts:
+            raise InputError("None of the events has a value for the attribute in `regions`.")
+        usual: dict[str, str] = {}
+        for text in sorted(counts, key=lambda text: (-counts[text], text)):
+            usual.setdefault(_plain_number(text), text)
+        names = sorted(usual.values(), key=lambda name: (label_order(name), name))
+        number = {name: position for position, name in enumerate(names)}
+        self._unit: dict[str | None, int] = {
+            text: number[usual[_plain_number(text)]] for text in counts
+        }
+        self.rest = len(names)
+        self.areas_km2 = np.full(len(self), np.nan)
+        super().__init__(names, np.full(len(names), None), self._middles(samples))
+
+    def holding(self, sample: Sample) -> Ints:
+        return np.fromiter((self._unit.get(text, self.rest) for text in _labels(sample)), np.int64)
+
+    def _middles(self, samples: Sequence[Sample]) -> Floats:
+        """Give the mean position of each region's events, or else of all."""
+        sums = np.zeros((3, len(self)))
+        for sample in samples:
+            lon, lat = sample.addresses[sample.address].T
+            if (known := ~np.isnan(lon)).any():
+                unit, parts = self.holding(sample)[known], (unwrapped(lon[known]), lat[known], None)
+                sums += [np.bincount(unit, part, len(self)) for part in parts]
+        sums += 1e-9 * sums.sum(axis=1, keepdims=True) + [[0], [0], [1e-18]]
+        return np.asarray((sums[:2] / sums[2]).T[:-1])
+
+
+Units: TypeAlias = GroundCells | RegionUnits | LabelUnits
+
+
+def _labels(sample: Sample) -> list[str | None]:
+    return [] if sample.label is None else sample.label.tolist()
+
+
+def _plain_number(text: str) -> str:
+    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)
 
 
 def sums_by_unit(unit: Ints, amounts: Floats, units: int) -> Floats:
@@ -128,4 +199,4 @@ def sums_by_unit(unit: Ints, amounts: Floats, units: int) -> Floats:
 def tally(sample: Sample, unit: Ints, units: int) -> Tally:
     """Count the events whose unit is not `NOWHERE`. There must be one."""
     kept = unit != NOWHERE
-    return Tally.of(unit[kept], sample.block[kept], sample.weight[kept], units)
+    return Tally.of(unit[kept], sample.block[kept], sample.weight[kept], units, sample.burst_blocks)

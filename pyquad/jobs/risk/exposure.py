@@ -24,7 +24,7 @@ from pyquad.estimators.contrast.outline import outline, past_thin_edge
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.study_area import polygons
-from pyquad.jobs.contrast.events import NO_DAY, Sample, in_blocks
+from pyquad.jobs.contrast.events import Sample, in_weeks
 from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
 from pyquad.loaders.exposure import join_exposure, read_exposure
@@ -36,7 +36,6 @@ from pyquad.store.session import Session
 
 log = logging.getLogger(__name__)
 
-FEWEST_BLOCKS = 8
 ELSEWHERE = (
     "The exposure is 0 wherever the events are, or lies elsewhere: check `per`, and that its "
     "longitudes come first."
@@ -140,13 +139,6 @@ class EventExposure(Exposure):
 
     def in_regions(self, units: RegionUnits) -> Tally:
         return tally(self._sample, self._sample.each(units.locate), len(units))
-
-
-def in_weeks(sample: Sample) -> tuple[Sample, str]:
-    """Do `in_blocks` for one sample."""
-    start = int(sample.day.min(where=sample.day != NO_DAY, initial=sample.day.max()))
-    (blocked,), blocks = in_blocks([sample], [start], lambda counts: counts[0] >= FEWEST_BLOCKS)
-    return blocked, blocks
 
 
 def choose_exposure(

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from psycopg import sql
@@ -9,7 +10,7 @@ from psycopg import sql
 from pyquad._util.wording import counted
 from pyquad.core.coverage import TimePart
 from pyquad.core.names import check_text
-from pyquad.core.period import Moment, parse_moment
+from pyquad.core.period import Moment, Period, parse_moment
 from pyquad.core.where import NUMBER, Criterion, criteria, in_words, likely_meant
 from pyquad.core.where import Where as Where
 from pyquad.core.where import plain_where as plain_where
@@ -30,13 +31,14 @@ _MOST_SUGGESTED = 10_000  # distinct values, among which to look for the one tha
 class Selection:
     """Events of a dataset from `since` up to, but not including, `until`, that meet `where`.
 
-    Times without a zone are on the city's clock.
+    Times without a zone are on the city's clock. `during` keeps to some periods within that.
     """
 
     dataset: str
     since: Moment = None
     until: Moment = None
     where: Where = field(default_factory=dict)
+    during: Sequence[Period] = ()
 
     @property
     def heading(self) -> str:
@@ -59,6 +61,8 @@ class Selection:
         """Give a WHERE condition on pyquad.events. Values are literals, so COPY can take it."""
         dataset_id = self.dataset_id(session)
         parts = [sql.SQL("dataset_id = {}").format(dataset_id), *in_time(self.since, self.until)]
+        if ranges := [sql.SQL(" AND ").join(in_time(p.since, p.until)) for p in self.during]:
+            parts.append(sql.SQL("({})").format(sql.SQL(" OR ").join(ranges)))
         for criterion in self._criteria(session, dataset_id):
             if criterion.on_clock:
                 part: TimePart = "hour" if criterion.name == "hour" else "day"

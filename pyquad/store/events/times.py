@@ -16,11 +16,13 @@ from pyquad.store.session import Session, settings
 
 log = logging.getLogger(__name__)
 
+_FEW_UNTIMED = 0.01  # of the events: so few cannot move a trend by more than a point or two
+
 # An hour is fine enough to show a last day that is cut short. Its events count at its latest time.
 _BY_HOUR = sql.SQL("""
-    SELECT string_agg(point_send(point(date_part('epoch', latest), events)), '')
+    SELECT string_agg(point_send(point(coalesce(date_part('epoch', latest), 'NaN'), events)), '')
     FROM (SELECT max(local_time), count(*) FROM {events}
-          WHERE {condition} AND local_time IS NOT NULL
+          WHERE {condition}
           GROUP BY date_bin('1 hour', local_time, TIMESTAMP '0001-01-01')
          ) AS hours (latest, events)""")
 
@@ -90,16 +92,22 @@ def note_unlocated(located: float, unlocated: float) -> None:
 def note_untimed(session: Session, selection: Selection) -> None:
     """Warn if a selection by time must pass over many events, because they have none."""
     condition = Selection(selection.dataset, where=selection.where).condition(session)
-    query = sql.SQL("SELECT count(*) FROM {} WHERE {} AND local_time IS NULL")
-    if untimed := session.scalar(query.format(unlocated_events(session), condition)):
-        located = session.scalar(sql.SQL("SELECT count(*) FROM pyquad.events WHERE ") + condition)
-        if positions_matter(0, share := untimed / (untimed + located)):
-            log.warning(
-                "%s (%.0f%%) have neither a position nor a time, and may be from some periods more "
-                "than from others. If an earlier release loaded them, load them again with `full`.",
-                counted(untimed, "event"),
-                100 * share,
-            )
+    query = sql.SQL("SELECT count(*), count(*) - count(local_time) FROM {} WHERE {}")
+    located, unlocated = (
+        session.query(query.format(events, condition)).rows[0]
+        for events in (sql.SQL("pyquad.events"), unlocated_events(session))
+    )
+    untimed = located[1] + unlocated[1]
+    if untimed > _FEW_UNTIMED * (events := located[0] + unlocated[0]):
+        remedy = " If they were loaded before an upgrade, load them again with `full`."
+        log.warning(
+            "Left out %s (%.0f%%) without a time%s, which may be from some periods more than from "
+            "others.%s",
+            counted(untimed, "event"),
+            100 * untimed / events,
+            " or a position" * (not located[1]),
+            remedy * (not located[1]),
+        )
 
 
 def time_parts(session: Session, dataset: str) -> list[TimePart]:
