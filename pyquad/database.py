@@ -14,6 +14,7 @@ import psycopg
 from psycopg.abc import Params
 from psycopg.abc import QueryNoTemplate as Query
 
+from pyquad.core.coverage import Coverage
 from pyquad.core.density import Density
 from pyquad.core.geometry import Shapes
 from pyquad.core.period import Moment, PeriodLike
@@ -33,6 +34,7 @@ from pyquad.store import backup, choosing, citus, datasets, results, schema
 from pyquad.store import densities as stored
 from pyquad.store.connection import Target, open_link
 from pyquad.store.events.selection import Selection
+from pyquad.store.events.times import read_coverage
 from pyquad.store.loads.reports import LoadReport, Preview
 from pyquad.store.session import Session
 from pyquad.store.stored import StoredDensity
@@ -217,6 +219,14 @@ class Database:
     def rejects(self, dataset: str, *, limit: int | None = None) -> pd.DataFrame:
         """List the rows that were read into a dataset and did not become events."""
         return self.tables.rejects(dataset, limit=limit).to_frame()
+
+    def coverage(self, dataset: str) -> Coverage | None:
+        """Tell when a dataset's events were being recorded, or give None if they have no times.
+
+        It has the `period` that they cover, the `gaps(period)` in that, the `parts` that the times
+        give (year, month, day, hour) and the `unlocated_share(period)`.
+        """
+        return read_coverage(self._session, Selection(dataset))
 
     def drop_dataset(self, dataset: str) -> int:
         """Remove a dataset, and count the events that it had. Densities fitted to it stay."""

@@ -68,6 +68,10 @@ class ScanWindows:
         by_window, by_unit = (sparse.diags_array(d, dtype=np.float32) for d in (scales, weights))
         return ScanWindows((by_window @ self.tiles_of).tocsr(), (self.units_of @ by_unit).tocsr())
 
+    def members(self) -> sparse.csr_array:
+        """Give windows × units, with 1 where a window holds a unit."""
+        return self.tiles_of @ self.units_of
+
     def units(self, window: int) -> Ints:
         return np.asarray((self.tiles_of[[window]] @ self.units_of).indices, np.int64)
 

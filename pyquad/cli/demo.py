@@ -12,6 +12,7 @@ from pyquad.cli import demo_questions, options, output
 from pyquad.cli.options import argument, option
 from pyquad.cli.query import UNITS
 from pyquad.core.names import readable
+from pyquad.core.period import during
 from pyquad.errors import InputError, MissingExtraError
 
 app = typer.Typer()
@@ -50,7 +51,8 @@ def demo(
         further = demo_questions.answer(
             database, NAME, busiest if file else "BURGLARY", picture, simulated=file is None
         )
-        has_hours = any(end.hour for end in demo_questions.time_range(database, NAME))
+        coverage = database.coverage(NAME)
+        has_hours = coverage is not None and "hour" in coverage.parts
 
     if as_json:
         counts = {"loaded": loaded, "densities": fitted.fitted, "tiles": fitted.tiles}
@@ -63,7 +65,7 @@ def demo(
     densities = counted(fitted.fitted, "density", "densities")
     tiles = counted(fitted.tiles + fitted.shared_tiles, "tile")
     print(f"\n{events} became {densities} of {tiles} in all.")
-    _tell(answers, first, second)
+    _tell(answers, first, second, during({"period": fitted.period}))
     if drawn:
         print(f"\nThe picture is in {output.printable(drawn)}.")
     for answer in further.values():
@@ -102,11 +104,11 @@ def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
     }
 
 
-def _tell(answers: dict[str, Any], first: str, second: str) -> None:
+def _tell(answers: dict[str, Any], first: str, second: str, period: str) -> None:
     first, second = output.printable(first), output.printable(second)
     print(
         f"\n{first} peaks at {answers['lon']}, {answers['lat']}, with "
-        f"{rounded(answers['intensity'])} events per km²."
+        f"{rounded(answers['intensity'])} events per km²{period}."
     )
     if second != first:
         print("The likeliest kinds of event there:\n")

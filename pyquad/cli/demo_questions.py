@@ -1,6 +1,5 @@
 """The demo's risk, change and forecast."""
 
-import datetime as dt
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyquad import Database, Result
 from pyquad.cli import output
+from pyquad.core.coverage import Coverage
 from pyquad.errors import InputError, MissingExtraError
 
 log = logging.getLogger(__name__)
@@ -42,9 +42,7 @@ def answer(
         ),
         "change": (
             "Is it changing?",
-            lambda: database.change(
-                dataset, where=where, **_halves(database, dataset, answers.get("forecast"))
-            ),
+            lambda: database.change(dataset, where=where, **_halves(database.coverage(dataset))),
         ),
     }
     for kind, (question, ask) in questions.items():
@@ -61,12 +59,6 @@ def answer(
     return {kind: answers[kind] for kind in ("risk", "change", "forecast") if kind in answers}
 
 
-def time_range(database: Database, dataset: str) -> list[dt.datetime]:
-    """Give the times of the first event and of the last, if there are any."""
-    (about,) = (row for row in database.tables.datasets().to_records() if row["name"] == dataset)
-    return [about[end] for end in ("first_time", "last_time") if about[end]]
-
-
 def _exposure(simulated: bool) -> dict[str, Any]:
     """Give the simulated city's residents. A file's events are set against even ground."""
     if not simulated:
@@ -76,22 +68,17 @@ def _exposure(simulated: bool) -> dict[str, Any]:
     return {"per": residents(), "per_column": "population"}
 
 
-def _halves(database: Database, dataset: str, forecast: Answer | None) -> dict[str, Any]:
-    """Cut the time in two. A forecast knows where events only trickle, as late reports do."""
-    if not (ends := time_range(database, dataset)):
+def _halves(coverage: Coverage | None) -> dict[str, Any]:
+    """Cut the time that the events cover in two, between two of its days, months or years."""
+    if coverage is None:
         raise InputError("They have no times.")
-    first, last = (end.date() for end in ends)
-    if forecast:
-        used = forecast.result.params
-        first = max(first, dt.date.fromisoformat(used["events_from"]))
-        last = min(last, dt.date.fromisoformat(used["events_until"]))
-    middle = first + (last - first) / 2
-    if not forecast and first.day == last.day == 1:  # the times are whole months
-        start, end = 12 * first.year + first.month - 1, 12 * last.year + last.month
-        middle, last = (dt.date(n // 12, n % 12 + 1, 1) for n in ((start + end) // 2, end))
-    if middle == first:
+    first, last = (
+        coverage.step.number(end) for end in (coverage.period.since, coverage.period.until)
+    )
+    if last - first < 2:
         raise InputError("Their dates are too close together to make two periods.")
-    return {"before": (first, middle), "after": (middle, last)}
+    since, middle, until = map(coverage.step.first_day, (first, (first + last) // 2, last))
+    return {"before": (since, middle), "after": (middle, until)}
 
 
 def _draw(result: Result, picture: Path) -> Path | None:

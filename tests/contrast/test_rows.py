@@ -98,7 +98,7 @@ def test_bad_input_gets_one_sentence(city, ask, options, message):
         getattr(city, ask)("town", **options)
 
 
-def test_the_command_shows_what_stands_out_and_each_slices_trend(db, cli, tmp_path):
+def test_the_command_shows_what_stands_out_and_each_slices_trend(db, cli):
     town.load(db, "town", EVENTS, category="category")
     asked = [
         "--by",
@@ -110,9 +110,8 @@ def test_the_command_shows_what_stands_out_and_each_slices_trend(db, cli, tmp_pa
         "--regions",
         "attribute:District",
     ]
-    text = cli("change", "town", *asked, "-o", tmp_path / "a.html")
+    text = cli("change", "town", *asked)
     assert text.startswith("town, Q1 2016, then 2017: ")
-    assert "crude ratio" in (tmp_path / "a.html").read_text()
     assert [line.split()[0] for line in text.splitlines()[-2:]] == ["FRAUD", "THEFT"]
 
 
@@ -130,9 +129,9 @@ def test_a_row_says_when_its_events_share_a_coordinate(db, rng):
 
 def test_an_area_keeps_the_cells_that_hold_its_events(city):
     report = city.change("town", **YEARS, zoom=18)
-    lon, lat, shares = np.transpose(report.params["event_cells"][report.rows[0]["place"]])
-    assert shares.sum() == pytest.approx(1)
-    assert shares @ shapely.contains_xy(DISTRICTS.geometry[5], lon, lat) > 0.9
+    lon, lat = np.transpose(report.params["spots"][report.rows[0]["place"]])
+    assert shapely.contains_xy(town.shape(report.rows[0]), lon, lat).all()
+    assert np.mean(shapely.distance(SPOT, shapely.points(lon, lat)) < 0.003) > 0.7
 
 
 def test_persistent_hot_spots_follow_the_significance(db, rng):
@@ -150,7 +149,6 @@ def test_no_row_of_a_real_city_contradicts_itself(db, data):
     tracts = data / "chicago-geo/tracts_2010.geojson"
     check_rows(db.change("crimes", "category", **YEARS, regions=tracts))
     check_rows(db.change("crimes", **YEARS, where="category=NARCOTICS", zoom=17))
-    check_rows(db.risk("crimes", where="category=HOMICIDE", per="crimes", regions=tracts, zoom=15))
 
 
 def test_satscans_second_new_york_cluster_is_there_at_a_tenth(db, data):

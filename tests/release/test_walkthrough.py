@@ -69,9 +69,9 @@ def test_the_demo_of_towns_without_times_is_readable(cli, tmp_path):
     ("dates", "periods"),
     [
         (["2018-03-05", *pd.date_range("2019-09-01", "2019-09-23").repeat(13).strftime("%F")],
-         "2019-09-12/2019-09-23 against 2019-09-01/2019-09-12"),
+         "2019-09-01 to 2019-09-11, then 2019-09-12 to 2019-09-23"),
         (["2020-01", "2020-02", "2020-03"] * 100,
-         "2020-02-01/2020-04-01 against 2020-01-01/2020-02-01"),
+         "January 2020, then February 2020 to March 2020"),
     ],
 )  # fmt: skip
 def test_the_demo_compares_periods_that_the_file_covers(cli, tmp_path, dates, periods):

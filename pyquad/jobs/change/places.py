@@ -14,7 +14,7 @@ from pyquad.estimators.contrast.outline import outline
 from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.surface import ratio_surface
 from pyquad.jobs.change import hotspots
-from pyquad.jobs.contrast.addresses import at_one_coordinate, event_cells
+from pyquad.jobs.contrast.addresses import at_one_coordinate, spots
 from pyquad.jobs.contrast.events import Sample, in_blocks
 from pyquad.jobs.contrast.findings import Findings, find_areas, find_regions
 from pyquad.jobs.contrast.parts import Assessment
@@ -87,13 +87,13 @@ class _Test:
         if persistent:
             found.append(hotspots.persistent_areas(self.design, cells, found[0], self._question))
         rows = [self._rows(findings, cells.ground_km2) for findings in found]
-        self.figures["event_cells"] = {
+        self.figures["spots"] = {
             row["place"]: of_sides[_telling_side(row)]
             for findings, some in zip(found, rows, strict=True)
             for row, *of_sides in zip(
                 some,
                 *(
-                    event_cells(sample, unit, findings.windows, cells)
+                    spots(sample, unit, findings.windows, cells)
                     for sample, unit in zip(self._samples, self._located, strict=True)
                 ),
                 strict=True,

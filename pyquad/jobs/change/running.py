@@ -16,7 +16,7 @@ from pyquad.core.where import criteria
 from pyquad.errors import InputError
 from pyquad.jobs.change import trend
 from pyquad.jobs.change.places import assess_change
-from pyquad.jobs.change.trend import Side
+from pyquad.jobs.change.trend import ComparedPeriod
 from pyquad.jobs.contrast.events import Sample
 from pyquad.jobs.contrast.parts import Assessment, assess_each, joined, part_name
 from pyquad.jobs.contrast.request import ContrastRequest, Question
@@ -56,7 +56,7 @@ def run_change(session: Session, request: ChangeRequest) -> ChangeReport:
         if coverage.untimed:
             note_untimed(session, selection)
     sides = [
-        Side.of(
+        ComparedPeriod.of(
             period, coverage, has_events=any(period.holds(e.time).any() for e in found.values())
         )
         for period in periods
@@ -89,7 +89,7 @@ class _Comparison:
         request: ChangeRequest,
         question: Question,
         coverage: Coverage,
-        sides: list[Side],
+        sides: list[ComparedPeriod],
         slices: dict[str, EventArrays],
     ) -> None:
         self._request, self._question, self._sides = request, question, sides

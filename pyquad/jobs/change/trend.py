@@ -30,14 +30,14 @@ _GAP_DAYS, _GAP_EVENTS = 4 * WEEK, 20
 
 
 @dataclass(frozen=True)
-class Side:
+class ComparedPeriod:
     """One of the two periods, and the `stretches` of it that are compared."""
 
     period: Period
     stretches: list[Period]
 
     @classmethod
-    def of(cls, period: Period, coverage: Coverage, *, has_events: bool) -> Side:
+    def of(cls, period: Period, coverage: Coverage, *, has_events: bool) -> ComparedPeriod:
         """Keep to the days that the dataset covers, and say so if those are not all."""
         if stretches := coverage.stretches(period):
             if gaps := coverage.about_gaps(period):
@@ -78,7 +78,7 @@ def weekdays_of(events: EventArrays) -> list[int]:
 
 
 def trend_figures(
-    sides: Sequence[Side],
+    sides: Sequence[ComparedPeriod],
     counted: Sequence[float],
     left_out: Sequence[float],
     weekdays: Sequence[int] | None,
@@ -104,7 +104,9 @@ def is_shifted(by_side: Sequence[EventArrays]) -> bool:
     return bool(max(located) > min(located) * math.exp(max(_LEAST_SHIFT, error / 2)))
 
 
-def warn_of_positions(slices: Mapping[str, Sequence[EventArrays]], sides: Sequence[Side]) -> None:
+def warn_of_positions(
+    slices: Mapping[str, Sequence[EventArrays]], sides: Sequence[ComparedPeriod]
+) -> None:
     """Say where events without a position distort the trend, or are many."""
     shares = {
         name: [1 - events.is_located.mean() for events in by_side]
@@ -139,7 +141,7 @@ def warn_of_positions(slices: Mapping[str, Sequence[EventArrays]], sides: Sequen
 
 
 def warn_of_dates(
-    slices: Mapping[str, EventArrays], sides: Sequence[Side], whole: Coverage
+    slices: Mapping[str, EventArrays], sides: Sequence[ComparedPeriod], whole: Coverage
 ) -> None:
     """Say if a slice's events pile up on a date, or stop while the dataset goes on."""
     covered = [stretch for side in sides for stretch in whole.stretches(side.period)]

@@ -1,8 +1,10 @@
 """Where in a place its events are: at one coordinate, or in which of its cells."""
 
 import logging
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from pyquad._util.arrays import Ints
 from pyquad._util.wording import counted
@@ -15,7 +17,7 @@ from pyquad.results.kind import Row
 log = logging.getLogger(__name__)
 
 _FEWEST = 5  # events at one coordinate: fewer share one by chance, as portals snap to blocks
-_CELLS_KEPT = 20  # each then stands for 5% of an area's events
+_SPOTS = 12  # enough to tell which regions hold a quarter of an area's events
 
 
 def at_one_coordinate(sample: Sample, unit: Ints, windows: ScanWindows) -> list[str | None]:
@@ -28,9 +30,10 @@ def at_one_coordinate(sample: Sample, unit: Ints, windows: ScanWindows) -> list[
     by_weight = np.argsort(weight, kind="stable")
     busiest = np.full(units, -1)
     busiest[pairs[by_weight] % units] = np.arange(len(pairs))  # the last, and heaviest, stays
+    members = windows.members()
     notes: list[str | None] = []
     for number, whole in enumerate(windows.sum(sums_by_unit(unit, sample.weight, units))):
-        rank = busiest[windows.units(number)].max(initial=-1)
+        rank = busiest[members.indices[slice(*members.indptr[number : number + 2])]].max(initial=-1)
         notes.append(None)
         if rank >= 0 and events[top := by_weight[rank]] >= _FEWEST and 2 * weight[top] > whole:
             lon, lat = sample.addresses[pairs[top] // units]
@@ -47,21 +50,20 @@ def warn_of_coordinates(rows: list[Row]) -> None:
         )
 
 
-def event_cells(
+def spots(
     sample: Sample, unit: Ints, windows: ScanWindows, cells: GroundCells
-) -> list[object]:
-    """Give, for each window, the centres of cells that stand for its events, each with its share.
+) -> list[list[list[float]]]:
+    """Give each window the centres of some cells, drawn in proportion to its events.
 
     They let a map name an area by the regions that hold its events, without the events.
     """
-    lying, found = sample.each(cells.locate), []
-    lon, lat = cells.centres
-    lying = np.where(lying == NOWHERE, unit, lying)
-    for number in range(len(windows)):
-        held = np.isin(unit, windows.units(number))
-        running = np.cumsum(sums_by_unit(lying[held], sample.weight[held], len(cells)))
-        marks = (np.arange(_CELLS_KEPT) + 0.5) / _CELLS_KEPT * running[-1]
-        cell, times = np.unique(np.searchsorted(running, marks), return_counts=True)
-        points = np.column_stack([lon[cell], lat[cell], times / _CELLS_KEPT]).round(5)
-        found.append(points.tolist() if held.any() else [])
-    return list(found)
+    lying = cells.holding(sample)  # which is not where an event counts, if the exposure is points
+    kept = (unit != NOWHERE) & (lying != NOWHERE)
+    moved = sparse.csr_array((sample.weight[kept], (unit[kept], lying[kept])), (len(cells),) * 2)
+    by_cell = (windows.members() @ moved).sorted_indices()
+    centres, found = np.column_stack(cells.centres).round(5), []
+    for start, end in pairwise(by_cell.indptr):
+        running = np.cumsum(by_cell.data[start:end])
+        marks = np.outer(running[-1:], (np.arange(_SPOTS) + 0.5) / _SPOTS).ravel()
+        found.append(centres[by_cell.indices[start + np.searchsorted(running, marks)]].tolist())
+    return found

@@ -86,13 +86,13 @@ def joined(
             "The events%s come in bursts that last for days, and p allows for that.",
             f" of {some_of(bursty)}" if is_sliced else "",
         )
-    cells: dict[str, Any] = {}
+    spots: dict[str, Any] = {}
     for of_part in figures:
-        cells |= of_part.pop("event_cells", {})
+        spots |= of_part.pop("spots", {})
     return rows, {
         "note": summary(rows, "region" if question.has_regions else "area", question.significance),
         "regions": question.has_regions,
         "level": question.level,
         "significance": question.significance,
-        "event_cells": cells,
+        "spots": spots,
     } | max(figures, key=lambda of_part: of_part["zoom"] or 0)

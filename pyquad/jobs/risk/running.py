@@ -22,7 +22,7 @@ from pyquad.estimators.contrast.spread import Spread
 from pyquad.estimators.contrast.surface import ratio_surface
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.grid.cells import Cells
-from pyquad.jobs.contrast.addresses import at_one_coordinate, event_cells
+from pyquad.jobs.contrast.addresses import at_one_coordinate, spots
 from pyquad.jobs.contrast.events import Sample, in_weeks
 from pyquad.jobs.contrast.findings import find_areas, find_regions
 from pyquad.jobs.contrast.parts import Assessment, assess_each, joined, part_name
@@ -143,8 +143,8 @@ def assess_risk(
     if question.regions is None:
         amounts, findings = exposure.on_cells(cells), find_areas(design, cells, question)
         rows = findings.rows(design, cells, question, DIRECTIONS)
-        points = event_cells(sample, unit, findings.windows, cells)
-        figures["event_cells"] = dict(zip(findings.names, points, strict=True))
+        points = spots(sample, unit, findings.windows, cells)
+        figures["spots"] = dict(zip(findings.names, points, strict=True))
     else:
         units = RegionUnits(question.regions)
         amounts, region = exposure.in_regions(units), units.holding(sample)
