@@ -15,7 +15,7 @@ from starlette.routing import Route
 from pyquad import tiles
 from pyquad.core.raster import Frame
 from pyquad.errors import InputError
-from pyquad.maps import alarms, browsing, result_layer
+from pyquad.maps import alarms, browsing, globe, result_layer
 from pyquad.maps.layer import legend_for
 from pyquad.maps.layer_cache import LayerCache
 from pyquad.maps.regions import PageRegions
@@ -40,12 +40,13 @@ class Api:
         self._layers = LayerCache(reader)
 
     def routes(self) -> list[Route]:
-        lists = self.catalogue, self.densities, self.choices
+        lists = self.catalogue, self.densities, self.choices, self.stamp
         layers = self.layer, self.series, self.result, self.alarms, self.features
         questions = *lists, *layers, self.point, self.readout, self.mass
         return [
             *(Route(f"/api/{question.__name__}", question) for question in questions),
             Route("/tiles/{address:path}", self.tile),
+            Route("/ground/{z:int}/{x:int}/{y:int}.png", self.ground),
         ]
 
     def tile(self, request: Request) -> Response:
@@ -60,6 +61,18 @@ class Api:
         scale = Scale(*_numbers(request, "low", "high")) if given else None
         png = self._layers.get(_drawn(request)).png(z, x, y, 512 if "@" in match[4] else 256, scale)
         return Response(png, media_type="image/png")
+
+    def ground(self, request: Request) -> Response:
+        z, x, y = (min(request.path_params[name], 2**31) for name in "zxy")
+        tiles.check_tiles(z, x, y)
+        if z > globe.FINEST_TILE:
+            raise InputError(f"The rough coast is drawn up to zoom {globe.FINEST_TILE}.")
+        return Response(globe.ground_tile(z, x, y), media_type="image/png")
+
+    def stamp(self, request: Request) -> Response:
+        stamp = queries.stamp(self._reader)
+        self._layers.follow(stamp)
+        return JSONResponse({"stamp": stamp})
 
     def catalogue(self, request: Request) -> Response:
         return JSONResponse(browsing.contents(self._reader))
@@ -97,14 +110,18 @@ class Api:
         return JSONResponse(about)
 
     def series(self, request: Request) -> Response:
-        """Give the steps of a slider, and one legend for them all."""
-        query = _drawn(request)
-        steps = browsing.steps(self._reader, query, request.query_params.get("label", ""))
-        sampled = np.linspace(0, len(steps) - 1, min(len(steps), STEPS_FOR_SCALE)).round()
+        """Give the steps of a slider, and one legend for them all if they are steps in time.
+
+        Classes of events may differ a thousandfold, so that no one scale would suit them.
+        """
+        query, label = _drawn(request), request.query_params.get("label", "")
+        steps = browsing.steps(self._reader, query, label)
+        alike = [s for s in steps if label in catalogue.TIME_LABELS and not s.get("is_pooled")]
+        sampled = np.linspace(0, len(alike) - 1, min(len(alike), STEPS_FOR_SCALE)).round()
         layers = []
         for position in sampled:
             with suppress(InputError):  # this step has no parent, or no total for a union
-                layers.append(self._layers.get(_at_step(query, steps[int(position)])))
+                layers.append(self._layers.get(_at_step(query, alike[int(position)])))
         comparable = len({layer.unit for layer in layers}) == 1
         return JSONResponse({"steps": steps, "legend": legend_for(layers) if comparable else None})
 
@@ -114,7 +131,13 @@ class Api:
         return JSONResponse(found)
 
     def alarms(self, request: Request) -> Response:
-        return JSONResponse(alarms.latest(self._reader, request.query_params.get("watch", "")))
+        paging = {
+            name: max(int(_numbers(request, name)[0]), 0)
+            for name in ("skip", "limit")
+            if name in request.query_params
+        }
+        watch = request.query_params.get("watch", "")
+        return JSONResponse(alarms.latest(self._reader, self._regions, watch, **paging))
 
     def features(self, request: Request) -> Response:
         frame = Frame.of_box(*_numbers(request, *_BOX))

@@ -4,20 +4,31 @@ from typing import Any
 
 from pyquad._util.wording import counted, rounded
 from pyquad.core.names import MISSING_LABEL, label_order
-from pyquad.maps.labels import as_stored, density_text, in_order, labels_text, value_text
+from pyquad.maps.labels import (
+    as_stored,
+    density_text,
+    in_order,
+    labels_text,
+    value_text,
+    with_selection,
+)
 from pyquad.results.kind import kind_named
 from pyquad.store.maps import catalogue
 from pyquad.store.maps.catalogue import TIME_LABELS, Row
-from pyquad.store.maps.queries import Query
+from pyquad.store.maps.queries import Query, watch_names
 from pyquad.store.maps.reader import Reader
 
 
 def contents(reader: Reader) -> Row:
-    """List the collections, and the results with what each kind is called."""
+    """List the collections, the watches, and the results with what each kind is called."""
     results = [
         row | {"heading": kind_named(row["kind"]).heading} for row in catalogue.results(reader)
     ]
-    return {"collections": catalogue.collections(reader), "results": results}
+    return {
+        "collections": catalogue.collections(reader),
+        "results": results,
+        "watches": watch_names(reader),
+    }
 
 
 def search(reader: Reader, text: str) -> Row:
@@ -80,7 +91,11 @@ def parts(reader: Reader, query: Query) -> list[Row]:
     labels = query.get("labels") or {}
     member = catalogue.first_member(reader, query["collection"], labels)
     text = labels_text(labels, member["by"]) or f"All of {member['collection']}"
-    return [member | {"name": None, "labels": labels, "text": text}]
+    pooled = member | {"name": None, "labels": labels}
+    return [
+        pooled
+        | {"text": with_selection(text, pooled), "pooled": [*member["labels"].keys() - labels]}
+    ]
 
 
 def label_names(chosen: list[Row]) -> list[str]:
@@ -91,6 +106,7 @@ def label_names(chosen: list[Row]) -> list[str]:
         for name, value in part["labels"].items()
         if part["name"] or not isinstance(value, list)
     }
+    names.update(name for part in chosen for name in part.get("pooled", []))
     return [name for name in TIME_LABELS if name in names] + sorted(names - set(TIME_LABELS))
 
 
@@ -98,11 +114,12 @@ def steps(reader: Reader, query: Query, label: str) -> list[Row]:
     """For each value of a label, give the `names` that stand in for a query's, or its `labels`.
 
     A density without the label stands for itself. A value that one of the others lacks is left out.
+    If the query pools the label's values, it is itself the first step.
     """
     chosen = parts(reader, query)
     if label not in label_names(chosen):
         return []
-    by = next(part["by"] for part in chosen if label in part["labels"])
+    by = next((part["by"] for part in chosen if label in part["labels"]), chosen[0]["by"])
     found: dict[Any, Row] = {}
     if chosen[0]["name"] is None:
         for value in catalogue.values_beside(reader, chosen[0], label):
@@ -115,7 +132,13 @@ def steps(reader: Reader, query: Query, label: str) -> list[Row]:
         for value in set.intersection(*(set(family) for family in families if family is not None)):
             pairs = zip(chosen, families, strict=True)
             found[value] = {"names": [f[value] if f else part["name"] for part, f in pairs]}
-    return [
+    pooled = {
+        "value": None,
+        "text": f"any {label.replace('_', ' ')}",
+        "names": [],
+        "labels": chosen[0]["labels"],
+    }
+    return [pooled | {"is_pooled": True}] * (label in chosen[0].get("pooled", [])) + [
         {"value": MISSING_LABEL if value is None else value, "text": value_text(label, value, by)}
         | found[value]
         for value in sorted(found, key=label_order)

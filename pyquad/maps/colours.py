@@ -21,6 +21,8 @@ DIVERGING = LinearSegmentedColormap.from_list(
     "ratio", ["#1c4f96", "#6ba3d0", "#e9e7e4", "#ec8a62", "#a3122a"]
 )
 
+OF_DIRECTION = {"up": "#d1242f", "down": "#0969da"}  # of an alarm
+
 # A palette has 256 entries: the first is clear, then the lowest colour fades in over the decade
 # below the scale, and the rest are the scale.
 FADE_STEPS = 24
@@ -58,6 +60,12 @@ def ratios_to_png(ratios: Floats, scale: Scale) -> bytes:
     shade = np.nan_to_num(1 + (254 * scale.position(ratios).clip(0, 1)).round())
     rows = np.vstack([np.zeros(4, np.uint8), DIVERGING(np.linspace(0, 1, 255), bytes=True)])
     return _png(shade.astype(np.uint8), rows)
+
+
+def ground_to_png(sea: Floats, border: Floats) -> bytes:
+    """Colour the shares of each pixel that are sea, and that are a border."""
+    rows = np.array([(0, 0, 0, 0), (208, 222, 233, 255), (150, 155, 162, 255)], np.uint8)
+    return _png(np.select([sea > 0.5, border > 0.5], [1, 2]).astype(np.uint8), rows)
 
 
 def _png(shade: NDArray[np.uint8], rows: NDArray[np.uint8]) -> bytes:

@@ -11,13 +11,15 @@ import numpy as np
 from pyquad import tiles
 from pyquad._util.arrays import Floats
 from pyquad.core.raster import Frame, PixelWindow
+from pyquad.maps import colours
 
 CREDIT = "Rough coasts and borders, from time zones © OpenStreetMap contributors"
 
 # The coast is good to some 10 km, so a narrower map does without it.
-NARROWEST_KM = 300
+NARROWEST_KM, FINEST_TILE = 300, 8
 _TERRITORIAL_KM = 22.2  # twelve nautical miles
 _STEPS = (0.5, 1, 2, 5, 10, 20, 30, 60)  # degrees between the lines, of which there are 4 to 10
+_TILE_PIXELS = 256
 _SAMPLES_ACROSS = 500  # or up to twice as many
 
 
@@ -81,6 +83,15 @@ def _country(zone: str) -> int:
     table = files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8")
     listed = re.search(rf"^(\w\w)\t\S+\t{re.escape(zone)}\s", table, re.MULTILINE)
     return int(listed[1], 36) if listed else int(not zone.startswith("Etc/"))
+
+
+def ground_tile(z: int, x: int, y: int) -> bytes:
+    """Draw the sea and the borders on a web map's tile."""
+    window, sea, border = ground(Frame(*np.array([x, y, x + 1, y + 1]) / 2**z), _TILE_PIXELS)
+    left, top = (x * _TILE_PIXELS - window.x) % 2**window.zoom, y * _TILE_PIXELS - window.y
+    tile = np.s_[top : top + _TILE_PIXELS, left : left + _TILE_PIXELS]
+    sea, border = (np.hstack([part, part])[tile] for part in (sea, border))  # it may go all round
+    return colours.ground_to_png(sea, border)
 
 
 def _named(degrees: float, sides: str) -> str:

@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any
 
 from pyquad.core.names import MISSING_LABEL, WEEKDAYS, readable
+from pyquad.core.where import in_words
 from pyquad.store.events.slicing import ATTRIBUTE_PREFIX, label_of
 
 
@@ -58,8 +59,17 @@ def labels_text(labels: Mapping[str, Any], by: Sequence[Any]) -> str:
 def density_text(density: Mapping[str, Any]) -> str:
     """Name a density within its collection. One that was saved by hand keeps its own name."""
     if density["by"] and density["labels"]:
-        return labels_text(density["labels"], density["by"])
-    return readable(density["name"].partition("/")[2] or density["name"])
+        return with_selection(labels_text(density["labels"], density["by"]), density)
+    return with_selection(readable(density["name"].partition("/")[2] or density["name"]), density)
+
+
+def with_selection(text: str, density: Mapping[str, Any]) -> str:
+    """Add which events a density was made from, where its labels do not say so."""
+    where = density.get("where")
+    if not isinstance(where, dict):
+        return text
+    unsaid = {name: values for name, values in where.items() if name not in density["labels"]}
+    return " · ".join([text, *in_words(unsaid)])
 
 
 def as_stored(word: str) -> str:

@@ -32,6 +32,13 @@ class LayerCache:
         self._reader = reader
         self._slots: dict[str, _Slot] = {}
         self._lock = threading.Lock()
+        self._stamp = ""
+
+    def follow(self, stamp: str) -> None:
+        """Forget every layer if the store has changed."""
+        with self._lock:
+            if stamp != self._stamp:
+                self._stamp, self._slots = stamp, {}
 
     def get(self, query: Query, *, fresh: bool = False) -> Layer:
         key = json.dumps(query, sort_keys=True)

@@ -41,7 +41,7 @@ class Legend:
         """`how` says in what way the values are generalised, if they are."""
         ticks = {tick: rounded(tick) for tick in scale.ticks()}
         norm, colours = LogNorm(scale.low, scale.high), matplotlib.colormaps[colormap]
-        caption = f"{unit}\n{how}, on a log scale" if how else f"{unit} (log scale)"
+        caption = f"{unit}\n{how}, on a log scale" if how else f"{unit}, on a log scale"
         return cls(norm, colours, ticks, unit, caption, "max")
 
     @classmethod

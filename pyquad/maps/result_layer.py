@@ -45,6 +45,9 @@ def describe(
         legend = _colour(shown, features)
     stored = catalogue.described(reader, [*shown.parts])
     texts = shown.parts | {density["name"]: density_text(density) for density in stored}
+    title, is_part = shown.title, part is not None and len(texts) > 1
+    if part is not None and is_part:  # the title and the headline speak of all the parts
+        title = ", ".join(filter(None, [f"{shown.kind.heading}: {texts[part]}", shown.period]))
     return {
         "type": "FeatureCollection",
         "features": features,
@@ -53,7 +56,9 @@ def describe(
         "kind": result.kind,
         "heading": shown.kind.heading,
         **{key: result.params.get(key) for key in ("title", "note", "level")},
-        "headline": shown.headline,
+        "headline": None if is_part else shown.headline,
+        "shown_title": title,
+        "period": shown.period,
         "cautions": result.cautions,
         "chart": shown.chart and shown.chart._asdict(),
         "bounds": bounds,

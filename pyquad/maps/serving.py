@@ -30,6 +30,7 @@ with needs_extra("serve", "The map page"):
     from starlette.staticfiles import StaticFiles
     from xstatic.pkg import leaflet
 
+    from pyquad.maps import globe
     from pyquad.maps.api import Api
     from pyquad.maps.guard import Guard, checked_origin
     from pyquad.maps.legend import ramp
@@ -72,6 +73,7 @@ def create_app(
         "boundary": regions.lines(),
         "regions": regions.labels(),
         "colours": ramp(),
+        "ground": {"attribution": globe.CREDIT, "finest": globe.FINEST_TILE},
     }
     with connect(url) as database:
         _ = database.schema_version  # a wrong URL or a missing schema is refused before serving

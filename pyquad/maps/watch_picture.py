@@ -23,11 +23,11 @@ with needs_extra("plot", "Drawing a picture"):
     from matplotlib.colors import to_rgba_array
 
     from pyquad.maps.charts import style_time_axes
+    from pyquad.maps.colours import OF_DIRECTION
     from pyquad.maps.figure import Panel
     from pyquad.maps.layout import FAINT_INK, INK, Picture
 
 SHOWN = 8
-COLOURS = {"up": "#d1242f", "down": "#0969da"}
 GROUND = "#eef0f2"
 
 _LINES, _LETTERS = 3, 112  # of an alarm in the list, which has room for all that are shown
@@ -76,7 +76,7 @@ def _draw_chart(axes: Axes, rows: Sequence[tuple[Any, ...]], alarms: Sequence[Al
         days, limit, where="post", color=FAINT_INK, linewidth=1, linestyle="--", label="limit"
     )
     axes.plot(
-        days[raised], statistic[raised], "o", color=COLOURS["up"], markersize=4, label="alarm"
+        days[raised], statistic[raised], "o", color=OF_DIRECTION["up"], markersize=4, label="alarm"
     )
     style_time_axes(axes, "evidence of a change")
 
@@ -89,7 +89,9 @@ def _draw_list(axes: Axes, alarms: Sequence[Alarm]) -> None:
     axes.text(0, 1, heading, size=10, weight="bold", va="top", color=INK)
     for line, alarm in enumerate(reversed(alarms[-SHOWN:])):
         style: dict[str, Any] = {"y": 0.93 - line * 0.93 / SHOWN, "size": 7.5, "va": "top"}
-        axes.text(0, s=str(alarm.alarm), weight="bold", color=COLOURS[alarm.direction], **style)
+        axes.text(
+            0, s=str(alarm.alarm), weight="bold", color=OF_DIRECTION[alarm.direction], **style
+        )
         sentence = textwrap.fill(str(alarm), _LETTERS, max_lines=_LINES)
         axes.text(0.045, s=sentence, color=INK, parse_math=False, **style)
 
@@ -118,7 +120,7 @@ def _draw_map(
     shapes = panel.visible(shapes)
     panel.fill(shapes, to_rgba_array(["#d8dce1"] * len(shapes)), "white")
     for alarm, of_one in zip(alarms, of_alarms, strict=True):
-        colour = COLOURS[alarm.direction]
+        colour = OF_DIRECTION[alarm.direction]
         panel.fill(shapes[of_one], to_rgba_array([colour] * len(of_one), 0.45), colour)
     united = [shapely.union_all(shapely.make_valid(shapes[of_one])) for of_one in of_alarms]
     panel.number(np.array(united, object), [str(alarm.alarm) for alarm in alarms])

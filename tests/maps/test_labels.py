@@ -1,6 +1,8 @@
 import pytest
+import shapely
 
 from pyquad.maps.labels import labels_text, value_text
+from pyquad.maps.regions import PageRegions
 
 
 @pytest.mark.parametrize(
@@ -30,3 +32,14 @@ def test_labels_come_in_the_order_of_the_fit():
     assert (
         labels_text(labels, ["weekday", "hour:12", "category"]) == "Monday · 00:00–12:00 · A or B"
     )
+
+
+def test_an_area_is_named_by_the_regions_that_hold_its_events():
+    boxes = {"Park": (0, 0, 8, 1), "Town": (8, 0, 9, 1), "Port": (9, 0, 10, 1)}
+    regions = PageRegions({name: shapely.box(*box) for name, box in boxes.items()}, None)
+    area = shapely.box(0, 0, 10, 1).__geo_interface__
+    park, town, port = ([lon, 0.5] for lon in (4, 8.5, 9.5))
+    assert regions.name_of(area, [park, *[town] * 9]) == "Town"
+    assert regions.name_of(area, [park, *[town] * 4, *[port] * 5]) == "Port and Town"
+    assert regions.name_of(area, None) == "Park"
+    assert regions.name_of(area, [[50, 50]]) is None

@@ -14,7 +14,17 @@ import pyquad
 from pyquad.core.entry import Entry
 from pyquad.store.entries import save_entries
 from tests.maps.conftest import MARKUP, map_server
-from tests.maps.visiting import pixel_of, pixels, settle, shown_number, tile_query, view_of, visit
+from tests.maps.visiting import (
+    downloaded,
+    pixel_of,
+    pixels,
+    settle,
+    shown_number,
+    tile_query,
+    view_of,
+    visit,
+)
+from tests.results.declared import potholes, trial
 
 WEST, SOUTH, SIDE = -87.74, 41.86, 0.08
 REGIONS = {
@@ -57,6 +67,9 @@ def city(server):
             "change": db.change("crimes", **halves, where=thefts, regions=REGIONS),
             "week": db.forecast("crimes", **ahead, regions=REGIONS),
             "whole": db.forecast("crimes", **ahead),
+            "thefts": db.forecast("crimes", from_="2016-12-05", where=thefts, into="next"),
+            "roads": potholes(),
+            "trial": trial(),
             MARKUP: db.hotspots("crimes/THEFT/Sat/12", area_km2=2, patches=3),
         }
         for name, result in results.items():
@@ -80,17 +93,12 @@ def middle_of(density, lon, lat):
     return tuple(map(float, pyquad.tiles.center(*pyquad.tiles.locate(lon, lat, zoom))))
 
 
-def downloaded(page, what):
-    page.locator("#download summary").press("Enter")
-    with page.expect_download() as download:
-        page.get_by_role("button", name=what).click()
-    return download.value.suggested_filename, download.value.path().read_bytes()
-
-
 def test_densities_are_chosen_by_label(browser, city):
     with visit(browser, city.site, "name=crimes/THEFT/Sat/12") as page:
         group, title = page.locator("#catalogue details").first, page.locator("#chips")
-        expect(page.locator("#catalogue summary .name")).to_have_text(["crimes", "crimes_forecast"])
+        expect(page.locator("#catalogue summary .name")).to_have_text(
+            ["crimes", "crimes_forecast", "next"]
+        )
         expect(title).to_have_text("THEFT · Saturday · 12:00–24:00")
         expect(group.locator(".pick")).to_have_count(3)
         group.get_by_label("Combine with crimes/FRAUD/Sat/12").click()
@@ -197,15 +205,22 @@ def test_a_forecast_shows_its_sum_or_one_part_with_intervals(browser, city):
         first = page.locator("#places li").first
         total = sum(row["expected"] for row in rows.values())
         expect(first).to_have_text(f"Harbour{total:.3g} expected")
-        page.get_by_label("Part of the forecast").select_option("THEFT")
+        expect(page.locator("#unit")).to_have_text("expected events in 7 days from 2016-12-05")
+        page.get_by_label("Part of the result").select_option("THEFT")
         theft = rows["crimes_forecast/THEFT"]
         expect(first).to_contain_text(f"95%: {theft['low']:g} to {theft['high']:g}")
+        name, text = downloaded(page, "GeoJSON")
+        assert name == "Forecast-THEFT-7-days-from-2016-12-05.geojson"
+        saved = json.loads(text)["features"][0]["properties"]
+        assert (saved["number"], saved["place"], saved["high"]) == (1, "Harbour", theft["high"])
+        assert "Expect" not in json.loads(text)["description"]  # which is said of all the parts
+        assert downloaded(page, "Picture")[0] == name.replace("geojson", "png")
 
         page.get_by_role("button", name="whole Forecast").click()
         assert tile_query(page)["collection"] == ["crimes_forecast"]
         whole = city.results["whole"].params["total"]
         expect(first).to_contain_text(f"95%: {whole['low']:g} to {whole['high']:g}")
-        page.get_by_label("Search densities").fill("forecast theft")
+        page.get_by_label("Search densities").fill("crimes_forecast theft")
         page.keyboard.press("Enter")
         expect(page.locator("#facts")).to_contain_text("expected in the 7 days from 2016-12-05")
 
@@ -246,3 +261,74 @@ def test_what_is_on_show_is_downloaded(browser, city):
         assert np.abs(picture[clear] - screen[clear]).mean() < 1
         ramp = pixels(page.locator("#ramp").screenshot())
         assert np.abs(picture[827, 730] - ramp[5, ramp.shape[1] // 2]).max() <= 3  # their middles
+
+
+def test_a_downloaded_picture_has_a_key_to_its_numbers(browser, city):
+    with visit(browser, city.site, "result=risk") as page:
+        page.evaluate(
+            """() => {
+                const { prototype } = CanvasRenderingContext2D, { fillText } = prototype;
+                window.written = [];
+                prototype.fillText = function (...given) {
+                    written.push(given[0]);
+                    fillText.apply(this, given);
+                };
+            }"""
+        )
+        downloaded(page, "Picture")
+        written, result = page.evaluate("written"), city.results["risk"]
+        assert result.params["note"] in " ".join(written)
+        key = written[written.index("In Harbour") - 1 :][:3]
+        assert key[0] == "1"
+        assert key[2].startswith(
+            f"×{result.rows[0]['ratio']:.3g} · {result.rows[0]['observed']:,.0f} events"
+        )
+
+
+def test_a_class_at_any_hour_has_a_slider_of_hours(browser, city):
+    with visit(browser, city.site, 'collection=crimes&labels={"category":"THEFT"}') as page:
+        expect(page.locator("#step")).to_have_text("any hour")
+        whole = tile_query(page)
+        page.locator("#slider").press("ArrowRight")
+        expect(page.locator("#chips")).to_have_text("THEFT · 00:00–12:00")
+        assert float(tile_query(page)["high"][0]) < 0.8 * float(whole["high"][0])
+        page.locator("#slider").press("ArrowLeft")
+        expect(page.locator("#chips")).to_have_text("THEFT")
+        assert tile_query(page) == whole
+
+
+def test_a_forecast_of_one_class_says_which(browser, city):
+    with visit(browser, city.site, "name=next") as page:
+        expect(page.locator("#chips")).to_have_text("next · THEFT")
+        expect(page.locator("#unit")).to_contain_text("in 2016-12-05 to 2016-12-11 (7 days)")
+
+
+def test_a_box_on_a_result_says_why_it_has_no_answer_and_can_be_closed(browser, city):
+    with visit(browser, city.site, "result=change&box=-87.73,41.87,-87.71,41.89") as page:
+        expect(page.get_by_role("button", name="Measure")).to_be_disabled()
+        expect(page.locator("#details")).to_contain_text("Choose one from the layers")
+        page.locator("#details").get_by_label("Close").click()
+        assert "box" not in view_of(page)
+        expect(page.locator(".leaflet-marker-pane path")).to_have_count(0)
+
+
+def test_a_click_on_an_overlay_asks_what_is_likeliest_and_a_search_finds_a_region(browser, city):
+    with visit(browser, city.site, "name=crimes/THEFT/Sat/12&result=change") as page:
+        page.mouse.click(*pixel_of(page, *HOT))
+        expect(page.locator("#ranked .name")).to_have_text(["THEFT", "FRAUD"])
+        expect(page.locator("#details .place b")).to_have_text(["Harbour"])
+        page.get_by_label("Search densities").fill("hill")
+        expect(page.locator("#results li")).to_have_text(["Hill"])
+        page.keyboard.press("Enter")
+        expect(page).to_have_url(re.compile(r"at=-87\.6[6-9]\d*,41\.9[12]"))
+
+
+def test_lines_points_classes_and_a_chart_need_only_be_declared(browser, city):
+    with visit(browser, city.site, "result=roads") as page:
+        expect(page.locator("#map path.leaflet-interactive")).to_have_count(25)
+        expect(page.locator("#map .number")).to_have_count(20)
+        page.mouse.click(*pixel_of(page, 2.36, 48.82))
+        expect(page.locator(".leaflet-popup")).to_contain_text("The crossing26 holes")
+        page.get_by_role("button", name="trial Trial").click()
+        expect(page.locator("#ticks span")).to_have_text(["treated", "control"])
+        expect(page.locator("#places svg polyline")).to_have_count(2)

@@ -61,3 +61,14 @@ def pixel_of(page, lon, lat):
 
 def pixels(png):
     return np.asarray(Image.open(io.BytesIO(png)).convert("RGB")).astype(int)
+
+
+def downloaded(page, what):
+    page.locator("#download summary").press("Enter")
+    with page.expect_download() as download:
+        page.get_by_role("button", name=what).click()
+    return download.value.suggested_filename, download.value.path().read_bytes()
+
+
+def boxes_of(page, selector):
+    return [node.bounding_box() for node in page.locator(selector).all()]

@@ -10,7 +10,9 @@ export async function ask(question, parameters = {}) {
   }
   if (reply.ok) return reply.json();
   const { error } = await reply.json().catch(() => ({}));
-  throw new Error(error ?? `The server answered with status ${reply.status}.`);
+  const message = error ?? `The server answered with status ${reply.status}.`;
+  // A refusal would be the same again. Any other failure may pass.
+  throw Object.assign(new Error(message), { isRefusal: reply.status < 500 });
 }
 
 /** Wrap a function so that one call runs at a time. Of those that wait, only the last is made. */

@@ -14,13 +14,29 @@ export class Collection {
   #parts = []; // those of its densities that are on the map
   #body = element("div");
   #load;
+  #order = new Map(); // of the rows when first seen, which they keep while a slider moves
+  #released = null; // a promise, while a button is pressed on the list
 
   constructor({ name, densities }, rows, change, report) {
     [this.#name, this.#rows, this.#change] = [name, rows, change];
     this.#load = oneAtATime((then) => this.#fetch().then(then).catch(report));
     const heading = [element("span", { class: "name" }, name), faint(number(densities))];
     const click = () => this.#choices ?? this.#load();
+    this.#body.onpointerdown = ({ target }) => {
+      if (!target.closest("li")) return;
+      this.#released = new Promise((done) => {
+        for (const end of ["pointerup", "pointercancel"]) {
+          addEventListener(end, () => setTimeout(done), { once: true });
+        }
+      });
+    };
     this.node = element("details", {}, element("summary", { click }, ...heading), this.#body);
+  }
+
+  /** Show the store as it is now. */
+  refresh(densities) {
+    this.node.querySelector("summary .faint").textContent = number(densities);
+    if (this.#choices) this.#load();
   }
 
   /** Open up when one of its densities comes on the map, and set the menus to its labels. */
@@ -41,7 +57,13 @@ export class Collection {
   async #fetch() {
     const [collection, labels] = [this.#name, JSON.stringify(this.#wanted)];
     const choices = (this.#choices = await ask("choices", { collection, labels }));
-    const rows = choices.rows.map((row) =>
+    await this.#released; // a row that is replaced while it is pressed gets no click
+    for (const { text } of choices.rows)
+      this.#order.set(text, this.#order.get(text) ?? this.#order.size);
+    const inOrder = choices.rows.toSorted(
+      (a, b) => this.#order.get(a.text) - this.#order.get(b.text),
+    );
+    const rows = inOrder.map((row) =>
       row.name === null ? this.#rows.union(collection, row) : this.#rows.density(row),
     );
     if (rows.length > 1 && choices.total !== null) {
@@ -52,12 +74,14 @@ export class Collection {
       note = `The largest ${choices.rows.length} of ${number(choices.matches)}. Search for more.`;
     }
     const filters = choices.filters.map((filter) => this.#menu(filter));
+    const scrolled = this.#body.querySelector("ul")?.scrollTop;
     refill(
       this.#body,
       filters.length ? element("div", { class: "filters" }, ...filters) : null,
       note && element("p", { class: "faint" }, note),
       element("ul", {}, ...rows),
     );
+    this.#body.querySelector("ul").scrollTop = scrolled ?? 0;
     this.#rows.mark(this.#body);
   }
 

@@ -1,40 +1,48 @@
 // The card for a clicked point or a measured box.
 
 import { ask } from "./api.js";
-import { byId, element, fillCard } from "./dom.js";
-import { showing } from "./view.js";
-import { counted, number, percent, reading } from "./words.js";
+import { byId, element, fillCard, hideCard } from "./dom.js";
+import { placeContent } from "./places.js";
+import { legendAt } from "./scene.js";
+import { picking } from "./view.js";
+import { number, percent, reading } from "./words.js";
 
 // This far below the colour scale, there is only a fit's floor, which says nothing of categories.
 const NEXT_TO_NOTHING = 1e-3;
+const NO_DENSITY = "Measure estimates the events of a density. Choose one from the layers.";
 
-export async function askDetails({ view, query, drawn }) {
-  if (view.point && drawn) {
+/** Give what is known of the view's point or box, or null if it has neither. */
+export async function askDetails({ view, query, drawn }, zoom) {
+  if (view.point) {
     const [lon, lat] = view.point;
     const asked = [
-      ask("readout", { ...drawn, lon, lat }),
+      ask("readout", { ...drawn, lon, lat, zoom }),
       query && ask("point", { ...query, lon, lat }),
     ];
-    return Object.assign(...(await Promise.all(asked)));
+    return Object.assign({ zoom }, ...(await Promise.all(asked)));
   }
-  if (!view.box || !query) return null;
+  if (!view.box) return null;
   const [west, south, east, north] = view.box;
-  return ask("mass", { ...query, west, south, east, north });
+  return query ? ask("mass", { ...query, west, south, east, north }) : {};
 }
 
-export function showDetails(scene, answer, change) {
+/** Whatever is marked on the map has a card, so that it can be closed. `places` hold its point. */
+export function showDetails(scene, answer, places, change) {
   const card = byId("details");
-  card.hidden = !answer;
-  if (!answer) return;
+  if (!answer) return hideCard(card);
   const close = () => change({ point: null, box: null });
   const { point } = scene.view;
-  if (!point) return fillCard(card, "In this box", close, ...inBox(answer));
-  const here = answer.intensity ?? answer.value;
-  const content =
-    here > 0 && here < NEXT_TO_NOTHING * scene.layer.legend.low
-      ? [aside("Next to no events here")]
-      : [...atPoint(scene, answer), ...ranking(scene, answer, change)];
-  fillCard(card, [answer.region, place(point)].filter(Boolean).join(" · "), close, ...content);
+  const heading = point ? [answer.region, place(point)].filter(Boolean).join(" · ") : "In this box";
+  if (answer.error) return fillCard(card, heading, close, aside(answer.error.message));
+  if (!point) return fillCard(card, heading, close, ...inBox(answer));
+  const legend = legendAt(scene, answer.zoom);
+  const isNothing =
+    !scene.isRatio && answer.shown > 0 && answer.shown < NEXT_TO_NOTHING * legend.low;
+  const content = isNothing
+    ? [aside("Next to no events here")]
+    : [...atPoint(scene, legend, answer), ...ranking(scene, answer, change)];
+  const around = places.map((words) => element("div", { class: "place" }, ...placeContent(words)));
+  fillCard(card, heading, close, ...content, ...around);
 }
 
 function place([lon, lat]) {
@@ -46,17 +54,22 @@ function place([lon, lat]) {
 const figure = (text, unit) => element("p", {}, element("strong", {}, text), ` ${unit}`);
 const aside = (text, more = "") => element("p", { class: `faint ${more}` }, text);
 
-function atPoint(scene, { shown, value, intensity }) {
-  if (shown === null) return [aside("No ratio here")];
-  const lines = [figure(...reading(shown, scene))];
-  if (intensity == null) return lines;
-  const other = scene.isRatio ? `${number(intensity)} events` : `${number(value)} probability`;
-  return [...lines, aside(`${other} per km²`, "more")];
+function atPoint(scene, legend, { shown, intensity, period }) {
+  if (shown === null) return scene.drawn ? [aside("No ratio here")] : [];
+  const reads = figure(...reading(shown, scene));
+  if (intensity == null) return [reads];
+  if (scene.isRatio) return [reads, aside(`${number(intensity)} events per km²${period}`, "more")];
+  const how = [period.trim(), legend.how].filter(Boolean).join(", ");
+  return how ? [reads, aside(how, "more")] : [reads];
 }
 
-function inBox({ mass, events }) {
-  if (events === null) return [figure(percent(mass), "of the mass")];
-  return [figure(percent(mass), `of the mass, or ${counted(events, "event")}`)];
+function inBox({ mass, events, period }) {
+  if (mass === undefined) return [aside(NO_DENSITY)];
+  if (events === null) return [figure(percent(mass), "of the probability")];
+  return [
+    element("p", {}, "about ", element("strong", {}, number(events)), ` events${period}`),
+    aside(`${percent(mass)} of all. This is an estimate from the density, and not a count.`),
+  ];
 }
 
 function ranking({ view, layer }, { ranked, given_text }, change) {
@@ -67,7 +80,7 @@ function ranking({ view, layer }, { ranked, given_text }, change) {
     const isShown = name === null ? view.labels?.category === text : view.names.includes(name);
     const row = element(
       "button",
-      { title: name, "aria-current": isShown, click: () => change(showing(choice)) },
+      { title: name, "aria-current": isShown, click: () => change(picking(choice)) },
       element("span", { class: "name" }, text),
       element("span", {}, `${(100 * probability).toFixed(1)}%`),
     );

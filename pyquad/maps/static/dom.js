@@ -43,6 +43,12 @@ export function unfold(chosen) {
   }
 }
 
+/** A card that is unfolded hides the others, so it must not stay so when it is itself hidden. */
+export function hideCard(card) {
+  if (card.classList.contains("open")) unfold(null);
+  card.hidden = true;
+}
+
 /** Give a card a heading, a button that closes it, and its content. */
 export function fillCard(card, heading, onClose, ...content) {
   const buttons = [foldButton(card), closeButton("Close", onClose)];

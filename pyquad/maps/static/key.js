@@ -1,8 +1,9 @@
 // The card that says what is on the map, with its legend and its switches.
 
-import { byId, closeButton, element, faint, foldButton, refill } from "./dom.js";
+import { byId, closeButton, element, faint, foldButton, hideCard, refill } from "./dom.js";
 import { showing } from "./view.js";
-import { counted } from "./words.js";
+import { legendAt } from "./scene.js";
+import { counted, ticksOf } from "./words.js";
 
 export class Key {
   #change;
@@ -32,11 +33,15 @@ export class Key {
   }
 
   show(scene) {
-    const { view, layer, result, legend } = scene;
+    const { view, layer, result } = scene;
     const chips = this.#chips(scene);
-    byId("key").hidden = !chips.length;
+    if (chips.length) byId("key").hidden = false;
+    else hideCard(byId("key"));
     refill(byId("chips"), ...chips);
     byId("facts").textContent = factsOf(scene);
+    const cautions = (result?.cautions ?? []).map((text) => element("li", {}, text));
+    byId("cautions").hidden = !cautions.length;
+    byId("cautions").lastElementChild.replaceChildren(...cautions);
     byId("combine").hidden = view.names.length < 2;
     byId("against").hidden = !layer?.parent;
     byId("against").lastElementChild.textContent = `Against ${layer?.parent}`;
@@ -46,8 +51,25 @@ export class Key {
       ...(result?.adds_up ? [new Option("All together", "")] : []),
       ...parts.map(({ name, text }) => new Option(text, name, false, name === result.part)),
     );
+  }
+
+  showLegend(scene, zoom) {
+    const legend = legendAt(scene, zoom);
     byId("legend").hidden = !legend;
-    if (legend) showLegend(legend);
+    if (!legend) return;
+    const { colours, steps, caption } = legend;
+    const stops = colours.map((colour, i) =>
+      steps ? `${colour} 0 ${(100 * (i + 1)) / colours.length}%` : colour,
+    );
+    byId("ramp").style.background = `linear-gradient(to right, ${stops})`;
+    byId("unit").textContent = caption;
+    byId("ticks").replaceChildren(
+      ...ticksOf(legend).map(({ position, text, align }) => {
+        const tick = element("span", { class: align }, text);
+        tick.style.left = `${100 * position}%`;
+        return tick;
+      }),
+    );
   }
 
   #chips({ view, layer, result, implied }) {
@@ -59,8 +81,8 @@ export class Key {
       return this.#chip(text, isMixed ? collection : "", name ?? text, showing({ names }));
     });
     if (!result) return chips;
-    const { name, title } = result;
-    return [...chips, this.#chip(title ?? name, "", name, { result: null, part: null })];
+    const { name, shown_title } = result;
+    return [...chips, this.#chip(shown_title, "", name, { result: null, part: null })];
   }
 
   #chip(text, source, name, removed) {
@@ -78,23 +100,15 @@ export class Key {
 const collectionsOf = (parts) => [...new Set(parts.map(({ collection }) => collection))];
 
 export function factsOf({ layer, result, implied, isFlat }) {
-  if (!layer || implied)
-    return result ? [result.heading, result.note].filter(Boolean).join(" · ") : "";
+  if (!layer || implied) {
+    const { heading, headline, note } = result ?? {};
+    return [heading, headline, note].filter(Boolean).join(" · ");
+  }
   if (!layer.tiles) return "Empty: 0 everywhere";
   const events =
-    layer.total === null ? null : `${counted(layer.total, "event")} ${layer.forecast ?? ""}`;
+    layer.total === null
+      ? null
+      : `${counted(layer.total, "event")} ${layer.forecast ?? layer.period.trim()}`;
   const flat = isFlat && `no difference from ${layer.parent} was found`;
   return [collectionsOf(layer.parts).join(", "), events?.trim(), flat].filter(Boolean).join(" · ");
-}
-
-function showLegend({ colours, caption, ticks }) {
-  byId("ramp").style.background = `linear-gradient(to right, ${colours})`;
-  byId("unit").textContent = caption;
-  byId("ticks").replaceChildren(
-    ...ticks.map(({ position, text }) => {
-      const tick = element("span", {}, text);
-      tick.style.left = `${100 * position}%`;
-      return tick;
-    }),
-  );
 }

@@ -8,17 +8,25 @@ const LINE = 11;
 const BADGE = 17;
 const AROUND_NAME = 26;
 
+const around = (reach) =>
+  [7, 1, 5, 3, 0, 4, 6, 2].map((eighth) =>
+    [Math.cos, Math.sin].map((along) => Math.round(reach * along((eighth * Math.PI) / 4))),
+  );
+const STEPS = [[0, 0], ...[1.5, 2.6, 3.7].flatMap((badges) => around(badges * BADGE))];
+
 export class Labels {
   #map;
   #pane;
   #regions;
   #numbers = [];
+  #leaders = L.layerGroup();
   #named = true;
 
   constructor(map, regions) {
     [this.#map, this.#regions] = [map, regions];
     this.#pane = map.createPane("labels");
     this.#pane.classList.add("leaflet-zoom-hide");
+    this.#leaders.addTo(map);
     map.on("moveend", () => this.#lay());
   }
 
@@ -35,16 +43,21 @@ export class Labels {
     const place = (lines, kind, centre, size) => {
       const half = L.point(size).divideBy(2);
       const room = L.bounds(centre.subtract(half), centre.add(half));
-      if (!seen.contains(centre) || taken.some((other) => other.overlaps(room))) return;
+      if (!seen.contains(centre) || taken.some((other) => other.overlaps(room))) return false;
       taken.push(room);
       nodes.push(element("span", { class: kind }, lines.join("\n")));
       Object.assign(nodes.at(-1).style, { left: `${centre.x}px`, top: `${centre.y}px` });
+      return true;
     };
-    for (const { text, box } of this.#numbers) {
-      const shape = pixels(box);
-      const isSmall = shape.getSize().x < 2.5 * BADGE; // a badge would hide it
-      const centre = isSmall ? shape.getTopRight().add([5, -5]) : shape.getCenter();
-      place([text], "number", centre, [BADGE - 4, BADGE - 4]);
+    this.#leaders.clearLayers();
+    for (const { number, anchor } of this.#numbers) {
+      const spot = pixel(...anchor);
+      if (!seen.contains(spot)) continue;
+      // A number lies on its place. If another is there, it steps aside and a line leads back.
+      const step = STEPS.find((step) => place([number], "number", spot.add(step), [BADGE, BADGE]));
+      if (!step || step === STEPS[0]) continue;
+      const ends = [spot, spot.add(step)].map((end) => this.#map.layerPointToLatLng(end));
+      L.polyline(ends, { color: "#1f2328", weight: 1, interactive: false }).addTo(this.#leaders);
     }
     for (const { name, point, box } of this.#named ? this.#regions : []) {
       const lines = wrapped(name);

@@ -2,20 +2,30 @@
 
 import { byId, element, isNarrow } from "./dom.js";
 
-const MAX_ZOOM = 22;
+export const MAX_ZOOM = 22;
+const RETRY_MS = 1000;
 const INK = { color: "#1f2328", interactive: false };
 
 const cornersOf = ([west, south, east, north]) => L.latLngBounds([south, west], [north, east]);
 
-function baseLayer({ url, attribution, link }) {
+function baseLayer({ url, attribution, link }, onUnreachable) {
   // Leaflet takes HTML here, so the text goes through an element to be escaped.
   const credit = element(link ? "a" : "span", link ? { href: link } : {}, attribution).outerHTML;
   const options = { attribution: credit, maxZoom: MAX_ZOOM, maxNativeZoom: 19, className: "base" };
   const layer = L.tileLayer(url, options);
   let reached = false;
   layer.once("tileload", () => (reached = true));
-  layer.once("load", () => reached || setTimeout(() => layer.remove())); // offline: stop asking
+  layer.once("load", () => reached || setTimeout(() => (layer.remove(), onUnreachable())));
   return layer;
+}
+
+/** Without a base map, the server's rough coasts and borders show where a wide view is. */
+function addGround(map, { attribution, finest }) {
+  const layer = L.tileLayer("ground/{z}/{x}/{y}.png", { attribution, className: "ground" });
+  const follow = () => (map.getZoom() <= finest ? layer.addTo(map) : layer.remove());
+  Object.assign(layer.options, { maxNativeZoom: finest, maxZoom: MAX_ZOOM });
+  map.on("zoomend", follow);
+  follow();
 }
 
 /** Give the pixels that the cards take from the right and from the bottom of the map. */
@@ -26,12 +36,12 @@ function coveredByCards() {
 
 export class DensityMap {
   #tiles = null;
-  #url = null; // of those tiles, unless some failed
-  #base = null; // until it is added
+  #queries = null; // of those tiles, unless some failed
+  #addBase; // until it is added
   #marks = L.layerGroup();
   #report;
 
-  constructor({ basemap, boundary }, report) {
+  constructor({ basemap, ground, boundary }, report) {
     this.#report = report;
     const map = (this.leaflet = L.map("map", {
       center: [20, 0],
@@ -44,7 +54,10 @@ export class DensityMap {
     map.attributionControl.setPrefix(false);
     L.control.zoom({ position: "topleft" }).addTo(map);
     L.control.scale({ position: "bottomleft", imperial: false }).addTo(map);
-    this.#base = basemap && baseLayer(basemap);
+    this.#addBase = () => {
+      if (!basemap || !navigator.onLine) return addGround(map, ground);
+      baseLayer(basemap, () => addGround(map, ground)).addTo(map);
+    };
     const lines = boundary.map((line) => line.map(([lon, lat]) => [lat, lon]));
     L.polyline(lines, { ...INK, weight: 0.7, opacity: 0.45 }).addTo(map);
     this.#marks.addTo(map);
@@ -82,18 +95,21 @@ export class DensityMap {
     return this.leaflet.getBounds().intersects(cornersOf(box));
   }
 
-  /** Swap in the tiles of a query once they have all arrived, so that a slider never flickers. */
-  async showTiles(parameters) {
-    const url = parameters && `tiles/{z}/{x}/{y}{r}.png?${new URLSearchParams(parameters)}`;
-    if (url && url === this.#url) return;
-    this.#url = url;
+  /** Swap in tiles, given their query at each zoom, once all have arrived: so nothing flickers. */
+  async showTiles(queries) {
+    if (queries && String(queries) === this.#queries) return;
+    this.#queries = queries && String(queries);
     const options = { maxZoom: MAX_ZOOM, opacity: 0, zIndex: 2, className: "density" };
-    const next = url && L.tileLayer(url, options);
+    const query = ({ z }) => queries[z];
+    const next = queries && L.tileLayer("tiles/{z}/{x}/{y}{r}.png?{query}", { ...options, query });
     if (next) {
       const mark = (on) => document.body.classList.toggle("fetching", on);
       next.on("loading", () => mark(true)).on("load remove", () => mark(false));
-      next.on("tileerror", () => {
-        this.#url = null;
+      next.on("tileerror", ({ tile }) => {
+        if (!tile.src.endsWith("&again")) {
+          return setTimeout(() => tile.isConnected && (tile.src += "&again"), RETRY_MS);
+        }
+        this.#queries = null;
         this.#report(new Error("Part of the map did not load. Is pyquad serve still running?"));
       });
       next.addTo(this.leaflet);
@@ -128,8 +144,8 @@ export class DensityMap {
 
   /** Call this once the map is in place, so that no base map is fetched for anywhere else. */
   addBasemap() {
-    if (navigator.onLine) this.#base?.addTo(this.leaflet);
-    this.#base = null;
+    this.#addBase?.();
+    this.#addBase = null;
   }
 
   #showOpacity() {

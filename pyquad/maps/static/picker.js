@@ -7,6 +7,7 @@ import { Rows } from "./rows.js";
 import { counted } from "./words.js";
 
 const TYPING_PAUSE_MS = 120;
+const REGIONS_LISTED = 20;
 const NOTHING_STORED = "Nothing is stored yet. Try pyquad demo, or pyquad load and pyquad fit.";
 
 const section = (heading, ...content) =>
@@ -16,24 +17,22 @@ const listed = (heading, rows) =>
 
 export class Picker {
   #rows;
-  #collections;
-  #results;
+  #collections = new Map();
+  #results = [];
   #searches = 0;
+  #newCollection;
+  #regions;
 
-  constructor({ collections, results, watches }, change, report) {
-    const rows = (this.#rows = new Rows((changes) => {
-      this.#open(false);
-      change(changes);
-    }));
-    this.#results = results;
-    this.#collections = collections.map((about) => new Collection(about, rows, change, report));
-    const findings = [...results.map((r) => rows.result(r)), ...watches.map((w) => rows.watch(w))];
-    const groups = this.#collections.map(({ node }) => node);
-    byId("catalogue").append(
-      ...listed("Results", findings),
-      ...(groups.length ? [section("Densities", ...groups)] : []),
-    );
-    if (!groups.length) byId("catalogue").append(element("p", { class: "faint" }, NOTHING_STORED));
+  /** `regions` lists the named boxes that a search can find, and `goTo` takes the map to one. */
+  constructor(change, report, { regions, goTo }) {
+    const choose = (action) => (given) => (this.#open(false), action(given));
+    this.#rows = new Rows(choose(change));
+    this.#newCollection = (about) => new Collection(about, this.#rows, change, report);
+    this.#regions = (matches) =>
+      [...new Map(regions().map(({ name, box }) => [name.toLowerCase(), { name, box }])).values()]
+        .filter(({ name }) => matches(name))
+        .slice(0, REGIONS_LISTED)
+        .map(({ name, box }) => this.#rows.region(name, () => choose(goTo)(box)));
 
     const input = byId("search");
     let pause;
@@ -53,6 +52,24 @@ export class Picker {
     byId("map").addEventListener("pointerdown", () => this.#open(false));
   }
 
+  /** List what the store holds. A collection that was listed before stays as the user left it. */
+  list({ collections, results, watches }) {
+    const [rows, known] = [this.#rows, this.#collections];
+    for (const { name, densities } of collections) known.get(name)?.refresh(densities);
+    const kept = (about) => [about.name, known.get(about.name) ?? this.#newCollection(about)];
+    [this.#collections, this.#results] = [new Map(collections.map(kept)), results];
+    const findings = [...results.map((r) => rows.result(r)), ...watches.map((w) => rows.watch(w))];
+    const groups = [...this.#collections.values()].map(({ node }) => node);
+    byId("catalogue").replaceChildren(
+      ...listed("Results", findings),
+      groups.length
+        ? section("Densities", ...groups)
+        : element("p", { class: "faint" }, NOTHING_STORED),
+    );
+    rows.mark(byId("found"));
+    if (byId("search").value) return this.#search();
+  }
+
   mark(view) {
     this.#rows.view = view;
     this.#rows.mark(byId("found"));
@@ -60,7 +77,7 @@ export class Picker {
 
   /** Take note of the densities on the map. */
   follow(parts) {
-    for (const collection of this.#collections) collection.follow(parts);
+    for (const collection of this.#collections.values()) collection.follow(parts);
   }
 
   async #search() {
@@ -71,9 +88,11 @@ export class Picker {
       : { densities: [] };
     if (turn !== this.#searches) return;
     const words = text.toLowerCase().split(/\s+/);
+    const isMatch = (about) => words.every((word) => word && about.toLowerCase().includes(word));
     const results = this.#results.filter(({ name, heading, title }) =>
-      words.every((word) => word && `${name} ${heading} ${title ?? ""}`.toLowerCase().includes(word)),
+      isMatch(`${name} ${heading} ${title ?? ""}`),
     );
+    const regions = this.#regions(isMatch);
     const collections = [...new Set(densities.map(({ collection }) => collection))];
     const rowsOf = (name) =>
       densities.filter(({ collection }) => collection === name).map((d) => this.#rows.density(d));
@@ -83,9 +102,12 @@ export class Picker {
         "Results",
         results.map((result) => this.#rows.result(result)),
       ),
+      ...listed("Regions", regions),
     );
     const some = densities.length < matches ? `The largest ${densities.length} of ` : "";
-    byId("matches").textContent = text && some + counted(matches, "density", "densities");
+    const hasOthers = !matches && results.length + regions.length > 0;
+    byId("matches").textContent =
+      text && !hasOthers ? some + counted(matches, "density", "densities") : "";
     byId("catalogue").hidden = Boolean(text);
     this.#rows.mark(byId("results"));
   }

@@ -1,20 +1,32 @@
-// The map as a picture: its layers painted again on a canvas, above a title and the legend.
+// The map as a picture: its layers painted again on a canvas, above its title, legend and key.
 
 import { byId, element } from "./dom.js";
+import { ticksOf } from "./words.js";
 
 const SCALE = 2;
-const FOOT = 92;
 const MARGIN = 20;
+const LINE = 16;
+const LEGEND_HEIGHT = 84;
+const KEY_WIDTH = 420; // at least, for each column of the key
 const [INK, FAINT] = ["#1f2328", "#656d76"];
+const NO_BASE_MAP = "The picture has no base map: its server does not let other sites copy it.";
 
-/** Give a PNG of the map as it is now. */
-export async function pictureOf(title, facts, legend) {
+/** Give a PNG of the map as it is now, with a key to the numbered `places`. */
+export async function pictureOf({ title, facts, legend }, places, report) {
   const map = byId("map");
   const frame = map.getBoundingClientRect();
-  const stacked = frame.width < 700; // the legend goes under the title
-  const height = frame.height + (stacked ? 1.6 : 1) * FOOT;
-  const canvas = element("canvas", { width: SCALE * frame.width, height: SCALE * height });
+  const canvas = element("canvas");
   const pen = canvas.getContext("2d");
+  const stacked = frame.width < 700; // the legend goes under the title
+  const ramp = Math.min(280, frame.width - 3 * MARGIN);
+  const room = frame.width - 2 * MARGIN - (stacked ? 0 : ramp + 2 * MARGIN);
+  const [titles, lines] = [wrapped(pen, title, room, 17, 600), wrapped(pen, facts, room)];
+  const wordsEnd = MARGIN + 22 * titles.length + LINE * lines.length;
+  const keyTop = stacked ? wordsEnd + LEGEND_HEIGHT : Math.max(wordsEnd, LEGEND_HEIGHT + 10) + 10;
+  const columns = Math.max(Math.floor(frame.width / KEY_WIDTH), 1);
+  const rows = Math.ceil(places.length / columns);
+  const foot = keyTop + rows * 2.2 * LINE + (rows ? MARGIN / 2 : 0);
+  Object.assign(canvas, { width: SCALE * frame.width, height: SCALE * (frame.height + foot) });
   pen.scale(SCALE, SCALE);
   pen.fillStyle = getComputedStyle(map).backgroundColor;
   pen.fillRect(0, 0, frame.width, frame.height);
@@ -22,6 +34,8 @@ export async function pictureOf(title, facts, legend) {
   const tiles = await Promise.all([...map.querySelectorAll(".leaflet-tile-loaded")].map(readable));
   tiles.sort((a, b) => a.order - b.order);
   for (const tile of tiles) paint(pen, frame, paintTile, tile);
+  const lacksBaseMap = tiles.some(({ image }) => !image);
+  if (lacksBaseMap) report(new Error(NO_BASE_MAP));
   for (const [selector, painter] of [
     [".leaflet-overlay-pane path", paintPath],
     [".leaflet-labels-pane span, .leaflet-control-scale-line", paintLabel],
@@ -32,16 +46,24 @@ export async function pictureOf(title, facts, legend) {
 
   pen.translate(0, frame.height);
   pen.fillStyle = "#fff";
-  pen.fillRect(0, 0, frame.width, height);
-  const ramp = Math.min(280, frame.width - 3 * MARGIN);
-  const room = frame.width - 2 * MARGIN - (stacked ? 0 : ramp + 2 * MARGIN);
-  const credit = map.querySelector(".leaflet-control-attribution").textContent;
-  write(pen, title, MARGIN, 32, { size: 17, weight: 600, colour: INK, room });
-  const [first, rest] = broken(pen, facts, room);
-  write(pen, first, MARGIN, 52, { room });
-  write(pen, rest, MARGIN, 68, { room });
+  pen.fillRect(0, 0, frame.width, foot);
+  const credit = lacksBaseMap ? "" : map.querySelector(".leaflet-control-attribution").textContent;
   write(pen, credit, frame.width - 6, -6, { size: 10, align: "right", halo: true });
-  if (stacked) pen.translate((frame.width - ramp) / 2, FOOT - 10);
+  titles.forEach((text, i) =>
+    write(pen, text, MARGIN, 32 + 22 * i, { size: 17, weight: 600, colour: INK, room }),
+  );
+  lines.forEach((text, i) =>
+    write(pen, text, MARGIN, 30 + 22 * titles.length + LINE * i, { room }),
+  );
+  const across = (frame.width - MARGIN) / columns;
+  places.forEach(({ number, words: { heading, figure, line } }, i) => {
+    const [x, y] = [MARGIN + across * Math.floor(i / rows), keyTop + 12 + 2.2 * LINE * (i % rows)];
+    const room = across - MARGIN - 28;
+    write(pen, String(number), x + 20, y, { weight: 700, colour: INK, align: "right" });
+    write(pen, heading, x + 28, y, { colour: INK, room });
+    write(pen, [figure, line].filter(Boolean).join(" · "), x + 28, y + 14, { size: 10, room });
+  });
+  if (stacked) pen.translate((frame.width - ramp) / 2, wordsEnd + 10);
   else pen.translate(frame.width - ramp - 1.5 * MARGIN, 22);
   if (legend) paintLegend(pen, legend, ramp);
   return new Promise((done) => canvas.toBlob(done));
@@ -106,29 +128,40 @@ function paintLabel(pen, label) {
   });
 }
 
-function paintLegend(pen, { colours, ticks, caption }, width) {
+function paintLegend(pen, legend, width) {
+  const { colours, steps, caption } = legend;
   const ramp = pen.createLinearGradient(0, 0, width, 0);
-  colours.forEach((colour, step) => ramp.addColorStop(step / (colours.length - 1), colour));
+  colours.forEach((colour, i) => {
+    const stops = steps
+      ? [i / colours.length, (i + 1) / colours.length]
+      : [i / (colours.length - 1)];
+    for (const stop of stops) ramp.addColorStop(stop, colour);
+  });
   Object.assign(pen, { fillStyle: ramp, globalAlpha: byId("opacity").value });
   pen.fillRect(0, 0, width, 10);
   pen.globalAlpha = 1;
-  for (const { position, text } of ticks) {
-    write(pen, text, position * width, 26, { size: 11, colour: INK, align: "center" });
+  for (const { position, text, align } of ticksOf(legend)) {
+    write(pen, text, position * width, 26, { size: 11, colour: INK, align });
   }
-  write(pen, caption, width / 2, 45, { align: "center", room: width + 2 * MARGIN });
+  caption.split("\n").forEach((text, i) => {
+    write(pen, text, width / 2, 45 + LINE * i, { align: "center", room: width + 2 * MARGIN });
+  });
 }
 
 function setFont(pen, size = 12, weight = 400) {
   pen.font = `${weight} ${size}px ${getComputedStyle(document.body).fontFamily}`;
 }
 
-/** Give the words that fit on one line, and the rest. */
-function broken(pen, text, room) {
-  setFont(pen);
-  const [first, rest] = [text.split(" "), []];
-  while (first.length > 1 && pen.measureText(first.join(" ")).width > room)
-    rest.unshift(first.pop());
-  return [first.join(" "), rest.join(" ")];
+/** Break words into lines that fit. */
+function wrapped(pen, text, room, size, weight) {
+  setFont(pen, size, weight);
+  const lines = [];
+  for (const word of text.split(" ")) {
+    const longer = `${lines.at(-1)} ${word}`;
+    if (lines.length && pen.measureText(longer).width <= room) lines[lines.length - 1] = longer;
+    else lines.push(word);
+  }
+  return lines;
 }
 
 function write(pen, text, x, y, { size, weight, colour = FAINT, align, room, halo }) {

@@ -2,6 +2,7 @@
 
 import { ask, oneAtATime } from "./api.js";
 import { byId, element, faint, refill } from "./dom.js";
+import { legendAt } from "./scene.js";
 import { reading } from "./words.js";
 
 const GAP = 16;
@@ -50,18 +51,24 @@ export class Readout {
     const scene = this.#scene;
     if (!this.#pointer || !scene) return;
     const { lng: lon, lat } = this.#map.containerPointToLatLng(this.#pointer);
-    const { shown, region } = await ask("readout", { ...scene.drawn, lon, lat }).catch(() => ({}));
+    const zoom = this.#map.getZoom();
+    const asked = { ...scene.drawn, lon, lat, zoom };
+    const { shown, region } = await ask("readout", asked).catch(() => ({}));
     if (!this.#pointer || scene !== this.#scene) return;
     const place = this.#lists.find((list) => list.hovered)?.hovered;
     const lines = [];
     // Under a hundredth of the scale, a density has no colour, and there is nothing to point at.
-    if (shown > (scene.isRatio ? 0 : scene.legend?.low / 100)) lines.push(reading(shown, scene));
+    if (shown > (scene.isRatio ? 0 : legendAt(scene, zoom)?.low / 100))
+      lines.push(reading(shown, scene));
     if (place) lines.push([place.figure, place.heading]);
     const node = byId("readout");
     const named = region && !place?.heading.toLowerCase().includes(region.toLowerCase());
     refill(
       node,
       ...lines.map(([text, unit]) => element("span", {}, element("b", {}, text), ` ${unit}`)),
+      lines.length && scene.layer?.period && !scene.isRatio
+        ? faint(scene.layer.period.trim())
+        : null,
       named ? faint(region) : null,
     );
     node.hidden = !node.children.length;

@@ -1,7 +1,7 @@
 // The rows of the list of layers. Each can take over the map, and most can be added to it.
 
 import { element, faint } from "./dom.js";
-import { same, showing } from "./view.js";
+import { picking, same, showing } from "./view.js";
 import { number } from "./words.js";
 
 const NO_RESULT = { result: null, part: null };
@@ -23,7 +23,7 @@ export class Rows {
       content: [text, total === null ? "" : number(total)],
       title: name,
       isShown,
-      pick: { ...showing({ names: [name] }), ...NO_RESULT },
+      pick: { ...picking({ names: [name] }), ...NO_RESULT },
       add: `Combine with ${name}`,
       toggled: () => showing({ names: isShown(this.view) ? others() : [...others(), name] }),
     });
@@ -35,7 +35,7 @@ export class Rows {
       content: [text, total === null ? "" : number(total)],
       title: text,
       isShown: (view) => view.collection === collection && same(view.labels ?? {}, labels),
-      pick: { ...showing({ collection, labels }), ...NO_RESULT },
+      pick: { ...picking({ collection, labels }), ...NO_RESULT },
     });
   }
 
@@ -45,7 +45,7 @@ export class Rows {
       content: [name, heading],
       title,
       isShown,
-      pick: { ...showing({}), result: name, part: null },
+      pick: { ...picking({}), result: name, part: null },
       add: `Lay ${name} over the map`,
       toggled: () => ({ result: isShown(this.view) ? null : name, part: null }),
     });
@@ -53,9 +53,21 @@ export class Rows {
 
   watch(name) {
     const isShown = ({ watch }) => watch === name;
-    const toggled = () => ({ watch: isShown(this.view) ? null : name });
+    const toggled = () => ({ watch: isShown(this.view) ? null : name, skip: null });
     const add = `Lay the alarms of ${name} over the map`;
     return this.#row({ content: [name, "Alarms"], title: name, isShown, add, toggled });
+  }
+
+  /** A region, which the map goes to. */
+  region(name, go) {
+    const button = element(
+      "button",
+      { class: "pick", click: go },
+      element("span", { class: "name" }, name),
+    );
+    const row = element("li", {}, button);
+    this.#tests.set(row, () => false);
+    return row;
   }
 
   /** Mark the rows under a node that are on the map. */

@@ -7,7 +7,7 @@ import { labelName } from "./words.js";
 
 const PLAY_PAUSE_MS = 700;
 
-const isAt = (step, view) =>
+export const isAt = (step, view) =>
   view.names.length ? same(step.names, view.names) : same(step.labels, view.labels);
 
 export class Slider {
@@ -19,22 +19,25 @@ export class Slider {
     slider.oninput = () => {
       const { names, labels = null, text } = this.#series.steps[slider.value];
       byId("step").textContent = text;
-      change(showing({ names, labels, collection: labels && this.#series.collection }));
+      const collection = labels && this.#series.collection;
+      change(showing({ names, labels, collection }), { isPassing: true });
     };
     byId("label").onchange = ({ target }) => change({ slider: target.value });
     const advance = () => {
       if (document.body.getAttribute("aria-busy") === "true") return;
-      slider.value = (slider.valueAsNumber + 1) % this.#series.steps.length;
+      const { steps } = this.#series;
+      const next = (slider.valueAsNumber + 1) % steps.length;
+      slider.value = steps[next].is_pooled ? next + 1 : next;
       slider.oninput();
     };
     byId("play").onclick = () => this.#play(this.#player ? null : advance);
   }
 
   /** Give the steps that the view is one of, or null. They are kept while it moves among them. */
-  async seriesFor(view, layer, query) {
+  async seriesFor(view, layer, query, stamp) {
     const label = ["", ...layer.labels].includes(view.slider) ? view.slider : layer.time_label;
     if (!label) return null;
-    const kind = { label, collection: view.collection, keys: Object.keys(query) };
+    const kind = { label, collection: view.collection, keys: Object.keys(query), stamp };
     const known = this.#series;
     if (same(known?.kind, kind) && known.steps.some((step) => isAt(step, view))) return known;
     return (this.#series = { ...(await ask("series", { ...query, label })), ...kind, kind });

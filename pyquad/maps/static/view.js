@@ -8,12 +8,16 @@ const TEXTS = [
   "part", // the one density of a forecast that is shown
   "slider", // a label, "" for none, or null for the label of time
   "watch",
+  "skip", // how many of its newest alarms to pass over
   "opacity",
   "regions", // "unnamed", to leave their names off the map
 ];
 
 /** The changes that put a density on the map in place of another. */
 export const showing = (choice) => ({ names: [], collection: null, labels: null, ...choice });
+
+/** The same for one that the user has picked afresh, which starts with its own slider. */
+export const picking = (choice) => ({ ...showing(choice), slider: null });
 
 export function readView() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -30,14 +34,16 @@ export function readView() {
   return view;
 }
 
-export function writeView(view) {
+/** Put the view in the URL. If it `isNewEntry`, Back leads to the view before. */
+export function writeView(view, isNewEntry = false) {
   const parts = new URLSearchParams(view.names.map((name) => ["name", name]));
   if (view.names.length > 1) parts.set("combine", view.combine);
   for (const key of [...TEXTS, ...Object.keys(LISTS)]) {
     if (view[key] !== null) parts.set(key, view[key]);
   }
   if (Object.keys(view.labels ?? {}).length) parts.set("labels", JSON.stringify(view.labels));
-  history.replaceState(null, "", `#${parts}`.replace(/%2F|%2C/g, decodeURIComponent));
+  const hash = `#${parts}`.replace(/%2F|%2C/g, decodeURIComponent);
+  history[isNewEntry ? "pushState" : "replaceState"](null, "", hash);
 }
 
 /** Give the parameters that name the view's density, or null if it has none. */

@@ -14,7 +14,7 @@ export const percent = (share) =>
 export const counted = (count, one, many = `${one}s`) =>
   `${number(count)} ${count === 1 ? one : many}`;
 
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Give a label's name as a heading. */
 export const labelName = (label) => capital(label.replaceAll("_", " "));
@@ -25,12 +25,13 @@ export const reading = (shown, { legend, isRatio }) => [
   legend.unit,
 ];
 
-export function describeAlarm({ properties }) {
-  const { category, direction, period, start, observed, expected, adjusted } = properties;
-  const lasting = adjusted == null ? "" : ` (${number(adjusted)} without luck and fading)`;
-  return {
-    heading: `${category ?? "Events"} ${direction}, ${period}`,
-    figure: "",
-    line: `${number(observed)} against ${number(expected)} expected since ${start}${lasting}`,
-  };
+/** Give a legend's ticks. An end that values go beyond says so, in place of the ticks near it. */
+export function ticksOf({ ticks, low, high, extend }) {
+  const write = extend === "both" ? times : (value) => number(Number(value.toPrecision(2)));
+  const top = { position: 1, text: `${write(high)} or more`, align: "right" };
+  const bottom = { position: 0, text: `${write(low)} or less`, align: "left" };
+  const ends = { neither: [], max: [top], both: [bottom, top] }[extend];
+  const isClear = (tick) =>
+    ends.every(({ position, text }) => Math.abs(tick.position - position) > 0.1 + text.length / 45);
+  return [...ticks.filter(isClear).map((tick) => ({ ...tick, align: "center" })), ...ends];
 }

@@ -22,6 +22,7 @@ TIME_LABELS = ("hour", "weekday", "week", "month", "month_of_year", "year")
 DESCRIPTION = """d.name, d.collection, d.labels, d.total,
     jsonb_path_query_array(
         coalesce(d.params -> 'fit', d.params -> 'forecast', '{}'), '$.by[*]') AS by,
+    coalesce(d.params -> 'fit', d.params -> 'forecast') -> 'where' AS "where",
     CASE WHEN d.method = 'forecast' THEN d.params -> 'forecast' END AS forecast,
     d.params -> 'low' AS low, d.params -> 'high' AS high"""
 

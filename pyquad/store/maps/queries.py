@@ -1,13 +1,13 @@
-"""The density that a map shows, its measures, and the alarms."""
+"""The density that a map shows, its measures, and whether the store has changed."""
 
 import json
+import zlib
 from typing import Any, TypeAlias
 
 from psycopg.types.json import Jsonb
 
 from pyquad.core.density import Density
 from pyquad.core.surface import Surface
-from pyquad.errors import UnknownNameError
 from pyquad.store import periods
 from pyquad.store.literals import DENSITY_COLUMNS, density_from, surface_from
 from pyquad.store.maps.reader import Reader
@@ -62,17 +62,13 @@ def watch_names(reader: Reader) -> list[str]:
     return [row["name"] for row in reader.rows("SELECT name FROM pyquad.watches ORDER BY name")]
 
 
-def latest_alarms(reader: Reader, watch: str, limit: int) -> list[dict[str, Any]]:
-    if watch not in watch_names(reader):
-        raise UnknownNameError(f"There is no watch named {watch!r}.")
-    return reader.rows(
-        """SELECT alarm, period::text, start::text, category, direction,
-                  sum(observed) AS observed, sum(expected) AS expected,
-                  sum(adjusted) AS adjusted,
-                  array_agg(geojson::text) FILTER (WHERE geojson IS NOT NULL) AS places,
-                  count(*) OVER () AS alarms
-           FROM pyquad.alarms WHERE watch = %s
-           GROUP BY alarm, period, start, category, direction
-           ORDER BY alarm DESC LIMIT %s""",
-        [watch, limit],
+def stamp(reader: Reader) -> str:
+    """Give a text that changes when a density, a result or an alarm is stored or dropped."""
+    (row,) = reader.rows(
+        """SELECT (SELECT concat_ws(' ', count(*), sum(hashfloat8(total)), sum(jsonb_hash(params)))
+                   FROM pyquad.densities) AS densities,
+                  (SELECT concat_ws(' ', count(*), max(saved)) FROM pyquad.results) AS results,
+                  (SELECT concat_ws(' ', count(*), sum(alarms_raised))
+                   FROM pyquad.watches) AS watches"""
     )
+    return f"{zlib.crc32(str(row).encode()):08x}"

@@ -71,7 +71,7 @@ def _incomplete(name: str) -> DatabaseError:
     )
 
 
-def read_alarms(session: Session, name: str | None, *, after: int = 0) -> list[Alarm]:
+def read_alarms(session: StatementRunner, name: str | None, *, after: int = 0) -> list[Alarm]:
     """Give the alarms of one watch or of all, that are numbered above `after`."""
     found = session.query(
         """SELECT watch, alarm, period, start, category, direction,
