@@ -1,13 +1,16 @@
-"""Charts over time, beside a map."""
+"""What is drawn beside a map or instead of one: counts over time, and places without shapes."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import LogLocator
 
+from pyquad._util.wording import rounded
 from pyquad.maps.layout import FAINT_INK, INK
-from pyquad.results.kind import Chart
+from pyquad.results.kind import Chart, Column
+from pyquad.results.presentation import Place, Presentation
 
 
 def draw_chart(axes: Axes, chart: Chart) -> None:
@@ -24,6 +27,32 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
         font: dict[str, Any] = {"size": 8, "color": FAINT_INK, "va": "top", "parse_math": False}
         axes.text(moment, 1, f" {text}", transform=axes.get_xaxis_transform(), **font)
     style_time_axes(axes, chart.unit)
+
+
+def draw_ranking(axes: Axes, shown: Presentation, places: list[Place], column: Column) -> None:
+    """Give each place a line: a dot at its figure, across its interval if it has one."""
+    names = column.name, "low", "high"
+    figures = [[place.row.get(name) for name in names] for place in places]
+    values, low, high = np.array(figures, np.float64).reshape(-1, 3).T
+    lines = np.arange(len(places))
+    inks = ["#a3122a" if place.stands_out else INK for place in places]
+    if column is shown.drawn():  # the interval is that of the main figure
+        axes.hlines(lines, low, high, inks, linewidth=1)
+    axes.scatter(values, lines, 16, inks)
+    labels = [
+        " · ".join(filter(None, [shown.part_of(place.row), shown.describe(place.row).heading]))[:34]
+        for place in places
+    ]
+    axes.set_yticks(lines, labels, parse_math=False)
+    axes.set_ylim(len(places) - 0.3, -0.7)
+    if column.is_ratio:
+        axes.axvline(1, color=FAINT_INK, linewidth=0.8)
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_locator(LogLocator(2, (1, 1.5), numticks=9))
+        axes.xaxis.set_major_formatter(lambda ratio, _: f"×{rounded(ratio)}")
+    axes.set_xlabel(shown.unit(column), size=9, color=INK, parse_math=False)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.tick_params(labelsize=8, color=FAINT_INK, labelcolor=INK, left=False)
 
 
 def style_time_axes(axes: Axes, label: str) -> None:

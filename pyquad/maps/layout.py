@@ -70,7 +70,7 @@ class PictureLayout:
         self,
         count: int,
         aspect: float,
-        legend: Legend,
+        legend: Legend | None,
         *,
         title: str | None = None,
         note: str = "",
@@ -111,7 +111,8 @@ class PictureLayout:
         self.last_row = self.maps[(rows - 1) * columns :]
         length = min(maps_width, _LONGEST_LEGEND)
         left, down = MARGIN + (maps_width - length) / 2, self.bottom - LEGEND_HEIGHT + 0.08
-        _draw_legend(self.place(left, down, length, 0.12), legend)
+        if legend is not None:
+            _draw_legend(self.place(left, down, length, 0.12), legend)
 
     def place(self, left: float, down: float, across: float, tall: float) -> Axes:
         """Add axes, so many inches from the top left corner."""
@@ -135,7 +136,7 @@ class PictureLayout:
 
 def map_width(count: int, aspect: float, inches: float = MAP_INCHES) -> float:
     """Give the inches across each of several maps. They shrink slowly, and the picture grows."""
-    return max(inches / math.pow(count, 0.27), 2.2) * math.sqrt(aspect)
+    return max(inches / math.pow(count, 0.27), min(inches, 2.2)) * math.sqrt(aspect)
 
 
 def write_on(axes: Axes, text: str, place: tuple[float, float], rise: float, **font: Any) -> None:

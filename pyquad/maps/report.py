@@ -54,14 +54,16 @@ def _article(shown: Presentation, picture: str, most: int) -> str:
 
 
 def _picture(shown: Presentation, boundary: Boundary | None, dpi: float) -> str:
-    if not (shown.has_shapes or shown.surface or shown.result.densities or shown.chart):
+    if not (shown.result.rows or shown.surface or shown.result.densities or shown.chart):
         return ""
     from pyquad.maps.result_picture import draw
 
     picture = draw(shown, None, boundary)
     png = base64.b64encode(picture.to_png(dpi)).decode()
     size = f'width="{96 * picture.get_figwidth():.0f}"'
-    return f'<img src="data:image/png;base64,{png}" {size} alt="A map of {escape(shown.title)}">'
+    return (
+        f'<img src="data:image/png;base64,{png}" {size} alt="A picture of {escape(shown.title)}">'
+    )
 
 
 def _cautions(cautions: list[str]) -> Iterator[str]:

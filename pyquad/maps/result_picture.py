@@ -1,5 +1,6 @@
 """A result in one picture: its places in colour, with those that stand out outlined and named."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,7 @@ from pyquad.maps.generalisation import Pyramid, for_picture
 from pyquad.maps.pictures import check_picture_name, draw_densities, proportioned
 from pyquad.maps.regions import presented
 from pyquad.maps.scale import WORLD, Scale, home_frame, scaled
+from pyquad.results.kind import Column
 from pyquad.results.presentation import Place, Presentation
 from pyquad.results.result import MOST_PANELS, Result
 
@@ -28,14 +30,15 @@ with needs_extra("plot", "Drawing a picture"):
     from matplotlib.axes import Axes
 
     from pyquad.maps import colours
-    from pyquad.maps.charts import draw_chart
+    from pyquad.maps.charts import draw_chart, draw_ranking
     from pyquad.maps.figure import Panel
     from pyquad.maps.layout import FAINT_INK, INK, MARGIN, SCREEN_DPI, Picture, PictureLayout
     from pyquad.maps.legend import Legend
 
 # Inches
 _MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.4, 0.22, 2.4
-_KEY_LETTERS = 33
+_LABELS = 2.4  # beside a ranking
+_KEY_LETTERS, _RANKED = 33, 30
 
 
 def plot_result(
@@ -52,7 +55,8 @@ def plot_result(
     The colours show a `column` of the rows: by default the ratio, or else the expected events. A
     result that has a surface of ratios shows that, unless its rows are regions. Places that stand
     out are outlined, and the first are numbered and listed. `boundary` is as in `plot`. The density
-    `over`, or else the result's own, is drawn beneath the places in grey.
+    `over`, or else the result's own, is drawn beneath the places in grey. Places without shapes are
+    ranked in a chart instead.
     """
     check_picture_name(path)
     shown = presented(result, boundary)
@@ -74,6 +78,8 @@ def draw(
     note, densities = note if title else "", shown.result.densities or {}
     if densities and shown.parts and not shown.has_shapes:
         return _draw_densities(shown, densities, title, note, boundary)
+    if shown.result.rows and not shown.has_shapes and shown.surface is None:
+        return _draw_without_map(shown, shown.drawn(column), title, note)
     parts: Sequence[str | None] = [None] if shown.adds_up else [*shown.parts][:MOST_PANELS]
     panels = [[place for place in shown.places(part) if place.row["geojson"]] for part in parts]
     over = next(iter(densities.values()), None) if over is None else over
@@ -99,10 +105,29 @@ def draw(
         if axes is layout.last_row[0]:
             panel.draw_scale_bar()
     _list(layout, shown, listed)
+    return _with_chart(layout, shown)
+
+
+def _with_chart(layout: PictureLayout, shown: Presentation) -> Picture:
     if shown.chart:
         width = layout.picture.get_figwidth() - 2 * MARGIN
         draw_chart(layout.place(MARGIN + 0.5, layout.bottom + 0.3, width - 0.5, 1.6), shown.chart)
     return layout.picture
+
+
+def _draw_without_map(shown: Presentation, column: Column, title: str | None, note: str) -> Picture:
+    """Rank the places, as they have no shapes."""
+    places = shown.listed(max(_RANKED // max(len(shown.parts), 1), 1))[:_RANKED]
+    if title and len(places) < len(shown.result.rows):
+        note += f" These are {len(places)} of the {len(shown.result.rows):,} rows."
+    width, height = _MAP + 0.8, _KEY_LINE * (len(places) + 1)
+    size: dict[str, Any] = {"inches": math.sqrt(width * height), "headings": False}
+    below = _CHART_HEIGHT * bool(shown.chart)
+    layout = PictureLayout(1, width / height, None, title=title, note=note, below=below, **size)
+    layout.maps[0].remove()
+    axes = layout.place(MARGIN + _LABELS, layout.top, layout.width - _LABELS, layout.height)
+    draw_ranking(axes, shown, places, column)
+    return _with_chart(layout, shown)
 
 
 class _Maps:

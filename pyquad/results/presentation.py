@@ -104,6 +104,10 @@ class Presentation:
         values = dict.fromkeys(row[name] for row in self.result.rows if name in row)
         return {value: self.columns[name].write(value) for value in values}
 
+    def part_of(self, row: Row) -> str:
+        """Give the words for a row's part, if there are several."""
+        return self.parts.get(row.get(self.kind.part or "", ""), "") * (len(self.parts) > 1)
+
     @property
     def adds_up(self) -> bool:
         """Whether one map shows all the rows: counts can be summed by place, but ratios cannot."""

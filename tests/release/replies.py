@@ -64,6 +64,7 @@ REQUESTS = """
     /api/mass?name=town/vol/00&west=2&south=48&east=3&north=49
     /api/alarms?watch=town
     /api/catalogue
+    /api/stamp
     /api/choices?collection=town
     /api/readout?name=town/vol/00&lon=2.35&lat=48.85
     /api/features?name=town/vol/00&west=2&south=48&east=3&north=49

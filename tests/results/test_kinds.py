@@ -230,6 +230,18 @@ def test_ratios_in_parts_are_never_summed_or_laid_over_each_other(db, url):
     assert (layer["part"], [f["properties"]["ratio"] for f in layer["features"]]) == ("A", [2, 2])
 
 
+def test_places_without_shapes_are_ranked_with_their_intervals():
+    rows = [
+        {"place": name, "ratio": ratio, "low": ratio / 2, "high": 2 * ratio, "geojson": None}
+        for name, ratio in (("North", 3), ("$South$", 0.5))
+    ]
+    (axes,) = Result("change", {}, rows).plot().axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["North", "$South$"]
+    intervals, dots = axes.collections
+    assert [line[:, 0].tolist() for line in intervals.get_segments()] == [[1.5, 6], [0.25, 1]]
+    assert dots.get_offsets().tolist() == [[3, 0], [0.5, 1]]
+
+
 def test_a_questions_warnings_stay_with_its_result(caplog):
     @keeping_cautions
     def ask():

@@ -76,7 +76,7 @@ def find_patches(
     stock = ground.measure(shapes)[1]
     stock = stock.take(stock.mass > steps.ROUNDING)
 
-    search = _Search(ground, count, budget, max(round(_GAP * math.sqrt(cells / count)), 1))
+    search = _PatchSearch(ground, count, budget, max(round(_GAP * math.sqrt(cells / count)), 1))
     even, free = (search.run(stock, share * budget) for share in (min(_EVEN_SIZES / count, 1), 1))
     chosen = even if even.mass.sum() >= (1 - _PRICE_OF_EVENNESS) * free.mass.sum() else free
     chosen = chosen.take(np.argsort(-chosen.mass, kind="stable"))
@@ -159,7 +159,7 @@ def _rows_within(tops: Ints, bottoms: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _PatchSearch:
     """The search for `count` patches that share a `budget`, and lie `gap` cells apart."""
 
     ground: RowSums
