@@ -1,7 +1,7 @@
 """Points in, Density out. Estimators know nothing of databases or files.
 
-The methods are in `multiscale`, `kernel`, `lasso`, `penalized` and `monitoring`. They share the
-sparse `grid`, the `study_area`, the `tiling`, and the `fit_plan` that is settled before a fit.
+The methods are in `multiscale`, `kernel`, `lasso`, `penalized`, `forecasting` and `monitoring`.
+They share the sparse `grid`, the `study_area`, the `tiling`, and the `fit_plan` of a fit.
 """
 
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from pyquad._util.lazy import importer
 
 if TYPE_CHECKING:
+    from pyquad.estimators.forecasting.estimator import Forecaster as Forecaster
     from pyquad.estimators.kernel.estimator import KernelDensity as KernelDensity
     from pyquad.estimators.lasso.estimator import QuadtreeLasso as QuadtreeLasso
     from pyquad.estimators.monitoring.estimator import HotspotMonitor as HotspotMonitor
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "Band": "penalized.graph.total_variation_1d",
     "Detection": "monitoring.results",
+    "Forecaster": "forecasting.estimator",
     "HotspotMonitor": "monitoring.estimator",
     "KernelDensity": "kernel.estimator",
     "MultiscaleDensity": "multiscale.estimator",

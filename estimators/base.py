@@ -25,7 +25,6 @@ from pyquad.estimators.fit_plan import FLOOR, FitPlan
 from pyquad.estimators.grid import resolution
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.grid.event_counts import EventCounts
-from pyquad.estimators.grid.resolution import LEVELS_BELOW_FOOTPRINT
 from pyquad.estimators.points import (
     NoEventsError,
     Points,
@@ -170,7 +169,7 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _estimate(self, points: Points, plan: FitPlan) -> tuple[Density, dict[str, Any]]:
         """Give the density, and the values used: those of `plan.params`, and the method's own."""
 
-    def _share(self, pool: PooledEvents, events: EventCounts) -> PooledEvents:
+    def _share(self, pool: PooledEvents, count: Callable[[int], EventCounts]) -> PooledEvents:
         """Add to a collection's pool whatever else this method's slices share."""
         return pool
 
@@ -213,8 +212,8 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
             alone = polygon is None and self.collection is None  # else the strays are settled
             footprint = Footprint.of(Cells.count(inside, resolution.COUNTING_ZOOM), strays=alone)
         points = inside[footprint.holds(tiles.MAX_ZOOM, inside.cells)]
-        zoom = self._settle_zoom(partial(EventCounts.of, points), footprint, polygon)
-        study = None if polygon is None else polygons.study_area(polygon, zoom)
+        zoom, area_zoom = self._settle_zooms(partial(EventCounts.of, points), footprint, polygon)
+        study = None if polygon is None else polygons.study_area(polygon, area_zoom)
         strays = len(inside) - len(points)
         if study is not None:  # an event on the outline may belong to the cell beyond it
             points = points[study.cover.holds(tiles.MAX_ZOOM, points.cells)]
@@ -250,30 +249,42 @@ class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
         ].sum()
         return self.collection if 2 * in_footprint > points.total else None
 
-    def _settle_zoom(
+    @property
+    def _follows_evidence(self) -> bool:
+        """Whether cells go on down to the address, since only those that pay will be tiles."""
+        return False
+
+    def _settle_zooms(
         self,
         count: Callable[[int], EventCounts],
         footprint: Footprint,
         polygon: BaseGeometry | None,
-    ) -> int:
-        """Give the zoom that was stated, or the collection's, or else one that suits the events."""
-        if self.zoom is not None:
-            return int(self.zoom)
-        if self.collection is not None:
-            return self.collection.counts.zoom
+        kept: int | None = None,
+    ) -> tuple[int, int]:
+        """Give the zoom of the cells, and the one at which a study area is drawn.
+
+        They are the collection's, or that which was stated, or else those that suit the events.
+        """
+        if (pool := self.collection) is not None:
+            return pool.counts.zoom, pool.counts.zoom if pool.area_zoom is None else pool.area_zoom
+        stated = kept if self.zoom is None else int(self.zoom)
+        if stated is not None and not self._follows_evidence:
+            return stated, stated
         events = count(resolution.COUNTING_ZOOM)
         if resolution.are_crowded(events.cells, events.count):
             events = count(tiles.MAX_ZOOM)
-        return self._zoom_for(events.cells, events.count, footprint, polygon)
+        zoom = filled = self._zoom_for(events.cells, events.count, footprint, polygon)
+        if stated is not None:
+            zoom = stated
+        elif self._follows_evidence:
+            zoom = resolution.zoom_for_evidence(count(resolution.FINEST_ADDRESS_ZOOM), filled)
+        return zoom, min(zoom, filled)
 
     def _zoom_for(
         self, counts: Cells, events: int, footprint: Footprint, polygon: BaseGeometry | None
     ) -> int:
         """Choose the zoom from the events."""
-        zoom = resolution.zoom_for_towns(counts, events)
-        if zoom is None:
-            coarsest = footprint.zoom + LEVELS_BELOW_FOOTPRINT
-            zoom = resolution.zoom_for_events(counts, events, coarsest)
+        zoom = resolution.zoom_that_is_filled(counts, events, footprint.zoom)
         if polygon is not None:
             zoom = resolution.zoom_for_area(zoom, *polygons.world_size(polygon), self.max_tiles)
         return min(zoom, self._finest_zoom(counts, polygon))
@@ -304,15 +315,19 @@ def note_left_out(strays: int, outside: int, *, sliced: bool = False) -> None:
 
 
 def for_counted_collection(
-    estimator: Estimator, count: Callable[[int], EventCounts], *, pool: bool
+    estimator: Estimator,
+    count: Callable[[int], EventCounts],
+    *,
+    pool: bool,
+    zoom: int | None = None,
 ) -> Estimator:
     """Do `for_collection` for events that need not be in memory together.
 
-    `count` counts them at any zoom.
+    `count` counts them at any zoom. `zoom` is that of the slices that an update keeps.
     """
     estimator.check_parameters()
     borrow, polygon = checks.boolean(pool, "pool"), estimator._polygon()
-    first_zoom = resolution.counting_zoom(estimator.zoom)
+    first_zoom = max(int(estimator.zoom or zoom or 0), resolution.FINEST_ADDRESS_ZOOM)
 
     @cache
     def inside(zoom: int) -> EventCounts:
@@ -325,14 +340,22 @@ def for_counted_collection(
 
     footprint = Footprint.of(inside(first_zoom).cells, strays=polygon is None)
 
+    @cache
     def kept(zoom: int) -> EventCounts:
         events = inside(max(zoom, first_zoom))
         return events[footprint.holds(events.cells.zoom, events.cells.codes)].coarsened(zoom)
 
-    zoom = estimator._settle_zoom(kept, footprint, polygon)
+    zoom, area_zoom = estimator._settle_zooms(kept, footprint, polygon, zoom)
     events = kept(zoom)
-    pooled = PooledEvents(events.cells, events.count, footprint, borrow)
+    pooled = PooledEvents(
+        events.cells,
+        events.count,
+        footprint,
+        borrow,
+        area_zoom=area_zoom,
+        is_zoom_stated=estimator.zoom is not None,
+    )
     shared: Estimator = clone(estimator)
     shared.set_params(zoom=zoom, collection=pooled)
-    shared.set_params(collection=shared._share(pooled, events))
+    shared.set_params(collection=shared._share(pooled, kept))
     return shared

@@ -27,6 +27,8 @@ class PooledEvents:
     footprint: Footprint
     borrow: bool  # whether a slice may learn from the others, beyond sharing their zoom and floor
     parent: Parent | None = None  # what the slices multiply, if they do not stand alone
+    area_zoom: int | None = None  # that of a study area's cells, unless it is the counts' own
+    is_zoom_stated: bool = True
 
     @cached_property
     def digest(self) -> bytes:

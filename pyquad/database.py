@@ -556,6 +556,7 @@ class Database:
         region_column: str | None = None,
         level: float = 0.95,
         backtest: int = 0,
+        zoom: int | None = None,
     ) -> ForecastReport:
         """Foretell the events of the `days` that begin at `from_`, using none from then on.
 
@@ -565,7 +566,8 @@ class Database:
 
         The report has the events expected in each of the `regions`, or else everywhere, with
         intervals of the given `level`. `backtest` replays that many earlier spans, and reports
-        how the forecast and a plain baseline did on them.
+        how the forecast and a plain baseline did on them. `zoom` is that of the cells, which are
+        by default as fine as the events pay for.
         """
         from pyquad.jobs.forecast.running import ForecastRequest, run_forecast
 

@@ -13,9 +13,9 @@ from benchmarks.common import print_table
 from benchmarks.week_ahead import peers, speed
 from benchmarks.week_ahead.chicago import CLASSES, RASTER, Series, areas, crimes, mondays
 from pyquad import tiles
-from pyquad.core.clipping import RegionTiles
-from pyquad.estimators.forecasting.forecaster import Forecaster
-from pyquad.estimators.forecasting.past import DAY, Occurrences, Past
+from pyquad.core.period import DAY
+from pyquad.estimators.forecasting.model import SpanModel
+from pyquad.estimators.forecasting.past import Occurrences, Past
 
 LEVEL = 0.9
 BUSY = 15
@@ -41,11 +41,10 @@ def replay(year):
     """Do what `pyquad forecast --by category --regions` does for each week, less the database."""
     slices, series = by_category(), {category: Series(category) for category in CLASSES}
     names, events = list(slices), list(slices.values())
-    scores, counts, coverage = {category: [] for category in CLASSES}, [], None
+    scores, counts = {category: [] for category in CLASSES}, []
     for week, monday in reversed(list(enumerate(mondays(year)))):
-        forecaster = Forecaster(Past.of(events, monday * DAY, 7), events)
-        coverage = coverage or RegionTiles.on_steps(areas().shapes, forecaster.tree.keys >> 5)
-        for i, outlook in forecaster.outlooks(LEVEL, coverage):
+        model = SpanModel(Past.of(events, monday * DAY, 7), events)
+        for i, outlook in model.outlooks(LEVEL, areas().shapes).items():
             if names[i] in CLASSES:
                 mass = outlook.density.value(*RASTER.centres) * RASTER.km2
                 later = series[names[i]].between(monday, monday + 7)

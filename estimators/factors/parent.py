@@ -13,15 +13,17 @@ from shapely.geometry.base import BaseGeometry
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats
-from pyquad.core.density import Density, surface_of, values_on
+from pyquad.core.density import Density, base_and_factor, surface_of, values_on
+from pyquad.core.shared_base import Factored
 from pyquad.core.surface import Surface
 from pyquad.estimators.factors.shares import Shares, ShareTree, Whole
 from pyquad.estimators.grid.event_counts import EventCounts
 from pyquad.estimators.grid.quadtree import Quadtree
-from pyquad.estimators.grid.resolution import MAX_TILES
+from pyquad.estimators.grid.resolution import MAX_TILES, zoom_for_events
 from pyquad.estimators.tiling.tiler import Loss, Tiler
 
-# A stored parent serves again while at most this share of the mass has moved since.
+# A stored parent serves again while at most this share of the mass has moved between the cells
+# that the events fill. Between addresses, some always has.
 _MOST_MOVED = 0.1
 
 # Recast as a factor, an estimate may lose this much mean log value, and take so many tiles.
@@ -66,9 +68,12 @@ class Parent:
         The slices are estimated as before, and their factors make up the difference.
         """
         cells = self.events.cells
-        places = cells.codes << 2 * (tiles.MAX_ZOOM - cells.zoom)
+        blocks = cells.coarsened(min(zoom_for_events(cells, self.events.count, 0), cells.zoom))
+        now = base_and_factor(self.estimate.density).masses(blocks.keys)
         moved = [
-            (self.estimate.density.distance(d), d) for d in stored if values_on(d, places).all()
+            (np.maximum(now - base_and_factor(d).masses(blocks.keys), 0).sum(), d)
+            for d in stored
+            if values_on(d, cells.keys >> 5).all()
         ]
         least, closest = min(moved, key=lambda pair: pair[0], default=(1.0, None))
         return replace(self, stored=closest) if least <= _MOST_MOVED else self
@@ -87,7 +92,7 @@ class Parent:
         mass = mass * tree.shares[tree.first_child < 0]
         factor, loss = _tiler(tree, room, mass).best(MAX_TILES, least_gain=least_gain)
         among = np.searchsorted(self.events.cells.codes, events.cells.codes)
-        left_out = self.estimate.left_out[among] * shares.left_out() / mass.sum()
+        left_out = self.estimate.left_out[among] * tree.left_out / mass.sum()
         density = self._times(factor, events.total)
         return Estimate(density, loss, left_out * np.exp(-loss.log_value), self.estimate.floor)
 
@@ -97,7 +102,7 @@ class Parent:
         The factor has to undo the parent's pattern, which takes more tiles. In return the
         collection stays on one base, and its unions stay quick.
         """
-        wanted, multiplied = surface_of(alone.density), _prepared(self).multiplied
+        wanted, multiplied = surface_of(alone.density), surface_of(self.density)
         tree = Quadtree.holding(wanted.keys, multiplied.keys)
         leaves = tree.first_child < 0
         room, mass = (
@@ -135,13 +140,13 @@ def _tiler(tree: ShareTree | Quadtree, room: Floats, mass: Floats) -> Tiler:
 
 class _Prepared(NamedTuple):
     whole: Whole
-    estimated: Surface
-    multiplied: Surface
+    estimated: Factored
+    multiplied: Factored
 
 
 @lru_cache(maxsize=4)
 def _prepared(parent: Parent) -> _Prepared:
     """Derive what is too large to keep for every group, or to send to workers."""
-    estimated = surface_of(parent.estimate.density)
-    multiplied = estimated if parent.stored is None else surface_of(parent.stored)
+    estimated = base_and_factor(parent.estimate.density)
+    multiplied = estimated if parent.stored is None else base_and_factor(parent.stored)
     return _Prepared(Whole(parent.events, parent.coarsest), estimated, multiplied)

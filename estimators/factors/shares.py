@@ -19,11 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
 from pyquad.estimators.factors import smoothing
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.grid.event_counts import EventCounts, evenly_drawn
+from pyquad.estimators.grid.pyramid import TilePyramid, kernel_sums
 
 # In its neighbourhood a cell counts for at most this many events, so that one busy address does
 # not speak for all the ground around it.
@@ -57,6 +57,7 @@ class Whole:
         self.event = 1 / events.effective_events  # as a share of the total
         self._loudest = _LOUDEST_CELL * events.total / events.effective_events
         self.side = self.side_of(self.cells, self.cells.mass)
+        self.before = np.append(0, np.cumsum(self.cells.mass))
 
     def damping(self, weight: Floats) -> Floats:
         """Give what an event counts for in its neighbourhood, on cells with this much weight."""
@@ -64,9 +65,10 @@ class Whole:
 
     def side_of(self, cells: Cells, among: Floats) -> smoothing.Side:
         """Prepare some of these events, which lie on cells that hold `among` of the whole."""
-        heard = cells.mass / self.total * self.damping(among)
-        near = smoothing.neighbourhoods(cells.zoom, cells.codes, heard, self.coarsest)
-        return smoothing.Side(cells.codes, np.append(0, np.cumsum(cells.mass / self.total)), near)
+        weight = cells.mass / self.total
+        pyramid = TilePyramid.of(cells.zoom, cells.codes)
+        sums = pyramid.sums(np.column_stack([weight, weight * self.damping(among)]))
+        return smoothing.Side(pyramid.children, *sums.T.copy())
 
     def holds(self, part: EventCounts) -> bool:
         """Tell whether some events can be among these."""
@@ -79,6 +81,7 @@ class ShareTree(NamedTuple):
     keys: Ints
     first_child: Ints  # negative for a leaf
     shares: Floats
+    left_out: Floats  # the share on each of the part's cells, were one of its events there unknown
 
 
 class _Evidence(NamedTuple):
@@ -88,13 +91,6 @@ class _Evidence(NamedTuple):
     whole: Floats
     part_around: Floats  # a row for each zoom
     whole_around: Floats
-
-    def without(self, one: Floats) -> _Evidence:
-        """Leave an event of this weight out of each cell: one of the part's, if it has any."""
-        rest = self.part - one
-        return self._replace(
-            part=np.where(rest > 1e-9 * self.part, rest, 0.0), whole=np.maximum(self.whole - one, 0)
-        )
 
 
 class _Sample(NamedTuple):
@@ -117,38 +113,31 @@ class Shares:
         self._near, self._own = self._in_units(_maximise(self._posterior(sample), _TYPICAL_LOGS))
         self._busy = self._likeliest_busy(sample)
 
-    def at(self, codes: Ints) -> Floats:
-        """Give the share on some cells, which ascend."""
-        return self._shares(self._evidence(codes), self._busy)
-
-    def left_out(self) -> Floats:
-        """Give the share on each of the part's cells, were one of its events there not known."""
-        known = self._evidence(self._part.cells.codes)
-        return self._shares(known.without(self._part.one / self._whole.total), self._busy)
-
     def tree(self, lightest: float) -> ShareTree:
-        """Give the shares everywhere. A tile with under `lightest` of the part is not split."""
-        zoom, whole = self._part.cells.zoom, self._whole
-        numbers, first_child, shares = smoothing.draw(
-            self._side, whole.side, zoom, whole.coarsest,
+        """Give the shares everywhere. No tile is split for under `lightest` of the part."""
+        whole = self._whole
+        keys, first_child, shares, cells, weights = smoothing.draw(
+            self._side, whole.side, whole.cells.zoom, whole.coarsest,
             self.overall, self._near, lightest * self.overall,
         )  # fmt: skip
-        zooms = np.searchsorted(1 << 2 * np.arange(zoom + 1), numbers, side="right") - 1
-        codes = numbers ^ 1 << 2 * zooms
-        shares[zooms == zoom] = self.at(codes[zooms == zoom])
-        return ShareTree(codes << 2 * (tiles.MAX_ZOOM - zooms) + 5 | zooms, first_child, shares)
+        (part, among), around = weights.T.copy(), shares[cells]
+        shares[cells], ours = self._shares(part, among, around, self._busy), part > 0
+        rest = _without(self._part.one / whole.total, part[ours], among[ours])
+        return ShareTree(keys, first_child, shares, self._shares(*rest, around[ours], self._busy))
 
     def _evidence(self, codes: Ints) -> _Evidence:
         zoom, whole = self._part.cells.zoom, self._whole
         among = whole.cells.at(codes)
         part, damping = self._part.cells.at(codes) / whole.total, whole.damping(among)
         among = np.maximum(among / whole.total, part)
-        return _Evidence(
-            part,
-            among,
-            smoothing.around_cells(self._side.near, zoom, codes, part * damping, whole.coarsest),
-            smoothing.around_cells(whole.side.near, zoom, codes, among * damping, whole.coarsest),
-        )
+        asked = TilePyramid.of(zoom, codes)
+        above = asked.above(np.arange(len(codes)), zoom + 1 - whole.coarsest).T[::-1].copy()
+
+        def around(side: smoothing.Side, own: Floats) -> Floats:
+            sums = kernel_sums(asked.keys, side.children, side.damped)
+            return np.asarray(np.maximum(sums[above] - own * damping, 0))
+
+        return _Evidence(part, among, around(self._side, part), around(whole.side, among))
 
     def _around(self, known: _Evidence, strength: float) -> Floats:
         return smoothing.shares_around(
@@ -158,20 +147,19 @@ class Shares:
     def _in_units(self, logs: tuple[float, float]) -> tuple[float, float]:
         return self._event * math.exp(logs[0]), self._event * math.exp(logs[1])
 
-    def _shares(self, known: _Evidence, busy: Floats | float) -> Floats:
+    def _shares(self, part: Floats, whole: Floats, around: Floats, busy: Floats | float) -> Floats:
         """Give the share on each cell. With a column of `busy`, there is a row for each."""
-        around = self._around(known, self._near)
-        if_open = smoothing.on_cells(known.part, known.whole, around, self._own)
-        chance_of_none = (1 + known.whole * around / self._own) ** (-self._own / self._event)
-        against = np.where(known.part > 0, 0.0, known.whole)
+        if_open = smoothing.on_cells(part, whole, around, self._own)
+        chance_of_none = (1 + whole * around / self._own) ** (-self._own / self._event)
+        against = np.where(part > 0, 0.0, whole)
         closed = against / (against + busy * chance_of_none + 1e-300)
         return np.asarray(if_open * (1 - (1 - _LEFT_IF_CLOSED) * closed))
 
     def _sample(self) -> _Sample:
         part, whole = self._part, self._whole
-        ours, ours_stand_for = evenly_drawn(self._side.before, _MOST_DRAWN)
+        ours, ours_stand_for = evenly_drawn(np.append(0, np.cumsum(part.cells.mass)), _MOST_DRAWN)
         count = min(max(2 * len(part), _FEWEST_DRAWN), _MOST_DRAWN)
-        others, others_stand_for = evenly_drawn(whole.side.before, count)
+        others, others_stand_for = evenly_drawn(whole.before, count)
         vacant = part.cells.at(whole.cells.codes[others]) == 0
         codes = np.append(part.cells.codes[ours], whole.cells.codes[others[vacant]])
         order = np.argsort(codes, kind="stable")
@@ -197,12 +185,18 @@ class Shares:
         """Weigh what closing gains on vacant cells against what it loses on lone events."""
         known, one, stands_for = sample
         busy = self._whole.event * np.exp(_BUSY_LOGS)
-        shares = self._shares(known.without(one), busy[:, None])
+        rest = _without(one, known.part, known.whole)
+        shares = self._shares(*rest, self._around(known, self._near), busy[:, None])
         ours = known.part > 0
         likelihoods = np.log(np.maximum(np.where(ours, shares, 1 - shares), 1e-300))
         surprise = (_BUSY_LOGS - _TYPICAL_BUSY_LOG) / _SPREAD_OF_LOGS
         posterior = likelihoods @ (stands_for * np.where(ours, known.part, known.whole))
         return float(busy[np.argmax(np.round(posterior - surprise**2 / 2, 6))])
+
+
+def _without(one: Floats, part: Floats, whole: Floats) -> tuple[Floats, Floats]:
+    """Leave an event of this weight out of each cell: one of the part's, if it has any."""
+    return np.where(part - one > 1e-9 * part, part - one, 0.0), np.maximum(whole - one, 0)
 
 
 def _maximise(

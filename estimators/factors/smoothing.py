@@ -1,8 +1,4 @@
-"""The compiled loops behind `shares`. Their cost follows the occupied cells.
-
-A tile's *number* is its Z-order code under a leading 1, so that numbers ascend by zoom and a
-parent's is its child's less two bits. A tile's *neighbourhood* is the 3 × 3 tiles around it.
-"""
+"""The compiled loops behind `shares`."""
 
 import math
 from typing import NamedTuple
@@ -11,97 +7,8 @@ import numpy as np
 
 from pyquad._util.arrays import Floats, Ints
 from pyquad.estimators.compiled import compiled, inlined, vectorised
-
-_X_BITS = 0x5555555555555555
-_SIDE = 0.5  # the weight of a neighbour along each axis, where the tile itself has 1
-
-
-class Neighbourhoods(NamedTuple):
-    """The weighted sum of a grid around every tile that has any, from some zoom to the grid's."""
-
-    numbers: Ints  # ascending
-    sums: Floats
-
-
-def neighbourhoods(zoom: int, codes: Ints, mass: Floats, coarsest: int) -> Neighbourhoods:
-    """Sum the mass on some cells, which ascend, at each zoom from `coarsest`."""
-    numbers, sums = _send_around(zoom, codes, mass, coarsest)
-    return Neighbourhoods(*_add_up(numbers, sums, np.argsort(numbers, kind="stable")))
-
-
-@compiled
-def _send_around(zoom: int, codes: Ints, mass: Floats, coarsest: int) -> tuple[Ints, Floats]:
-    """List what each occupied tile gives its nine. They wrap at 180°, and end with the map."""
-    sources = np.empty((zoom + 1 - coarsest) * len(codes), np.int64)
-    held, zooms, count = np.zeros(len(sources)), np.empty(len(sources), np.int64), 0
-    for z in range(coarsest, zoom + 1):
-        for i in range(len(codes)):
-            code = codes[i] >> 2 * (zoom - z)
-            if i == 0 or code != sources[count - 1]:
-                sources[count], zooms[count] = code, z
-                count += 1
-            held[count - 1] += mass[i]
-    numbers, sums = np.empty(9 * count, np.int64), np.zeros(9 * count)
-    for side in range(9):  # a side at a time gives long ascending runs, which sort quickly
-        east, south = side % 3 - 1, side // 3 - 1
-        for i in range(count):
-            lead = 1 << 2 * int(zooms[i])
-            axis = _X_BITS & lead - 1
-            x, y = sources[i] & axis, sources[i] >> 1 & axis
-            numbers[side * count + i] = lead | _step(x, east, axis) | _step(y, south, axis) << 1
-            if south == 0 or y != (axis if south > 0 else 0):
-                sums[side * count + i] = held[i] * _SIDE ** (abs(east) + abs(south))
-    return numbers, sums
-
-
-@inlined
-def _step(bits: int, by: int, axis: int) -> int:
-    """Add -1, 0 or 1 to a coordinate that is spread over the bits of `axis`."""
-    return ((bits | ~axis) + 1 if by > 0 else bits + by) & axis
-
-
-@compiled
-def _add_up(numbers: Ints, sums: Floats, order: Ints) -> tuple[Ints, Floats]:
-    distinct, totals, count = np.empty(len(order), np.int64), np.zeros(len(order)), 0
-    for i in order:
-        if count == 0 or numbers[i] != distinct[count - 1]:
-            distinct[count] = numbers[i]
-            count += 1
-        totals[count - 1] += sums[i]
-    return distinct[:count].copy(), totals[:count].copy()
-
-
-@inlined
-def _seek(ascending: Ints, wanted: int, start: int) -> int:
-    """Find the first position from `start` that holds `wanted` or more, in doubling steps."""
-    reach = 1
-    while start + reach <= len(ascending) and ascending[start + reach - 1] < wanted:
-        start, reach = start + reach, 2 * reach
-    while reach > 1:
-        reach >>= 1
-        if start + reach <= len(ascending) and ascending[start + reach - 1] < wanted:
-            start += reach
-    return start
-
-
-@inlined
-def _sum_at(near: Neighbourhoods, position: int, number: int) -> float:
-    found = position < len(near.numbers) and near.numbers[position] == number
-    return float(near.sums[position]) if found else 0.0
-
-
-@compiled
-def around_cells(
-    near: Neighbourhoods, zoom: int, codes: Ints, own: Floats, coarsest: int
-) -> Floats:
-    """Give the sums around some ascending cells, less what is their `own`: a row for each zoom."""
-    sums, position = np.empty((zoom + 1 - coarsest, len(codes))), 0
-    for z in range(coarsest, zoom + 1):
-        for i in range(len(codes)):
-            number = (1 << 2 * zoom | codes[i]) >> 2 * (zoom - z)
-            position = _seek(near.numbers, number, position)
-            sums[z - coarsest, i] = max(_sum_at(near, position, number) - own[i], 0.0)
-    return sums
+from pyquad.estimators.grid.pyramid import CENTRE, NONE, Rows, child_key, kernel_sum
+from pyquad.estimators.grid.quadtree import LEAF
 
 
 @inlined
@@ -147,11 +54,11 @@ def left_out_likelihood(
 
 
 class Side(NamedTuple):
-    """The events of the part or of the whole."""
+    """The events of the part or of the whole, on the tiles of their pyramid."""
 
-    codes: Ints
-    before: Floats  # the weight on the cells before each, then all of it
-    near: Neighbourhoods
+    children: Rows
+    weight: Floats
+    damped: Floats  # what they count for in a neighbourhood
 
 
 @compiled
@@ -163,43 +70,47 @@ def draw(
     overall: float,
     strength: float,
     lightest: float,
-) -> tuple[Ints, Ints, Floats]:
-    """Grow a tree from the world down: its numbers, first children, and the share on each node.
+) -> tuple[Ints, Ints, Floats, Ints, Floats]:
+    """Grow a tree from the world down, and give each node the share that its surroundings suggest.
 
-    A tile stays whole if the part's events on it, found and expected, are at most `lightest`.
+    A tile stays whole if it has none of the part's events, and at most `lightest` are expected.
+    Give the keys, first children and shares. Then give the nodes that are cells of the whole, in
+    order, with the part's and the whole's weight on each. A cell is not among its own surroundings.
     """
-    numbers, first_child, shares = [1], [-1], [overall]
-    z = in_part = in_whole = near_part = near_whole = node = 0
-    while node < len(numbers):
-        number = numbers[node]
-        if number >> 2 * z > 1:
-            z, in_part, in_whole = z + 1, 0, 0
+    most = 1 + 4 * len(whole.weight)
+    keys, first_child, shares = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    cells, on_cells = np.empty(len(whole.weight), np.int64), np.empty((len(whole.weight), 2))
+    near_part, near_whole = np.empty((2, zoom + 1, 9), np.int64)
+    found_around, among_around = np.empty((2, zoom + 1))
+    part_children, part_weight, part_damped = part
+    whole_children, whole_weight, whole_damped = whole
+    stack, waiting, count, cell = np.zeros(4 * zoom + 4, np.int64), 1, 1, 0
+    keys[0], shares[0] = 0, overall
+    while waiting:
+        waiting -= 1
+        node = stack[waiting]
+        z, share = keys[node] & 31, shares[node]
+        found_around[z] = kernel_sum(keys[node], part_children, part_damped, near_part)
+        among_around[z] = kernel_sum(keys[node], whole_children, whole_damped, near_whole)
+        in_part, in_whole = near_part[z, CENTRE], near_whole[z, CENTRE]
         if z >= coarsest:
-            near_part = _seek(part.near.numbers, number, near_part)
-            near_whole = _seek(whole.near.numbers, number, near_whole)
-            shares[node] = _shrunk(
-                _sum_at(part.near, near_part, number),
-                _sum_at(whole.near, near_whole, number),
-                shares[node],
-                strength,
-            )
-        if z < zoom:
-            first = (number ^ 1 << 2 * z) << 2 * (zoom - z)
-            end = first + (1 << 2 * (zoom - z))
-            found, in_part = _weight_between(part, first, end, in_part)
-            among, in_whole = _weight_between(whole, first, end, in_whole)
-            if found + among * shares[node] > lightest:
-                first_child[node] = len(numbers)
-                for child in range(4):
-                    numbers.append(4 * number + child)
-                    first_child.append(-1)
-                    shares.append(shares[node])
-        node += 1
-    return np.array(numbers), np.array(first_child), np.array(shares)
-
-
-@inlined
-def _weight_between(side: Side, first: int, end: int, start: int) -> tuple[float, int]:
-    low = _seek(side.codes, first, start)
-    high = _seek(side.codes, end, low)
-    return side.before[high] - side.before[low], high
+            share = _shrunk(found_around[z], among_around[z], share, strength)
+        first_child[node] = LEAF
+        if in_whole != NONE and z == zoom:
+            found, damped = (0.0, 0.0)
+            if in_part != NONE:
+                found, damped = part_weight[in_part], part_damped[in_part]
+            share = overall
+            for above in range(coarsest, zoom + 1):
+                others = max(among_around[above] - whole_damped[in_whole], 0.0)
+                share = _shrunk(max(found_around[above] - damped, 0.0), others, share, strength)
+            cells[cell], on_cells[cell, 0], on_cells[cell, 1] = node, found, whole_weight[in_whole]
+            cell += 1
+        elif in_whole != NONE and (in_part != NONE or whole_weight[in_whole] * share > lightest):
+            first_child[node] = count
+            for child in range(4):
+                keys[count + child] = child_key(keys[node], child)
+                shares[count + child], stack[waiting + 3 - child] = share, count + child
+            waiting, count = waiting + 4, count + 4
+        shares[node] = share
+    return keys[:count], first_child[:count], shares[:count], cells[:cell], on_cells[:cell]

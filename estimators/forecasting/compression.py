@@ -1,34 +1,36 @@
 """Patterns as densities: one base, which is their sum, and a factor for each."""
 
-import math
-
 import numpy as np
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats
 from pyquad.core.density import Density, surface_of
-from pyquad.estimators.grid.quadtree import Quadtree
+from pyquad.estimators.grid.quadtree import LEAF
+from pyquad.estimators.grid.resolution import LEAST_GAIN, MAX_TILES
+from pyquad.estimators.multiscale.ground import Support
+from pyquad.estimators.multiscale.spreading import Mixture
 from pyquad.estimators.tiling.tiler import Tiler
 
-_MOST_BASE_TILES = 60_000
-_MOST_FACTOR_TILES = 12_000
-_TILES_PER_ROOT_EVENT = 50
+# A tile of a factor must add this much to the log likelihood of the slice's past events. It is far
+# less than in a fit, since a thin slice's own addresses have little mass and yet lead its ranking.
+PRICE = 0.005
 
-# A tile must add this much to the mean log value.
-_LEAST_GAIN = 1e-7
-
-
-def base_density(tree: Quadtree, mass: Floats, total: float) -> Density:
-    """Give the best tiles for a mass on each node."""
-    barred = np.zeros(len(mass), np.bool_)
-    tiler = Tiler(tree.keys, tree.first_child, tree.area, mass / mass[0], barred)
-    return Density(tiler.best(_MOST_BASE_TILES, least_gain=_LEAST_GAIN)[0], total)
+# Its gain in mean log value lies between these.
+_GAINS = 2 * LEAST_GAIN, 1e-3
 
 
-def on_base(tree: Quadtree, mass: Floats, total: float, base: Density, events: int) -> Density:
-    """Give the base times the best tiles for a mass that was learned from so many events."""
-    most = min(math.ceil(_TILES_PER_ROOT_EVENT * math.sqrt(events)), _MOST_FACTOR_TILES)
-    room = np.maximum(surface_of(base).masses(tree.keys), 1e-30)
-    tiler = Tiler.for_factor(tree.keys, tree.first_child, room, mass / mass[0])
-    factor, _ = tiler.best(most, least_gain=_LEAST_GAIN)
+def base_density(spread: Mixture, ground: Support, total: float) -> Density:
+    """Give the best tiles for a pattern."""
+    tiler = Tiler(*spread.draw(ground, LEAST_GAIN))
+    return Density(tiler.best(MAX_TILES, least_gain=LEAST_GAIN)[0], total)
+
+
+def on_base(spread: Mixture, ground: Support, total: float, base: Density, events: int) -> Density:
+    """Give the base times the best tiles for a pattern that was learned from so many events."""
+    least_gain = float(np.clip(PRICE / events, *_GAINS))
+    keys, first_child, _, mass, _ = spread.draw(ground, least_gain)
+    room, leaves = np.zeros(len(keys)), first_child == LEAF
+    room[leaves] = np.maximum(surface_of(base).masses(keys[leaves]), 1e-30)
+    factor, _ = Tiler.for_factor(keys, first_child, room, mass).best(
+        MAX_TILES, least_gain=least_gain
+    )
     return Density.from_factor(base, *tiles.from_key(factor.keys), factor.heights, total)

@@ -7,40 +7,48 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from pyquad._util.arrays import Bools, Floats, Ints
+from pyquad._util.arrays import Bools, Floats, Ints, distinct
 
-WEEK = 7
 YEAR = 365.2425
 
 
-class Ledger(NamedTuple):
-    """The weight of some events by cell and day, in the order of the cells."""
+class DailyCounts(NamedTuple):
+    """The weight of some events on each cell and day."""
 
-    codes: Ints  # the distinct cells
-    cell: Ints  # each entry's place among `codes`
-    day: Ints
-    weight: Floats
+    codes: Ints  # the cells that have any, ascending
+    table: csr_array  # a row for each of those, and a column for each day of the past
 
     @classmethod
-    def of(cls, codes: Ints, day: Ints, weight: Floats) -> Ledger:
+    def of(cls, codes: Ints, day: Ints, weight: Floats, days: int) -> DailyCounts:
         """Add up events, whose days count from 0."""
-        days = int(day.max(initial=0)) + 1
         cells, cell = np.unique(codes, return_inverse=True)
-        entries, entry = np.unique(cell * days + day, return_inverse=True)
-        return cls(cells, entries // days, entries % days, np.bincount(entry, weight).astype(float))
+        return cls(cells, csr_array((weight, (cell, day)), (len(cells), days)))
 
     @classmethod
-    def joined(cls, ledgers: Sequence[Ledger]) -> Ledger:
-        parts = ((ledger.codes[ledger.cell], ledger.day, ledger.weight) for ledger in ledgers)
-        return cls.of(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(cls, parts: Sequence[DailyCounts]) -> DailyCounts:
+        codes, days = distinct(*(part.codes for part in parts)), parts[0].table.shape[1]
+        entries = (
+            (np.searchsorted(codes, part.codes)[part.cell], part.table.indices, part.table.data)
+            for part in parts
+        )
+        cell, day, weight = map(np.concatenate, zip(*entries, strict=True))
+        return cls(codes, csr_array((weight, (cell, day)), (len(codes), days)))
 
-    def by_day(self, days: int) -> Floats:
-        return np.bincount(self.day, self.weight, days).astype(float)
+    @property
+    def cell(self) -> Ints:
+        """The row of each of the table's entries."""
+        return np.repeat(np.arange(len(self.codes)), np.diff(self.table.indptr))
 
-    def by_cell(self, memory: Floats | Bools) -> Floats:
-        """Give each cell's weight, if an event counts for `memory[day]`."""
-        return np.bincount(self.cell, self.weight * memory[self.day], len(self.codes)).astype(float)
+    def by_day(self) -> Floats:
+        return np.asarray(self.table.sum(axis=0))
+
+    def times(self, factors: Floats) -> DailyCounts:
+        """Multiply each of the table's entries by its own factor."""
+        table = self.table.copy()
+        table.data *= factors
+        return DailyCounts(self.codes, table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +73,10 @@ class Calendar:
     def complete(self) -> Ints:
         """Give the origins, latest first, whose eve and nine tenths of whose span were recorded."""
         origins = np.arange(self.today - self.lead - self.days, 0, -1)
-        whole = self._sums(self.recorded, origins) >= 0.9 * self.days
+        whole = self.sums(self.recorded, origins) >= 0.9 * self.days
         return np.asarray(origins[whole & self.recorded[origins - 1]], np.int64)
 
-    def rehearsals(self, step: int, most: int) -> Ints:
+    def rolling_origins(self, step: int, most: int) -> Ints:
         """Give complete origins `step` days apart, latest first, to learn from.
 
         Each has at least a third of today's past, so that what is learned there holds today.
@@ -79,9 +87,10 @@ class Calendar:
 
     def observed(self, daily: Floats, origins: Ints) -> Floats:
         """Give the events in the spans of complete origins, made up for days not recorded."""
-        events = self._sums(daily * self.recorded, origins)
-        return self.days * events / self._sums(self.recorded, origins)
+        events = self.sums(daily * self.recorded, origins)
+        return self.days * events / self.sums(self.recorded, origins)
 
-    def _sums(self, daily: Floats | Bools, origins: Ints) -> Floats:
+    def sums(self, daily: Floats | Bools, origins: Ints) -> Floats:
+        """Sum a series over the span of each origin."""
         running, start = np.append(0, np.cumsum(daily)), origins + self.lead
         return np.asarray(running[start + self.days] - running[start])

@@ -12,18 +12,20 @@ from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad._util.wording import counted
 from pyquad.core.coverage import Coverage
-from pyquad.core.period import DAY as DAY
+from pyquad.core.period import DAY, WEEK, Period
 from pyquad.errors import InputError
-from pyquad.estimators.forecasting.history import WEEK, YEAR, Calendar
+from pyquad.estimators.forecasting.history import YEAR, Calendar
+from pyquad.estimators.grid import resolution
 from pyquad.estimators.grid.cells import Cells
-from pyquad.estimators.grid.resolution import COUNTING_ZOOM, LEVELS_BELOW_FOOTPRINT, zoom_for_events
+from pyquad.estimators.grid.event_counts import EventCounts
+from pyquad.estimators.multiscale.pinpoints import NO_PINPOINTS, Pinpoints
 from pyquad.estimators.study_area.strays import Footprint
 
 MOST_DAYS_USED = round(6 * YEAR)
 MOST_LEAD = 92
 
-# The past must hold this many spans: one to start from, and two to learn from.
-_LEAST_SPANS = 3
+# The past must hold this many spans: one to start from, and one to learn from.
+_LEAST_SPANS = 2
 
 
 class Occurrences(NamedTuple):
@@ -37,7 +39,11 @@ class Occurrences(NamedTuple):
     def between(self, start: float, end: float) -> Occurrences:
         return self.chosen(slice(*np.searchsorted(self.time, [start, end])))
 
-    def chosen(self, which: Bools | slice) -> Occurrences:
+    def in_order(self) -> Occurrences:
+        """Sort by time, and then so that the order in which they came does not matter."""
+        return self.chosen(np.lexsort((self.weight, self.cell, self.time)))
+
+    def chosen(self, which: Bools | Ints | slice) -> Occurrences:
         return Occurrences(
             self.time[which], self.cell[which], self.weight[which], self.region[which]
         )
@@ -52,22 +58,35 @@ class Past:
     zoom: int
     footprint: Footprint
     counts: Cells  # of the events, strays aside
+    pinpoints: Pinpoints
 
     @classmethod
-    def of(cls, events: Sequence[Occurrences], start: float, days: int, lead: int = 0) -> Past:
+    def of(
+        cls,
+        events: Sequence[Occurrences],
+        start: float,
+        days: int,
+        lead: int = 0,
+        zoom: int | None = None,
+    ) -> Past:
         """Look at the events up to `lead` days before a span, or refuse if they are too few."""
-        first, recorded = recorded_before(events, start - lead * DAY)
+        first, recorded = _recorded_before(events, start - lead * DAY)
         end = first + len(recorded) * DAY
         calendar = Calendar(recorded, round((start - end) / DAY), days)
         _check(calendar)
         cells = np.concatenate([part.between(first, end).cell for part in events])
-        codes, count = np.unique(cells >> 2 * (tiles.MAX_ZOOM - COUNTING_ZOOM), return_counts=True)
-        counts = Cells(COUNTING_ZOOM, codes, count.astype(float))
-        footprint = Footprint.of(counts)
-        counts = counts[footprint.holds(counts.zoom, counts.codes)]
-        coarsest = footprint.zoom + LEVELS_BELOW_FOOTPRINT
-        zoom = zoom_for_events(counts, int(counts.mass.sum()), coarsest)
-        return cls(calendar, first, zoom, footprint, counts)
+        codes, rows = np.unique(cells, return_counts=True)
+        finest = EventCounts(
+            Cells(tiles.MAX_ZOOM, codes, rows.astype(float)), rows, np.ones(len(rows))
+        )
+        footprint = Footprint.of(finest.cells)
+        finest = finest[footprint.holds(tiles.MAX_ZOOM, codes)]
+        counts, points = finest.cells.coarsened(resolution.COUNTING_ZOOM), NO_PINPOINTS
+        if zoom is None:
+            filled = resolution.zoom_that_is_filled(counts, finest.count, footprint.zoom)
+            zoom = resolution.zoom_for_evidence(finest, filled)
+            points = Pinpoints.below(finest.cells.coarsened(zoom), finest.coarsened)
+        return cls(calendar, first, zoom, footprint, counts, points)
 
     @property
     def end(self) -> float:
@@ -77,6 +96,11 @@ class Past:
     def day(self, time: Floats) -> Ints:
         return ((time - self.first) // DAY).astype(np.int64)
 
+    def periods(self, days: Ints) -> list[Period]:
+        """Join some days, which ascend, into periods."""
+        runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1) if len(days) else []
+        return [Period.between(*self.first + DAY * np.array([r[0], r[-1] + 1])) for r in runs]
+
     def known(self, events: Occurrences) -> tuple[Occurrences, int]:
         """Give the events of the recorded days that are no strays, and count the strays."""
         events = events.between(self.first, self.end)
@@ -85,7 +109,14 @@ class Past:
         return events if kept.all() else events.chosen(kept), int((~near).sum())
 
 
-def recorded_before(events: Sequence[Occurrences], end: float) -> tuple[float, Bools]:
+def end_of_record(events: Sequence[Occurrences]) -> float:
+    """Give the midnight that ends the last whole day of the events."""
+    last = max(part.time.max(initial=-1e12) for part in events)
+    first, recorded = _recorded_before(events, (last // DAY + 1) * DAY)
+    return first + len(recorded) * DAY
+
+
+def _recorded_before(events: Sequence[Occurrences], end: float) -> tuple[float, Bools]:
     """Give when the first recorded day before a time begins, and which days were recorded.
 
     Those run from the first that was to the last.
@@ -111,7 +142,7 @@ def _check(calendar: Calendar) -> None:
         )
     known = int(calendar.recorded.sum())
     needed = max(_LEAST_SPANS * calendar.days + 3 * calendar.lead // 2, WEEK)
-    if known < needed or len(calendar.rehearsals(calendar.days, 1)) < 1:
+    if known < needed or len(calendar.rolling_origins(calendar.days, 1)) < 1:
         ahead = f", from {calendar.lead} after the events end," * bool(calendar.lead)
         gaps = " with gaps" * (known < calendar.today)
         raise InputError(

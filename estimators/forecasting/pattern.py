@@ -1,9 +1,8 @@
-"""Where the coming events will fall: a mixture of ways to remember the past and to spread it.
+"""Where the coming events will fall: a mixture of ways to weigh the past and to spread it.
 
-A component takes the events as one of the `memories` weighs them. It leaves them on their cells,
-or spreads them over the 3 × 3 tiles around them at one zoom, along one of the `guides`. The
-mixture's weights are those under which the events of earlier spans were likeliest, each span seen
-from its own past.
+A component weighs the events by one of the temporal `kernels`. It keeps them on their cells, or
+spreads them at one level along one of the `measures`, as the multiscale pilot does. The weights are
+those under which the events of earlier spans were likeliest, each span seen from its own past.
 """
 
 import math
@@ -14,135 +13,175 @@ from typing import NamedTuple
 import numpy as np
 
 from pyquad._util.arrays import Floats
+from pyquad.core.period import WEEK
 from pyquad.estimators.fit_plan import FLOOR
-from pyquad.estimators.forecasting import guides, loops
-from pyquad.estimators.forecasting.history import Ledger
-from pyquad.estimators.forecasting.memories import memories
-from pyquad.estimators.forecasting.past import Past
-from pyquad.estimators.multiscale import spreading
+from pyquad.estimators.forecasting.history import Calendar, DailyCounts
+from pyquad.estimators.forecasting.kernels import temporal_kernels
+from pyquad.estimators.forecasting.measures import Kin
+from pyquad.estimators.grid.pyramid import TilePyramid
+from pyquad.estimators.multiscale import pilot
+from pyquad.estimators.multiscale.ground import Support
 from pyquad.estimators.multiscale.mixture import mixture_weights
-from pyquad.estimators.multiscale.pilot_tree import PilotTree
+from pyquad.estimators.multiscale.spreading import Mixture, Sources, Spreading, inverse
 
-# Spans are rehearsed, latest first, until there are enough of both these.
-_ENOUGH_SPANS = 12
-_ENOUGH_EVENTS = 8_000
-_MOST_SPANS = 52
+MEASURES = 3  # the ground, the pool and the kin
 
-# The guides change slowly, so rehearsals share them until their past differs by this much.
+# As in the pilot, a cell's events beyond each discount are components too. So the counts of busy
+# addresses can be trusted more, and can fade sooner, than a lone event.
+DISCOUNTS = pilot.DISCOUNTS[1:]
+
+# n events on a cell in one week count as n to this power, since they are often one incident.
+BURST_POWER = 0.5
+
+# A cell counts as a place once it has this much faded weight: one event of the last 3½ years.
+PLACE = 0.5
+
+# Origins are at most an eighth of the past apart. They are tried, latest first, until there are
+# enough of both spans and events.
+_STEPS_IN_PAST = 8
+_ENOUGH_SPANS, _ENOUGH_EVENTS, _MOST_SPANS = 12, 8_000, 52
+
+# The measures change slowly, so origins share them until their past differs by this much.
 _STALE_SHARE = 0.15
 
 # Equal weights, and those of the slices before, count for as much as this many events.
-_EVEN_EVENTS = 2.0
-_PRIOR_EVENTS = 100.0
+PSEUDO_EVENTS, TAUGHT_EVENTS = 2.0, 100.0
 
-# Each slice's weights become this share of the prior of the next.
-_PRIOR_RENEWED = 0.4
+# Each slice's weights become this share of what is taught to the next.
+RENEWED = 0.4
 
 
-class Lesson(NamedTuple):
+class SliceWeights(NamedTuple):
     """What earlier spans taught about one slice."""
 
     kinship: Floats
-    weights: Floats
+    mixture: Floats
 
 
 class Patterns:
-    """Learns and draws the patterns of a collection's slices."""
+    """Learns and spreads the patterns of a collection's slices."""
 
-    def __init__(self, past: Past, pool: Ledger, groups: Sequence[Ledger]) -> None:
-        """`pool` has all the dataset's events, and `groups` has them by slice or category."""
-        pilot = PilotTree.build(past.zoom, pool.codes, past.footprint, None, None)
-        self.tree, self._coarsest = pilot.tree, pilot.coarsest
-        self._calendar = calendar = past.calendar
-        self._levels, today = past.zoom + 1 - pilot.coarsest, calendar.today
-        self._origins: list[int] = calendar.rehearsals(calendar.days, _MOST_SPANS).tolist()
-        self._names = list(memories(calendar, today))
-        self._tables = {
-            origin: np.column_stack(list(memories(calendar, origin).values()))
+    def __init__(
+        self, calendar: Calendar, ground: Support, zoom: int, groups: Sequence[DailyCounts]
+    ) -> None:
+        """`groups` has all the dataset's events, by slice or category."""
+        self._calendar, self._ground, self._zoom, today = calendar, ground, zoom, calendar.today
+        self._origins = _rolling_origins(calendar)
+        self._names = list(temporal_kernels(calendar, today))
+        self._kernels = {
+            origin: np.column_stack(list(temporal_kernels(calendar, origin).values()))
             for origin in [today, *self._origins]
         }
-        self._guide_origin = _shared_origins(self._origins)
-        known = {o: self._tables[o][:, -1] for o in {today, *self._guide_origin.values()}}
-        self._guides = guides.Guides(pilot, pool, groups, known)
-        size = loops.components(len(self._names), len(guides.NAMES), self._levels)
-        self._even = np.full(size, 1 / size)
+        self._measured_at = _shared_origins(self._origins) | {today: today}
+        known = {origin: self._kernels[origin][:, -1] for origin in self._measured_at.values()}
+        self._kin = Kin(DailyCounts.joined(groups), groups, known, zoom)
         self._taught: Floats | None = None
 
-    def learn(self, ledger: Ledger) -> Lesson:
+    def learn(self, counts: DailyCounts) -> SliceWeights:
         """Learn a slice. It starts from what those before it taught, so give large ones first."""
-        kinship, taught = self._guides.kinship(ledger), self._taught
-        likelihoods, counts = self._rehearse(ledger, kinship)
-        if not len(counts):
-            return Lesson(kinship, self._even if taught is None else taught)
-        prior = _EVEN_EVENTS * self._even + (0 if taught is None else _PRIOR_EVENTS * taught)
-        weights = mixture_weights(likelihoods, counts / counts.mean(), prior)
-        self._taught = weights if taught is None else taught + _PRIOR_RENEWED * (weights - taught)
-        return Lesson(kinship, weights)
+        sources, taught = self._sources(counts), self._taught
+        kinship = self._kin.kinship(counts, sources)
+        likelihoods, events = self._validation(counts, sources, kinship)
+        prior = np.full(likelihoods.shape[1], PSEUDO_EVENTS / likelihoods.shape[1])
+        prior += 0 if taught is None else TAUGHT_EVENTS * taught
+        if not len(events):
+            return SliceWeights(kinship, prior / prior.sum())
+        mixture = mixture_weights(likelihoods, events / events.mean(), prior)
+        self._taught = mixture if taught is None else taught + RENEWED * (mixture - taught)
+        return SliceWeights(kinship, mixture)
 
-    def trust(self, lesson: Lesson) -> dict[str, float]:
-        """Give the share of the weights that rests on each memory."""
-        _, kept, spread = loops.unpack(lesson.weights, len(self._names), len(guides.NAMES))
-        *plain, places, repeats, surges = (kept + spread.sum(axis=(0, 1))).tolist()
-        shares = dict(zip(self._names, plain, strict=True))
-        shares["years"] += places + repeats
-        shares["month"] += surges
-        return shares
+    def by_kernel(self, weights: SliceWeights) -> dict[str, float]:
+        """Give the share of the weights that rests on each temporal kernel."""
+        _, kept, spread = self._unpacked(weights.mixture)
+        plain, extra = np.split(kept, [len(self._names)])
+        *shares, places = spread.sum(axis=(0, 1))
+        shares += plain
+        shares[-3:] += extra[:-2].reshape(3, -1).sum(axis=1)
+        shares[-2:] += extra[-2:] + np.array([0, places])
+        return dict(zip(self._names, shares.tolist(), strict=True))
 
-    def draw(self, ledger: Ledger, lesson: Lesson) -> Floats:
-        """Give a slice's mass on each node of the tree. The world's is 1."""
-        today, tree, patch = self._calendar.today, self.tree, self._patch(ledger)
-        along = self._guides.of(ledger, lesson.kinship, today)
-        mass = self._remembered(ledger, patch, today)
-        alone, kept, spread = loops.unpack(lesson.weights, len(self._names), len(guides.NAMES))
-        rates = loops.rates(patch, self._on_rows(along, patch)[1], mass, spread)
-        rates[1] += alone / along[0]
-        rates[1, guides.GROUND] += FLOOR
-        drawn = loops.draw(tree.first_child, patch, along, rates)
-        cells = patch.near[patch.starts[-2] : patch.starts[-1], spreading.CENTRE]
-        drawn[patch.node[cells]] += mass[cells] @ kept
-        return tree.carried_up(drawn / drawn.sum())
+    def spread(self, counts: DailyCounts, weights: SliceWeights) -> Mixture:
+        """Give a slice's pattern for the real span. Its mass is 1, or a little more or less."""
+        sources, today = self._sources(counts), self._calendar.today
+        spreading = Spreading(sources, self._kin.measures(weights.kinship, today))
+        kept, mass = self._faded(counts, _damped(counts), today)
+        everywhere, by_kept, by_spread = self._unpacked(weights.mixture)
+        sent = spreading.sent(sources.pyramid.sums(mass), by_spread)
+        return spreading.spread(kept @ by_kept, sent, everywhere + FLOOR * np.eye(MEASURES)[0])
 
-    def _rehearse(self, ledger: Ledger, kinship: Floats) -> tuple[Floats, Floats]:
+    def _validation(
+        self, counts: DailyCounts, sources: Sources, kinship: Floats
+    ) -> tuple[Floats, Floats]:
         """Give each component's mass at some events of earlier spans, and their weights."""
-        by_day = np.argsort(ledger.day.astype(np.int16), kind="stable")
-        days, most = ledger.day[by_day], _ENOUGH_EVENTS // min(len(self._origins), _ENOUGH_SPANS)
-        likelihoods, counts = [np.zeros((0, len(self._even)))], [np.zeros(0)]
-        patch = self._patch(ledger)
+        day, cell, damped = counts.table.indices, counts.cell, _damped(counts)
+        most = _ENOUGH_EVENTS // max(min(len(self._origins), _ENOUGH_SPANS), 1)
+        size = MEASURES + self._kept_columns + sources.levels * MEASURES * (len(self._names) + 1)
+        likelihoods, events = [np.zeros((0, size))], [np.zeros(0)]
 
         @lru_cache(1)
-        def guides_at(origin: int) -> tuple[Floats, Floats]:
-            return self._on_rows(self._guides.of(ledger, kinship, origin), patch)
+        def spreading_at(origin: int) -> Spreading:
+            return Spreading(sources, self._kin.measures(kinship, origin))
 
         for origin in self._origins:
-            if len(counts) > _ENOUGH_SPANS and sum(map(len, counts)) >= _ENOUGH_EVENTS:
+            if len(events) > _ENOUGH_SPANS and sum(map(len, events)) >= _ENOUGH_EVENTS:
                 break
             span = self._calendar.span(origin)
-            first, end = np.searchsorted(days, [span[0], span[-1] + 1])
-            if first == end or days[0] >= origin:
+            later = np.flatnonzero((day >= span[0]) & (day <= span[-1]))
+            if not len(later) or day.min() >= origin:
                 continue
-            later = by_day[first : end : math.ceil((end - first) / most)]
-            along, units = guides_at(self._guide_origin[origin])
-            mass, cells = self._remembered(ledger, patch, origin), ledger.cell[later]
-            likelihoods.append(loops.likelihoods(patch, along, units, mass, cells, self._levels))
-            counts.append(ledger.weight[later])
-        return np.vstack(likelihoods), np.concatenate(counts)
+            later = later[:: math.ceil(len(later) / most)]
+            cells, spreading = cell[later], spreading_at(self._measured_at[origin])
+            kept, mass = self._faded(counts, damped, origin)
+            reached = spreading.at(cells, sources.pyramid.sums(mass)).reshape(len(cells), -1)
+            likelihoods.append(np.hstack([spreading.everywhere(cells), kept[cells], reached]))
+            events.append(counts.table.data[later])
+        return np.vstack(likelihoods), np.concatenate(events)
 
-    def _patch(self, ledger: Ledger) -> spreading.Patch:
-        rows = np.zeros(len(self.tree.keys), np.int32)
-        return spreading.find_patch(self.tree.first_child, self.tree.zoom, ledger.codes, rows)
+    def _faded(
+        self, counts: DailyCounts, damped: DailyCounts, origin: int
+    ) -> tuple[Floats, Floats]:
+        """Give the masses on a slice's cells that are kept there, and those that are spread.
 
-    def _remembered(self, ledger: Ledger, patch: spreading.Patch, origin: int) -> Floats:
-        return loops.remember(patch, ledger.cell, ledger.day, ledger.weight, self._tables[origin])
+        Each column sums to 1, or to 0 if it is empty.
+        """
+        kernels = self._kernels[origin]
+        faded = damped.table @ kernels
+        beyond = (faded[:, -3:, None] - DISCOUNTS).clip(0).reshape(len(faded), -1)
+        kept = np.hstack([faded, beyond, counts.table @ kernels[:, -2:]])
+        spread = np.hstack([faded, faded[:, -1:].clip(0, PLACE)])
+        return kept * inverse(kept.sum(axis=0)), spread * inverse(spread.sum(axis=0))
 
-    def _on_rows(self, along: Floats, patch: spreading.Patch) -> tuple[Floats, Floats]:
-        """Give guides on a slice's rows, and the rates that units of mass make there."""
-        along = along.take(patch.node, axis=0)
-        along[0] = 0
-        return along, loops.units(patch, along, self._coarsest)
+    @property
+    def _kept_columns(self) -> int:
+        return len(self._names) + 3 * len(DISCOUNTS) + 2
+
+    def _unpacked(self, mixture: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the weights of each measure itself, of the kept masses, and of the spread ones."""
+        everywhere, kept, spread = np.split(mixture, [MEASURES, MEASURES + self._kept_columns])
+        return everywhere, kept, spread.reshape(-1, MEASURES, len(self._names) + 1)
+
+    def _sources(self, counts: DailyCounts) -> Sources:
+        return Sources(TilePyramid.of(self._zoom, counts.codes), self._ground, self._kin.pyramid)
+
+
+def _damped(counts: DailyCounts) -> DailyCounts:
+    """Let the n events of a cell in a week count as n to the `BURST_POWER`."""
+    days = counts.table.shape[1]
+    week = counts.cell * days + (days - 1 - counts.table.indices) // WEEK
+    burst = np.cumsum(np.diff(week, prepend=week[0]) != 0)
+    return counts.times(np.bincount(burst, counts.table.data).clip(1)[burst] ** (BURST_POWER - 1))
+
+
+def _rolling_origins(calendar: Calendar) -> list[int]:
+    """Give origins in the later half of the past, latest first. A span may run on past today."""
+    today = calendar.today
+    step = max(min(calendar.days, today // _STEPS_IN_PAST), 1)
+    latest = today - calendar.lead - step
+    return list(range(latest, max(min(today // 2, latest) - 1, 0), -step))[:_MOST_SPANS]
 
 
 def _shared_origins(origins: list[int]) -> dict[int, int]:
-    """Give each origin the one, no later than itself, whose guides it uses."""
+    """Give each origin the one, no later than itself, whose measures it uses."""
     shared, known = {}, 0
     for origin in sorted(origins):
         known = origin if origin > (1 + _STALE_SHARE) * known else known

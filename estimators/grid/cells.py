@@ -38,7 +38,9 @@ class Cells:
 
     def coarsened(self, zoom: int) -> Cells:
         """Give the mass on the tiles of a zoom that is no finer."""
-        return self.from_codes(zoom, self.codes >> 2 * (self.zoom - zoom), self.mass)
+        codes = self.codes >> 2 * (self.zoom - zoom)
+        first = np.flatnonzero(np.diff(codes, prepend=-1))
+        return Cells(zoom, codes[first], np.add.reduceat(self.mass, first, dtype=float))
 
     def at(self, codes: Ints) -> Floats:
         """Give the mass on any cells."""
@@ -50,8 +52,12 @@ class Cells:
     def xy(self) -> tuple[Ints, Ints]:
         return tiles.deinterleave(self.codes)
 
+    @property
+    def keys(self) -> Ints:
+        return self.codes << 2 * (tiles.MAX_ZOOM - self.zoom) + 5 | self.zoom
+
     def areas_km2(self) -> Floats:
-        return tiles.row_area_km2(self.zoom, self.xy()[1])
+        return tiles.key_area_km2(self.keys)
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyquad import tiles
-from pyquad._util.arrays import Bools, Floats, Ints
+from pyquad._util.arrays import Bools, Floats, Ints, distinct
 from pyquad.errors import InputError
 from pyquad.estimators.grid.tile_set import TileSet
 
@@ -36,8 +36,8 @@ class Quadtree:
         """Give the smallest tree that splits the tiles `wanted[z]` of each zoom z."""
         split = [np.zeros(0, np.int64)]
         for codes in reversed(wanted):
-            split.insert(0, distinct(np.concatenate([codes, split[0] >> 2])))
-            check_size(split, len(wanted))
+            split.insert(0, distinct(codes, split[0] >> 2))
+            check_size(4 * sum(map(len, split)), len(wanted))
         starts = np.cumsum([0, 1, *(4 * len(codes) for codes in split[:-1])])
         keys, first_child = np.empty(starts[-1], np.int64), np.full(starts[-1], LEAF)
         area = np.empty(starts[-1])
@@ -83,9 +83,9 @@ class Quadtree:
         return ground.holds(tiles.MAX_ZOOM, self.keys >> 5) & (self.first_child < 0)
 
 
-def check_size(split: list[Ints], zoom: int) -> None:
-    """Refuse to split more tiles than a tree may have."""
-    if 4 * sum(map(len, split)) > MAX_NODES:
+def check_size(nodes: int, zoom: int) -> None:
+    """Refuse a tree that would not fit in memory."""
+    if nodes > MAX_NODES:
         raise InputError(
             f"At zoom {zoom} the data is spread over more than {MAX_NODES:,} tiles: lower `zoom`."
         )
@@ -111,9 +111,3 @@ def around(zoom: int, codes: Ints) -> Ints:
     columns = tiles.interleave((x[:, None] + steps) % side, 0)
     rows = tiles.interleave(0, np.clip(y[:, None] + steps, 0, side - 1))
     return (rows[:, :, None] | columns[:, None, :]).reshape(-1, 9)
-
-
-def distinct(codes: Ints) -> Ints:
-    """Give `np.unique`, many times faster for numbers that are nearly in order."""
-    ordered = np.sort(codes, kind="stable")
-    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])

@@ -9,8 +9,9 @@ from pyquad import tiles
 from pyquad._util import checks
 from pyquad._util.arrays import Floats
 from pyquad.estimators.grid.cells import Cells
+from pyquad.estimators.grid.event_counts import EventCounts
 
-MAX_TILES = 100_000
+MAX_TILES = 250_000
 MAX_CELLS = 1 << 22
 MAX_EDGE_CELLS = 200_000
 
@@ -23,6 +24,17 @@ LEVELS_BELOW_FOOTPRINT = 7
 
 # Tiles that lose this much of the mean log value misplace at most 3.2% of the mass (Pinsker).
 CLOSE_TOLERANCE = 0.002
+
+# An address is about as wide as a building. At the equator that is zoom 21, and elsewhere no finer.
+_ADDRESS_KM, FINEST_ADDRESS_ZOOM = 0.015, 21
+_MOST_ADDRESSES = 1_000_000  # more would take over a gigabyte
+
+# A zoom must add so much to the mean log value, and to the log likelihood more than chance does.
+_LEAST_GAIN_OF_ZOOM, _PROOF_OF_ZOOM = 0.002, 10.0
+_PSEUDO_COUNTS = np.geomspace(0.01, 100, 9)
+
+# The default method buys no tile that adds less to the mean log value, however many its events.
+LEAST_GAIN = 1e-6
 
 _FINEST_FOR_TIES_KM = 0.075
 _MOST_OCCUPIED_CELLS = 250_000
@@ -42,11 +54,6 @@ def check_zoom(zoom: object) -> int:
 def check_max_tiles(max_tiles: object) -> int:
     """Give the size as an int, or refuse it."""
     return checks.whole(max_tiles, "max_tiles", 1, MAX_TILES)
-
-
-def counting_zoom(zoom: int | None) -> int:
-    """Give the zoom at which to count the events of a fit at this one."""
-    return max(int(zoom or 0), COUNTING_ZOOM)
 
 
 def are_crowded(counts: Cells, events: int) -> bool:
@@ -73,6 +80,49 @@ def zoom_for_events(counts: Cells, events: int, coarsest: int) -> int:
     return coarsest
 
 
+def zoom_of_address(cells: Cells) -> int:
+    """Give the zoom whose tiles are nearest to 15 m wide, where these cells lie."""
+    side_km = math.sqrt(np.median(cells.areas_km2()[:: len(cells) // _PLACES_SAMPLED + 1]))
+    return cells.zoom - round(math.log2(_ADDRESS_KM / side_km))
+
+
+def zoom_that_is_filled(counts: Cells, events: int, footprint_zoom: int) -> int:
+    """Give the zoom for towns, if the events are tied to them, or else one that they can fill."""
+    zoom = zoom_for_towns(counts, events)
+    coarsest = footprint_zoom + LEVELS_BELOW_FOOTPRINT
+    return zoom_for_events(counts, events, coarsest) if zoom is None else zoom
+
+
+def zoom_for_evidence(events: EventCounts, filled: int) -> int:
+    """Give the finest zoom that pays, from one that the events fill down to that of an address.
+
+    A zoom pays if the quarter of its tile in which an event lies is foretold by the other events
+    there. Events that are tied to towns stay at `filled`, since a town is not an address.
+    """
+    cells, finest = events.cells, zoom_of_address(events.cells)
+    if finest <= filled or zoom_for_towns(cells, events.count) is not None:
+        return filled
+    counts = Cells(cells.zoom, cells.codes, events.rows / events.copies).coarsened(finest)
+    enough = max(_LEAST_GAIN_OF_ZOOM * counts.mass.sum(), _PROOF_OF_ZOOM)
+    while counts.zoom > filled:
+        parents = counts.coarsened(counts.zoom - 1)
+        if len(counts) <= _MOST_ADDRESSES and _gain_of_quarters(counts, parents) >= enough:
+            break
+        counts = parents
+    return counts.zoom
+
+
+def _gain_of_quarters(counts: Cells, parents: Cells) -> float:
+    """Give what the best Dirichlet prior on quarters adds to the leave-one-out log likelihood."""
+
+    def likelihood(of: Floats, prior: Floats) -> Floats:
+        sizes, times = np.unique(of, return_counts=True)
+        return np.asarray((sizes * times) @ np.log1p((sizes[:, None] - 1) / prior))
+
+    gains = likelihood(counts.mass, _PSEUDO_COUNTS) - likelihood(parents.mass, 4 * _PSEUDO_COUNTS)
+    return float(gains.max())
+
+
 def zoom_for_towns(counts: Cells, events: int) -> int | None:
     """Give a zoom for events that are tied to places far apart, or None if they are not.
 
@@ -82,6 +132,9 @@ def zoom_for_towns(counts: Cells, events: int) -> int | None:
     if not _FEWEST_TOWNS <= len(places) <= events / _TIED:
         return None
     side_km = math.sqrt(np.median(places.areas_km2()))
+    block = max(places.zoom - math.floor(math.log2(4 * _FINEST_FOR_TIES_KM / side_km)), 0)
+    if 4 * len(places.coarsened(min(block, places.zoom))) < len(places):
+        return None  # most have a neighbour in their block, which spares the search
     widest_km = spacing_km(*tiles.center(places.zoom, *places.xy())) / 2
     if widest_km < 4 * _FINEST_FOR_TIES_KM:
         return None

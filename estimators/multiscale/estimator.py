@@ -1,25 +1,24 @@
 """The scikit-learn estimator that joins the pilot, the base and the factors to the tiles."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyquad.core.density import Density
+from pyquad.core.density import Density, surface_of
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.factors.parent import Estimate, Parent
 from pyquad.estimators.fit_plan import FitPlan, Tiled
 from pyquad.estimators.grid.event_counts import EventCounts
 from pyquad.estimators.multiscale.alone import Alone
+from pyquad.estimators.multiscale.pinpoints import NO_PINPOINTS, Pinpoints, pinpointed
 from pyquad.estimators.points import Points
 from pyquad.estimators.pooled_events import PooledEvents
 from pyquad.estimators.study_area.polygons import study_area
-
-# Queries on a collection slow down as its base grows, and more tiles than this hardly pay.
-MOST_BASE_TILES = 40_000
 
 # A slice stands alone if that is better by so much mean log value, and by so much log likelihood.
 _WORTH_STANDING_ALONE = 0.01
@@ -80,6 +79,10 @@ class MultiscaleDensity(DensityEstimator):
         return self if self._parent is None else self._on(self._parent.reusing(stored))
 
     @property
+    def _follows_evidence(self) -> bool:
+        return self.zoom is None and self.max_tiles is None
+
+    @property
     def _parent(self) -> Parent | None:
         """What a slice multiplies, unless a parameter has since been set that rules it out."""
         parent = None if self.collection is None else self.collection.parent
@@ -92,24 +95,24 @@ class MultiscaleDensity(DensityEstimator):
         twin.collection = replace(self.collection, parent=parent)
         return twin
 
-    def _share(self, pool: PooledEvents, events: EventCounts) -> PooledEvents:
+    def _share(self, pool: PooledEvents, count: Callable[[int], EventCounts]) -> PooledEvents:
         """Fit the base."""
         if not pool.borrow or self.max_tiles is not None:
             return pool
-        polygon, zoom = self._polygon(), events.cells.zoom
-        area = None if polygon is None else study_area(polygon, zoom)
+        polygon, zoom = self._polygon(), pool.counts.zoom
+        events = count(zoom)
+        area = None if polygon is None else study_area(polygon, pool.area_zoom or zoom)
         if area is not None:
             events = events[area.cover.holds(zoom, events.cells.codes)]
         if not len(events):
             return pool
-        most_tiles, tolerance = self._size(events.count)
         plan = FitPlan(
-            polygon, zoom, min(MOST_BASE_TILES + (area.outline_tiles if area else 0), most_tiles),
-            tolerance, area, pool.footprint, pool, events.count, events.total, 0, 0,
+            polygon, zoom, *self._size(events.count), area, pool.footprint, pool,
+            events.count, events.total, 0, 0,
         )  # fmt: skip
         base = Alone(events, plan, borrow=False).with_kernel.estimate(as_base=True)
-        # Its values are now the sums of its heights, as they will be when it is read back.
-        base = base._replace(density=Density.from_tiles(*base.density.coefficients()))
+        points = self._pinpoints(events, count, pool)
+        base = base._replace(density=Density(surface_of(pinpointed(base.density, points)), None))
         return replace(pool, parent=Parent(events, base, polygon, pool.footprint.zoom))
 
     def _estimate(self, points: Points, plan: FitPlan) -> tuple[Density, dict[str, Any]]:
@@ -122,8 +125,21 @@ class MultiscaleDensity(DensityEstimator):
         else:
             alone = Alone(events, plan, borrow=pooled).with_kernel
             estimate, weights = alone.estimate(), alone.weights
-        params = plan.params(Tiled(estimate.density, estimate.loss), estimate.floor)
-        return estimate.density, params | {"pooled": pooled, "weights": weights}
+        density = estimate.density
+        if density.parent is None:
+            count = partial(EventCounts.of, points)
+            density = pinpointed(density, self._pinpoints(events, count, self.collection))
+        params = plan.params(Tiled(density, estimate.loss), estimate.floor)
+        return density, params | {"pooled": pooled, "weights": weights}
+
+    def _pinpoints(
+        self, events: EventCounts, count: Callable[[int], EventCounts], pool: PooledEvents | None
+    ) -> Pinpoints:
+        """Find the busiest points, if the evidence has led down to the address."""
+        is_stated = self.zoom is not None if pool is None else pool.is_zoom_stated
+        if is_stated or self.max_tiles is not None:
+            return NO_PINPOINTS
+        return Pinpoints.below(events.cells, count)
 
     def _is_share(self, events: EventCounts, plan: FitPlan) -> bool:
         """Tell whether the events are among the parent's, as those of a slice of strays are not."""
@@ -156,9 +172,5 @@ def _as_share(
 
 
 def _price_of_tile(events: float) -> float:
-    """Give the log likelihood that a tile of a factor must add to that of so many events.
-
-    It is about 1, as in Akaike's rule. It is less for a few events, so that a tile with a
-    hundredth of their mass is not missed, and for very many, whose counts leave little doubt.
-    """
-    return 1.6 / (350 / events + 1 + events / 22_000)
+    """Give the log likelihood that a tile of a factor must add to that of so many events."""
+    return min(0.7, events / 200)

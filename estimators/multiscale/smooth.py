@@ -25,9 +25,10 @@ _FEWEST_EVENTS = 30
 # It is kept only with this share of the mixture, since smooth slopes take many tiles.
 _LEAST_SHARE = 0.5
 
-# The prior of the two shares, in events. It leans to the kernel, since the pilot's many weights
-# were chosen on the same events and flatter it.
-_PRIOR = np.array([0.3, 2.0])
+# The pilot's weights were chosen on the same events, which flatters its log likelihood by about
+# their effective number, as in Akaike's rule. The prior of the two shares is in events, and leans
+# to the kernel, which has one setting to overfit where the pilot has dozens.
+_FLATTERY, _PRIOR = 3.0, np.array([0.3, 2.0])
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ class Smooth:
         cls, weights: Weights, pilot: Floats, events: EventCounts, plan: FitPlan
     ) -> Smooth | None:
         """Fit one, unless it adds little to a pilot that gives the cells `pilot` when left out."""
-        even = weights.even_by_level(_share_apart(events, plan))
+        even = weights.places + weights.events[:, 0]
         if even.sum() < _LEAST_EVEN or events.effective_events < _FEWEST_EVENTS:
             return None
         cells, (x, y) = events.cells, events.cells.xy()
         shares, one = cells.mass / events.total, events.one / events.total
         points = Points(*tiles.center(cells.zoom, x, y), shares)
         per_value = cells.areas_km2() * _share_inside(cells, plan)
+
+        plan, pilot = _on_cells_of_area(plan), pilot * np.exp(-_FLATTERY / events.effective_events)
 
         def tried(bandwidth: float) -> Smooth:
             grid = KernelGrid(points, plan, bandwidth, 2 * SEARCH_CELLS)
@@ -69,18 +72,18 @@ class Smooth:
 
     def cells(self, plan: FitPlan) -> Cells:
         """Give the estimate, on cells as fine as the plan's tiles need."""
-        cells = KernelGrid.for_tiles(self.points, plan, self.bandwidth).cells(self.points.weight)
+        grid = KernelGrid.for_tiles(self.points, _on_cells_of_area(plan), self.bandwidth)
+        cells = grid.cells(self.points.weight)
         return replace(cells, mass=cells.mass * _share_inside(cells, plan))
-
-
-def _share_apart(events: EventCounts, plan: FitPlan) -> float:
-    """Give the share of the events on cells where no other slice has any."""
-    if plan.pool is None:
-        return 1.0
-    apart = plan.pool.counts.at(events.cells.codes) <= events.cells.mass * (1 + 1e-9)
-    return float(events.cells.mass[apart].sum() / events.total)
 
 
 def _share_inside(cells: Cells, plan: FitPlan) -> Floats | float:
     """As in the pilot, a cell on the study area's edge holds only the mass of its inner part."""
-    return 1.0 if plan.area is None else plan.area.fractions(cells.codes)
+    if plan.area is None:
+        return 1.0
+    return plan.area.fractions(cells.codes >> 2 * (cells.zoom - plan.area.zoom))
+
+
+def _on_cells_of_area(plan: FitPlan) -> FitPlan:
+    """A kernel is corrected at the border on the study area's own cells."""
+    return plan if plan.area is None else replace(plan, zoom=plan.area.zoom)

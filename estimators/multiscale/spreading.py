@@ -1,200 +1,159 @@
-"""The compiled loops of the pilot. Their cost follows a slice's events, not its pilot_tree.
+"""Spreading events over the 3 × 3 tiles around them, at every zoom: the pilot's and the forecast's.
 
-A *source* is a tile, of any zoom, that holds some of the slice's events. It spreads their mass
-over the 3 × 3 tiles around it, in proportion to `KERNEL` times a guide. That makes a *rate*, mass
-per unit of guide, on each of the nine. Arrays have a column for each way of spreading.
+A tile that holds some mass shares it among the nine in proportion to the kernel times a *reference
+measure*, and within each of the nine it follows that measure too. The first measure is the ground.
+Any others are *pooled*: masses on the cells of more events, such as a collection's.
+
+Arrays have an axis for the measures. *Level* 0 is the cells' zoom, and each level up is twice as
+wide. docs/methods/multiscale.md has the equations.
 """
 
+from __future__ import annotations
+
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyquad._util.arrays import Bools, Floats, Ints
-from pyquad.estimators.compiled import compiled
-
-KERNEL = np.outer([0.5, 1.0, 0.5], [0.5, 1.0, 0.5]).ravel()
-CENTRE = 4
-
-# The pilot tree's guide that each column follows. Without a pool there are only the first two.
-GUIDE = np.array([0, 0, 1, 2])
+from pyquad import tiles
+from pyquad._util.arrays import Floats, Ints
+from pyquad.estimators.grid.pyramid import TilePyramid
+from pyquad.estimators.multiscale.ground import Drawing, Support
 
 
-class Patch(NamedTuple):
-    """The pilot tree's nodes that a slice reaches, as *rows*. Row 0 is nowhere, and 1 the world."""
+class Measures(NamedTuple):
+    """The pooled measures, with a column for each, on every tile of a pyramid."""
 
-    row: NDArray[np.int32]  # of each node
-    node: Ints  # of each row
-    parent: Ints  # of each row
-    near: NDArray[np.int32]  # the nine rows around each source
-    above: Ints  # the source that holds each source
-    starts: Ints  # each zoom's first source, then their number. The last zoom's are the cells.
+    pyramid: TilePyramid
+    sums: Floats
 
+    @classmethod
+    def of(cls, pyramid: TilePyramid, on_cells: Floats) -> Measures:
+        return cls(pyramid, pyramid.sums(on_cells))
 
-@compiled
-def find_patch(first_child: Ints, zoom: int, codes: Ints, row: NDArray[np.int32]) -> Patch:
-    """Walk down to the cells, finding each tile's neighbours from its parent's. `row` starts 0."""
-    most = 1 + zoom
-    for i in range(1, len(codes)):
-        differing = codes[i] ^ codes[i - 1]
-        while differing:
-            most, differing = most + 1, differing >> 2
-    near, above = np.zeros((most, 9), np.int32), np.zeros(most, np.int64)
-    node, parent = np.empty(9 * most, np.int64), np.empty(9 * most, np.int64)
-    starts, holder = np.zeros(zoom + 2, np.int64), np.zeros(len(codes), np.int64)
-    node[0] = node[1] = parent[0] = parent[1] = 0
-    row[0] = near[0, 3] = near[0, 4] = near[0, 5] = 1  # the world is east and west of itself
-    sources, rows = 1, 2
-    for z in range(1, zoom + 1):
-        starts[z], last = sources, -1
-        for i in range(len(codes)):
-            code = codes[i] >> 2 * (zoom - z)
-            if code != last:
-                above[sources] = holder[i]
-                for side in range(9):
-                    x, y = (code & 1) + side % 3 + 1, (code >> 1 & 1) + side // 3 + 1
-                    outer = near[holder[i], 3 * (y >> 1) + (x >> 1)]
-                    if outer and first_child[node[outer]] >= 0:
-                        found = first_child[node[outer]] + 2 * (y & 1) + (x & 1)
-                        if not row[found]:
-                            row[found], node[rows], parent[rows] = rows, found, outer
-                            rows += 1
-                        near[sources, side] = row[found]
-                sources, last = sources + 1, code
-            holder[i] = sources - 1
-    starts[zoom + 1] = sources
-    return Patch(row, node[:rows], parent[:rows], near, above, starts)
+    @classmethod
+    def none(cls, pyramid: TilePyramid) -> Measures:
+        return cls(pyramid, np.zeros((len(pyramid), 0)))
 
 
-@compiled
-def carry_up(patch: Patch, on_cells: Floats) -> Floats:
-    """Give each source the sum over its cells."""
-    sums = np.zeros((len(patch.above), on_cells.shape[1]))
-    first_cell = patch.starts[-2]
-    for source in range(len(sums) - 1, -1, -1):
-        for g in range(sums.shape[1]):
-            if source >= first_cell:
-                sums[source, g] = on_cells[source - first_cell, g]
-            if source:
-                sums[patch.above[source], g] += sums[source, g]
-    return sums
+class Mixture(NamedTuple):
+    """A mass in two parts, on the pyramid of the pooled measures. Those on one pyramid add up."""
+
+    pyramid: TilePyramid
+    kept: Floats  # on each cell
+    sent: Floats  # evenly around each tile, and by the world over all the ground
+
+    def plus(self, mass: float, other: Mixture | None) -> Mixture:
+        """Scale it to a mass, and add another."""
+        scale = mass / (self.kept.sum() + self.sent.sum())
+        kept, sent = (0.0, 0.0) if other is None else other[1:]
+        return Mixture(self.pyramid, scale * self.kept + kept, scale * self.sent + sent)
+
+    def draw(self, ground: Support, lightest: float) -> Drawing:
+        """Draw it, scaled to mass 1."""
+        whole = self.kept.sum() + self.sent.sum()
+        return ground.draw(self.pyramid, self.kept / whole, self.sent / whole, lightest)
 
 
-@compiled
-def local_guides(patch: Patch, guides: Floats, own: Floats) -> Floats:
-    """Give each row's guides, less the part that each source's `own` events put there."""
-    local = np.zeros((len(patch.node), guides.shape[1] + 1))
-    for row in range(1, len(local)):
-        for g in range(local.shape[1]):
-            local[row, g] = guides[patch.node[row], GUIDE[g]]
-    for source in range(len(own)):
-        row = patch.near[source, CENTRE]
-        for g in range(local.shape[1]):
-            local[row, g] = max(local[row, g] - own[source, GUIDE[g]], 1e-14 * local[row, g])
-    return local
+class Sources:
+    """The tiles that hold some events, which are among the pooled ones."""
+
+    def __init__(self, pyramid: TilePyramid, ground: Support, pool: TilePyramid) -> None:
+        self.pyramid, self.ground, self._pool = pyramid, ground, pool
+        self.levels = pyramid.zoom + 1 - ground.coarsest
+        self.area = tiles.key_area_km2(pyramid.keys)
+        self.cell_km2 = self.area[pyramid.cells] * ground.share_of(pyramid.keys[pyramid.cells])
+        self.ground_room = ground.around(pyramid)
+
+    @cached_property
+    def in_pool(self) -> Ints:
+        """Each tile's row in the pool's pyramid."""
+        if self._pool is self.pyramid:
+            return np.arange(len(self._pool))
+        return self._pool.rows_of(self.pyramid.keys)
 
 
-@compiled
-def spread(patch: Patch, guides: Floats, mass: Floats, coarsest: int) -> tuple[Floats, Floats]:
-    """Give the rate that a unit of mass makes on its own source, and each row's whole rate."""
-    unit, rates = np.zeros(mass.shape), np.zeros(guides.shape)
-    for source in range(patch.starts[coarsest], len(mass)):
-        for g in range(mass.shape[1]):
-            room = 0.0
-            for side in range(9):
-                room += KERNEL[side] * guides[patch.near[source, side], g]
-            unit[source, g] = 1 / room
-            sent = mass[source, g] / room
-            for side in range(9):
-                rates[patch.near[source, side], g] += KERNEL[side] * sent
-    return unit, rates
+class Spreading:
+    """How the mass on some sources spreads along the ground and some pooled measures."""
+
+    def __init__(self, sources: Sources, measures: Measures) -> None:
+        self._sources, self._measures, pyramid = sources, measures, sources.pyramid
+        room, self._on_cells = sources.ground_room[:, None], sources.cell_km2[:, None]
+        if measures.sums.size:
+            room = np.hstack([room, measures.pyramid.around(pyramid.keys, measures.sums)])
+            pooled = measures.sums[sources.in_pool[pyramid.cells]]
+            self._on_cells = np.hstack([self._on_cells, pooled])
+        self._per_room = inverse(room)  # mass with none of a measure around it is not spread
+        self._per_whole = inverse(np.append(sources.ground.km2, measures.sums[0]))
+
+    def everywhere(self, cells: Ints) -> Floats:
+        """Give each measure's own share on some cells, which is the widest spread of all."""
+        return np.asarray(self._on_cells[cells] * self._per_whole)
+
+    def at(self, cells: Ints, mass: Floats) -> Floats:
+        """Give what reaches some cells of `mass`, which has columns and a row for each source.
+
+        The cells ascend. The result is by cell, level, measure and column.
+        """
+        pyramid = self._sources.pyramid
+        above = pyramid.above(cells, pyramid.zoom + 1)
+        is_new = np.diff(above, axis=0, prepend=-1) > 0
+        rows = above[:, ::-1][is_new[:, ::-1]]  # each tile once, before those inside it
+        rates = pyramid.products_around(pyramid.keys[rows], self._per_room, mass)
+        rates[:, 0] /= self._sources.area[rows, None]
+        found = rates[np.searchsorted(rows, above[:, : self._sources.levels])]
+        found *= self._on_cells[cells, None, :, None]
+        return np.asarray(found)
+
+    def staying(self, cells: Ints) -> Floats:
+        """Give the share of a cell's own mass that comes back to it, by level and measure."""
+        above = self._sources.pyramid.above(cells, self._sources.levels)
+        return np.asarray(self._own_rates[above] * self._on_cells[cells, None, :])
+
+    def sent(self, mass: Floats, weights: Floats) -> Floats:
+        """Give what each source sends along each measure. `weights` is as the result of `at`."""
+        levels = self._sources.pyramid.levels
+        sent = np.zeros(self._per_room.shape)
+        for level, by_measure in enumerate(weights):
+            rows = np.flatnonzero(levels == level)
+            sent[rows] = mass[rows] @ by_measure.T
+        return sent
+
+    def on_own_cells(self, sent: Floats) -> Floats:
+        """Give the mass that reaches each cell of the sources."""
+        pyramid = self._sources.pyramid
+        rates = pyramid.around(pyramid.keys, sent * self._per_room)
+        rates[:, 0] /= self._sources.area
+        return np.asarray((pyramid.inherited(rates) * self._on_cells).sum(axis=1))
+
+    def staying_on_own_cells(self, weights: Floats) -> Floats:
+        """Give `staying` for every cell, times `weights` by level and measure, and summed."""
+        pyramid = self._sources.pyramid
+        by_level = np.zeros((pyramid.zoom + 1, weights.shape[1]))
+        by_level[: len(weights)] = weights
+        rates = pyramid.inherited(self._own_rates * by_level[pyramid.levels])
+        return np.asarray((rates * self._on_cells).sum(axis=1))
+
+    def spread(self, kept: Floats, sent: Floats, everywhere: Floats) -> Mixture:
+        """Join mass `kept` on the cells, `sent` by the sources, and along each whole measure."""
+        sources, (pool, sums) = self._sources, self._measures
+        even, on_pool = np.zeros((2, len(pool)))
+        even[sources.in_pool], even[0] = sent[:, 0], everywhere[0]
+        on_pool[sources.in_pool[sources.pyramid.cells]] = kept
+        on_cells = on_pool[pool.cells]
+        if sums.size:
+            rates = sources.pyramid.around(pool.keys, (sent * self._per_room)[:, 1:])
+            rates[0] = (everywhere * self._per_whole)[1:]
+            on_cells += np.einsum("ij,ij->i", pool.inherited(rates), sums[pool.cells])
+        return Mixture(pool, on_cells, even)
+
+    @cached_property
+    def _own_rates(self) -> Floats:
+        rates = self._per_room.copy()
+        rates[:, 0] /= self._sources.area
+        return rates
 
 
-@compiled
-def left_out_masses(
-    patch: Patch,
-    guides: Floats,
-    unit: Floats,
-    rates: Floats,
-    cells: Ints,
-    left_out: Floats,
-    levels: int,
-) -> Floats:
-    """Give the mass that reaches some cells, by guide and level, if `left_out` is taken off each.
-
-    Level 0 is the cells' zoom.
-    """
-    masses = np.empty((len(cells), guides.shape[1], levels))
-    for i in range(len(cells)):
-        source = patch.starts[-2] + cells[i]
-        cell = patch.near[source, CENTRE]
-        for level in range(levels):
-            row = patch.near[source, CENTRE]
-            for g in range(guides.shape[1]):
-                rate = rates[row, g] - left_out[i, g] * unit[source, g]
-                masses[i, g, level] = max(rate, 0.0) * guides[cell, g]
-            source = patch.above[source]
-    return masses
-
-
-@compiled
-def mix(
-    patch: Patch, keys: Ints, guides: Floats, rates: Floats, weights: Floats, on_cells: Floats
-) -> Floats:
-    """Multiply `rates` by the `weights` of their zoom and guide, in place.
-
-    Give each row's mass from the rates on and inside it, and from what stays `on_cells`.
-    """
-    inner = np.zeros(len(rates))
-    for i in range(len(on_cells)):
-        inner[patch.near[patch.starts[-2] + i, CENTRE]] = on_cells[i]
-    for row in range(len(rates) - 1, 0, -1):
-        zoom = keys[patch.node[row]] & 31
-        for g in range(rates.shape[1]):
-            rates[row, g] *= weights[zoom, g]
-            inner[row] += rates[row, g] * guides[row, g]
-        inner[patch.parent[row]] += inner[row]
-    inner[0] = 0.0
-    return inner
-
-
-@compiled
-def draw(
-    keys: Ints,
-    first_child: Ints,
-    barred: Bools,
-    frame_guides: Floats,
-    patch: Patch,
-    guides: Floats,
-    rates: Floats,
-    inner: Floats,
-    coarsest: int,
-    lightest: float,
-) -> tuple[Ints, Ints, Floats]:
-    """Give the pilot on some of the tree's nodes: those, their first children and their masses.
-
-    A node with no more mass than `lightest` stays whole, unless the study area's edge crosses it.
-    """
-    nodes, firsts = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
-    masses, inherited = np.empty(len(keys)), np.empty((len(keys) // 4 + 1, guides.shape[1]))
-    nodes[0], count, i = 0, 1, 0
-    for g in range(guides.shape[1]):
-        inherited[0, g] = 0.0
-    while i < count:
-        node, family = nodes[i], (i + 3) // 4
-        row = patch.row[node]
-        mass = inner[row]
-        for g in range(guides.shape[1]):
-            guide = guides[row, g] if row else frame_guides[node, GUIDE[g]]
-            mass += inherited[family, g] * guide
-        masses[i], firsts[i] = mass, -1
-        always = barred[node] or keys[node] & 31 < coarsest
-        if first_child[node] >= 0 and mass > (0.0 if always else lightest):
-            firsts[i] = count
-            for g in range(guides.shape[1]):
-                inherited[(count + 3) // 4, g] = inherited[family, g] + rates[row, g]
-            for child in range(4):
-                nodes[count] = first_child[node] + child
-                count += 1
-        i += 1
-    return nodes[:count], firsts[:count], masses[:count]
+def inverse(amount: Floats) -> Floats:
+    """Give 1 / amount, and 0 where there is next to nothing."""
+    return np.asarray((amount > 1e-12) / np.maximum(amount, 1e-12))

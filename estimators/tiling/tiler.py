@@ -270,7 +270,9 @@ class Tiler:
 
         price = 0.15 / max_tiles
         if tolerance:
-            choice, _ = _search(choose, error, 0.8, tolerance / 2_000, 0.5, least_gain)
+            choice, _ = _search(
+                choose, error, 0.8, tolerance / max(2_000, len(self._keys) / 20), 0.5, least_gain
+            )
             if len(choice) <= max_tiles:
                 return choice
             price = choice.price * size(choice) ** 1.25

@@ -41,6 +41,9 @@ def forecast(
     backtest: Annotated[
         int, option("N", "Replay the last N spans, and report how well they were foretold.")
     ] = 0,
+    zoom: Annotated[
+        int | None, option("Z", "That of the cells. Default: as fine as the events pay for.")
+    ] = None,
     save: results.Save = None,
     file: results.Output = None,
     boundary: results.Boundary = None,
@@ -53,7 +56,7 @@ def forecast(
     recorded, which also reflects who reports and where patrols go.
     """
     names = "from_", "days", "into", "since", "regions", "region_column", "level", "backtest"
-    given = options.passed_on(locals(), names)
+    given = options.passed_on(locals(), (*names, "zoom"))
     results.check_output(file)
     # One transaction, so that a run whose -o or --save fails leaves the last forecast as it was.
     with connect(db) as database, database.transaction(write=True):

@@ -261,7 +261,11 @@ def _recorded(counts: Floats, usual: float, week: int) -> tuple[Bools, int]:
     opening = _opening(counts, usual, week)
     active = opening + np.flatnonzero(counts[opening:] > _QUIET_SHARE * usual)
     lulls = np.diff(active) - 1
-    ordinary = len(active) * np.exp(-usual * lulls) > _BY_CHANCE
+    # After a true fall a few empty days are no surprise, so the rate beside them judges them.
+    weekly = np.convolve(counts, np.ones(week)) / week
+    beside = np.minimum(weekly[active[:-1]], weekly[active[1:] + week - 1])
+    rate = np.where(lulls < week, beside.clip(0, usual), usual)
+    ordinary = len(active) * np.exp(-rate * lulls) > _BY_CHANCE
     if len(lulls):
         ordinary |= lulls <= _HOLE_LENGTHS * np.quantile(lulls, 0.9)
     longest = int(lulls[ordinary].max(initial=0))

@@ -139,12 +139,12 @@ def test_the_thin_edge_of_a_wide_region_is_not_stray():
     assert MultiscaleDensity().fit(events).params_["strays"] == 1
 
 
-def test_the_zoom_follows_the_events_but_not_their_ties():
+def test_the_zoom_follows_the_events_and_their_ties_only_to_an_address():
     def zoom(events):
         return MultiscaleDensity().fit(events).params_["zoom"]
 
     assert zoom(cloud(1_000, km=500)) < zoom(cloud(1_000)) < zoom(cloud(20_000, km=0.3))
-    assert zoom(at_addresses(50_000, 0)) == 18
+    assert zoom(at_addresses(50_000, 0)) == 21
 
 
 def test_counts_may_be_gathered_in_batches():

@@ -7,8 +7,8 @@ from scipy.ndimage import correlate
 from benchmarks import forecast
 from pyquad import tiles
 from pyquad.estimators import MultiscaleDensity
-from pyquad.estimators.factors import smoothing
 from pyquad.estimators.grid.cells import Cells
+from pyquad.estimators.grid.pyramid import TilePyramid
 from tests.estimators.helpers import CHICAGO, at_addresses, cloud, collection
 from tests.fitting.common import box_around, moved
 
@@ -31,8 +31,9 @@ def test_neighbourhood_sums_are_those_of_a_dense_grid():
     dense = np.random.default_rng(0).poisson(0.1, (32, 32)).astype(float)
     cells = Cells.from_xy(5, *np.nonzero(dense), dense[dense > 0])
     everywhere = np.arange(32 * 32)
-    near = smoothing.neighbourhoods(5, cells.codes, cells.mass, 2)
-    found = smoothing.around_cells(near, 5, everywhere, np.zeros(len(everywhere)), 2)
+    occupied, asked = TilePyramid.of(5, cells.codes), TilePyramid.of(5, everywhere)
+    around = occupied.around(asked.keys, occupied.sums(cells.mass[:, None]))[:, 0]
+    found = around[asked.above(everywhere, 4).T[::-1]]
     x, y = tiles.deinterleave(everywhere)
     for zoom, sums in enumerate(found, start=2):
         side, shift = 2**zoom, 5 - zoom

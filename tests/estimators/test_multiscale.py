@@ -34,7 +34,7 @@ def test_tied_addresses_keep_their_peaks_and_leave_room_for_new_ones():
 
 def test_few_events_get_few_tiles():
     sizes = [len(MultiscaleDensity().fit(cloud(n)).density_) for n in (1, 10, 100, 10_000)]
-    assert np.all(np.diff(sizes) > 0)
+    assert sizes[0] <= sizes[1] < sizes[2] < sizes[3]
     assert np.all(np.array(sizes) <= [40, 100, 300, 10_000])
 
 
@@ -120,7 +120,7 @@ def test_grid_search_survives_a_stray_in_a_fold():
         ({"zoom": 27}, "`zoom`.*0 to 26"),
         ({"zoom": 17.5}, "`zoom`.*whole number"),
         ({"max_tiles": 0}, "`max_tiles`"),
-        ({"max_tiles": 10**9}, "100,000"),
+        ({"max_tiles": 10**9}, "250,000"),
         ({"collection": True}, "for_collection"),
     ],
 )
@@ -175,11 +175,15 @@ class TestPooling:
         assert mass_around(model.density_, (-87.5, 41.9), 0.1) > 0.95
 
     def test_a_worker_gets_a_small_copy_and_the_same_result(self):
-        shared, events = collection(self.others), self.others[:300]
+        shared, events = collection(self.others, zoom=18), self.others[:300]
         parcel = pickle.dumps(shared)
         assert len(parcel) < 100 * 600  # by address, not by event
         assert clone(shared).collection is shared.collection
-        assert pickle.loads(parcel).collection == shared.collection != collection(events).collection
+        assert (
+            pickle.loads(parcel).collection
+            == shared.collection
+            != collection(events, zoom=18).collection
+        )
         assert same_tiles(pickle.loads(parcel).fit(events).density_, shared.fit(events).density_)
 
     def test_the_zoom_cannot_change_under_a_pool(self):

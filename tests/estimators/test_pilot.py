@@ -8,8 +8,9 @@ from pyquad import Density, tiles
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.grid.event_counts import EventCounts
 from pyquad.estimators.multiscale.mixture import mixture_weights
-from pyquad.estimators.multiscale.pilot import Pilot, Weights
+from pyquad.estimators.multiscale.pilot import Pilot
 from pyquad.estimators.points import Points
+from pyquad.estimators.tiling.tiler import Tiler
 from tests.estimators.helpers import at_addresses, cloud, collection, value_on
 
 ZOOM, LEVELS = 14, 5
@@ -27,9 +28,7 @@ class Dense:
         self.ground = self.grid(self.x, self.y, tiles.row_area_km2(ZOOM, self.y))
         self.counts = self.of_cells(Cells.count(self.points, ZOOM))
         everyone = self.of_cells(self.plan.pool.counts)
-        even = 1e-3 * self.ground / self.ground.sum()
-        pooled = [(everyone - self.counts) ** p + even * np.sum(everyone**p) for p in (1, 0.5)]
-        self.guides = [self.ground, self.ground, *pooled]
+        self.guides = [self.ground, everyone - self.counts, np.sqrt(everyone - self.counts)]
 
     def grid(self, x, y, values):
         dense = np.zeros((np.ptp(self.y) + 1, np.ptp(self.x) + 1))
@@ -40,21 +39,28 @@ class Dense:
         return self.grid(*cells.xy(), cells.mass)
 
     def components(self, counts):
-        found = [counts, np.maximum(counts - 1, 0), *self.guides]
-        for sent, guide in zip([counts > 0, counts, counts, counts], self.guides, strict=True):
-            found += [spread(sent * 1.0, guide, 2**level) for level in range(LEVELS)]
-        return np.array([component / component.sum() for component in found])
+        found = [*(np.maximum(counts - d, 0) for d in (0, 1, 4, 16)), *self.guides]
+        found = [part / max(part.sum(), 1e-300) for part in found]
+        places = (counts > 0) / np.sum(counts > 0)
+        found += [self.spread(places, 0, level) for level in range(LEVELS)]
+        for level, measure in np.ndindex(LEVELS, 3):
+            found.append(self.spread(counts / counts.sum(), measure, level))
+        return np.array(found)
 
+    def spread(self, sent, measure, level):
+        def blocks(grid):
+            return grid.reshape(len(grid) >> level, 2**level, -1, 2**level).sum(axis=(1, 3))
 
-def spread(sent, guide, side):
-    def blocks(grid):
-        return grid.reshape(len(grid) // side, side, -1, side).sum(axis=(1, 3))
+        def blur(grid):
+            return ndimage.convolve(grid, np.outer([1, 2, 1], [1, 2, 1]), mode="constant")
 
-    def blur(grid):
-        return ndimage.convolve(grid, np.outer([1, 2, 1], [1, 2, 1]), mode="constant")
+        def over(a, b):
+            return np.divide(a, b, out=np.zeros(a.shape), where=b > 0)
 
-    rates = blur(blocks(sent) / np.maximum(blur(blocks(guide)), 1e-300))
-    return guide * np.kron(rates, np.ones((side, side)))
+        guide = self.guides[measure]
+        size = blocks(guide) if measure else 1.0 * (blocks(guide) > 0)
+        rates = over(size * blur(over(blocks(sent), blur(size))), blocks(guide))
+        return guide * np.kron(rates, np.ones((2**level, 2**level)))
 
 
 @pytest.fixture(scope="module")
@@ -63,11 +69,17 @@ def dense():
 
 
 def test_the_pilot_is_the_mixture_of_its_components(dense):
-    flat = np.random.default_rng(0).dirichlet(np.ones(6 + 4 * LEVELS))
-    weights = Weights(flat[:2], flat[2:6], flat[6:].reshape(4, LEVELS))
-    density = Density(dense.pilot.tiler(weights, 0).best(100_000, least_gain=0)[0], None)
+    components = dense.components(dense.counts)
+    flat = np.random.default_rng(0).dirichlet(np.ones(len(components)))
+    weights, expected = dense.pilot.unpacked(flat), np.tensordot(flat, components, 1)
+    tiler = Tiler(*dense.pilot.spread(weights).draw(dense.pilot.ground, 0))
+    density = Density(tiler.best(100_000, least_gain=0)[0], None)
     found = dense.grid(dense.x, dense.y, value_on(density, ZOOM, dense.x, dense.y)) * dense.ground
-    assert found == pytest.approx(np.tensordot(flat, dense.components(dense.counts), 1), rel=1e-4)
+    assert found == pytest.approx(expected / expected.sum(), rel=1e-4)
+    seen, left_out = dense.pilot.on_own_cells(weights)
+    x, y = Cells.count(dense.points, ZOOM).xy()
+    assert dense.grid(x, y, seen) == pytest.approx(expected * (dense.counts > 0))
+    assert left_out == pytest.approx(dense.pilot.left_out_likelihoods(np.arange(len(x))) @ flat)
 
 
 def test_leaving_one_out_equals_fitting_without_it(dense):

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pyquad import tiles
+from pyquad.core.density import surface_of
 from pyquad.jobs.fit import workers
 from pyquad.jobs.fit.sharing import grouping_term
 from tests.estimators.helpers import CHICAGO, at_addresses
@@ -74,8 +76,9 @@ def test_updates_reuse_the_base_and_lose_little_by_that(db, by):
     db.fit("town", by=by, into="fresh")
     later = city(seed=1).query("category == 'theft'")
     name = "/".join(["2024-W08", "theft"][: len(by)])
+    cells = tiles.to_key(*tiles.locate(later.lon, later.lat, z=20))  # a point's value has no bound
     updated, fresh = (
-        np.log(db[f"{collection}/{name}"].value(later.lon, later.lat)).mean()
+        np.log(surface_of(db[f"{collection}/{name}"].fetch()).masses(cells)).mean()
         for collection in ("town", "fresh")
     )
     assert updated > fresh - 0.05  # the kept base has seen three quarters of the events

@@ -148,8 +148,9 @@ def test_bad_requests_get_one_sentence_and_lose_nothing(loaded):
     loaded.forecast("town")
     kept = stored(loaded)
     for asked, sentence in [
-        ({"from_": day(15)}, "needs 21 days of events to learn from, and there are 15"),
-        ({"days": 60}, "needs 180 days"),
+        ({"from_": day(13)}, "needs 14 days of events to learn from, and there are 13"),
+        ({"days": 80}, "needs 160 days"),
+        ({"zoom": 27}, "`zoom` must be"),
         ({"since": day(130)}, "there are 10"),
         ({"from_": "2020"}, "no events with a time before"),
         ({"from_": day(300)}, "end 160 days before `from_`"),
@@ -160,7 +161,7 @@ def test_bad_requests_get_one_sentence_and_lose_nothing(loaded):
         ({"days": 1.5}, "`days` must be"),
         ({"level": 95}, "`level` must be"),
         ({"backtest": -1}, "`backtest` must be"),
-        ({"backtest": 18}, "replay 17 spans of 7 days, not 18"),
+        ({"backtest": 19}, "replay 18 spans of 7 days, not 19"),
         ({"by": "month"}, "cannot be sliced by month"),
         ({"by": "weekday", "days": 2}, "raise `days` to 7"),
         ({"dataset": "astray", "where": {"category": "FAR"}}, "all strays"),

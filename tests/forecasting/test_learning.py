@@ -5,12 +5,11 @@ import pytest
 import shapely
 from scipy import stats
 
-from pyquad.core.clipping import RegionTiles
-from pyquad.core.density import surface_of
-from pyquad.estimators.forecasting.forecaster import Forecaster
+from pyquad.core.period import DAY
+from pyquad.estimators.forecasting.dispersion import Dispersion
 from pyquad.estimators.forecasting.history import Calendar
-from pyquad.estimators.forecasting.past import DAY, Past
-from pyquad.estimators.forecasting.scatter import Scatter
+from pyquad.estimators.forecasting.model import SpanModel
+from pyquad.estimators.forecasting.past import Past
 from pyquad.estimators.forecasting.totals import Totals
 from tests.forecasting.town import EAST, HALVES, WEST, events, occurrences
 
@@ -21,31 +20,31 @@ def total(rates, today, days, lead=0):
 
 
 def foretold(slices, today, days=7):
-    forecaster = Forecaster(Past.of(slices, today * DAY, days), slices)
-    return forecaster, dict(forecaster.outlooks(0.9, None))
+    forecaster = SpanModel(Past.of(slices, today * DAY, days), slices)
+    return forecaster, forecaster.outlooks(0.9)
 
 
 @pytest.mark.parametrize(("days", "lead"), [(1, 0), (1, 5), (2, 5), (3, 3), (7, 0), (9, 4)])
 def test_the_total_follows_the_weekdays_of_the_span(days, lead):
     rates = np.tile([50, 50, 50, 50, 50, 200, 200], 40)
     true = rates[210 + lead : 210 + lead + days].sum()
-    assert total(rates, 210, days, lead).expected[-1] == pytest.approx(true, rel=0.07)
+    assert total(rates, 210, days, lead).expected == pytest.approx(true, rel=0.07)
 
 
 def test_the_total_foresees_a_season_that_it_has_seen():
     rates = np.where(np.arange(1200) % 365 // 60 == 1, 300, 100)  # from day 60 of each year
     learned = total(rates, 3 * 365 + 60, 14)
-    assert learned.expected[-1] == pytest.approx(14 * 300, rel=0.2)
+    assert learned.expected == pytest.approx(14 * 300, rel=0.2)
     assert learned.season > 0.8
 
 
 def test_the_total_follows_a_wandering_rate_and_averages_a_steady_one():
     wandering = 200 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.03, 340)))
-    error = total(wandering, 330, 7).expected[200:] / 7 / wandering[199:330] - 1
+    error = total(wandering, 330, 7).combined[200:] / 7 / wandering[199:330] - 1
     assert (
         np.abs(error).mean() < 0.1 < np.abs(wandering[:330].mean() / wandering[199:330] - 1).mean()
     )
-    steady = total(np.full(330, 4), 330, 7).expected[200:]
+    steady = total(np.full(330, 4), 330, 7).combined[200:]
     assert np.std(steady) < np.sqrt(28) / 3  # the last week's count alone would have √28
 
 
@@ -56,7 +55,9 @@ def test_intervals_cover_as_often_as_they_say(bursts, swings):
     counts = random.poisson(mean * random.lognormal(-(swings**2) / 2, swings, mean.shape))
     if bursts:  # events come in groups of 1 + bursts
         counts = (1 + bursts) * random.poisson(mean / (1 + bursts))
-    low, high = Scatter.learn(mean[:, :50], counts[:, :50]).interval(mean[:, 0], np.zeros(40), 0.9)
+    low, high = Dispersion.learn(mean[:, :50], counts[:, :50]).interval(
+        mean[:, 0], np.zeros(40), 0.9
+    )
     assert (
         0.88 < np.mean((low[:, None] <= counts[:, 50:]) & (counts[:, 50:] <= high[:, None])) < 0.94
     )
@@ -64,7 +65,7 @@ def test_intervals_cover_as_often_as_they_say(bursts, swings):
 
 def test_intervals_are_the_quantiles_of_a_negative_binomial():
     mean = np.array([0.001, 0.3, 4, 60, 1e6])
-    found = Scatter(0.5, 0.1, np.ones(5)).interval(mean, np.zeros(5), 0.8)
+    found = Dispersion(0.5, 0.1, np.ones(5)).interval(mean, np.zeros(5), 0.8)
     chance = 1 / (1.5 + 0.01 * mean)
     law = stats.nbinom(mean * chance / (1 - chance), chance)
     np.testing.assert_array_equal(found, [law.ppf(0.1), law.ppf(0.9)])
@@ -73,8 +74,8 @@ def test_intervals_are_the_quantiles_of_a_negative_binomial():
 def test_intervals_from_two_spans_allow_for_knowing_little():
     random, covered = np.random.default_rng(0), []
     for counts in random.poisson(1000 * random.lognormal(0, 0.15, (200, 3))):
-        scatter = Scatter.learn(np.full((1, 2), 1000.0), counts[None, :2])
-        low, high = scatter.interval(np.array([1000.0]), np.zeros(1), 0.9)
+        dispersion = Dispersion.learn(np.full((1, 2), 1000.0), counts[None, :2])
+        low, high = dispersion.interval(np.array([1000.0]), np.zeros(1), 0.9)
         covered.append(low[0] <= counts[2] <= high[0])
     assert np.mean(covered) > 0.85
 
@@ -116,5 +117,5 @@ def test_the_coverage_gives_the_masses_that_a_density_gives():
     speck, far = shapely.Point(10, 50).buffer(1e-5), shapely.box(100, 0, 101, 1)
     regions = [ring, speck, far, shapely.box(0, 40, 10, 60), shapely.box(-180, -90, 180, 90)]
     density = outlooks[1].density
-    found = RegionTiles.on_steps(regions, forecaster.tree.keys >> 5).masses(surface_of(density))
+    found = forecaster.outlooks(0.9, regions)[1].by_region.expected / density.total
     assert found == pytest.approx([density.mass(region) for region in regions], rel=1e-4, abs=1e-7)

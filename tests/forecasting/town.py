@@ -5,7 +5,8 @@ import pandas as pd
 import shapely
 
 from pyquad import tiles
-from pyquad.estimators.forecasting.past import DAY, Occurrences
+from pyquad.core.period import DAY
+from pyquad.estimators.forecasting.past import Occurrences
 
 FIRST_DAY = pd.Timestamp("2021-01-04")  # a Monday
 CENTRE = (10.0, 50.0)

@@ -116,12 +116,11 @@ class _CollectionFit:
         if update:
             saved &= self._slices.keys()
         kept = self._unchanged(earlier) if update and earlier else set()
-        if earlier and kept:
-            estimator = estimator.set_params(zoom=earlier.zoom)
-            self._zoom = earlier.zoom
+        zoom = earlier.zoom if earlier and kept else None
+        self._zoom = zoom or 0
         if wanted := [values for name, values in self._slices.items() if name not in kept]:
             stored = read_parents(self._session, kept)
-            groups = estimators_for(estimator, self._spool, self._recipe, wanted, stored)
+            groups = estimators_for(estimator, self._spool, self._recipe, wanted, stored, zoom)
             jobs = (self._job(n, values) for n, (_, group) in enumerate(groups) for values in group)
             plan = [(values, shared) for shared, group in groups for values in group]
             with closing(run([shared for shared, _ in groups], jobs, len(plan))) as results:

@@ -42,16 +42,18 @@ def estimators_for(
     recipe: Recipe,
     wanted: Iterable[LabelValues],
     stored: Sequence[tuple[Mapping[str, Any], Density]],
+    zoom: int | None,
 ) -> list[tuple[DensityEstimator, list[LabelValues]]]:
     """Divide the wanted slices into groups, each with the estimator that fits them.
 
     `stored` holds the parents of the densities that stay, each with the labels of one of those.
-    They are used again while they serve, so that updates do not pile up bases.
+    They are used again while they serve, so that updates do not pile up bases. `zoom` is that of
+    the densities that stay.
     """
     if not recipe.by:
         return [(estimator, list(wanted))]
     with progress.task("Pooling the slices"):
-        shared = for_counted_collection(estimator, spool.counts, pool=recipe.pool)
+        shared = for_counted_collection(estimator, spool.counts, pool=recipe.pool, zoom=zoom)
     if not isinstance(shared, MultiscaleDensity) or parent_of(shared) is None:
         return [(shared, list(wanted))]
     chains = [[parent, *parents_of(parent)] for _, parent in stored]

@@ -15,11 +15,12 @@ from pyquad import tiles
 from pyquad._util import progress
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted
-from pyquad.core.clipping import RegionTiles
+from pyquad.core.clipping import Polygons
 from pyquad.core.density import Density
+from pyquad.core.period import DAY
 from pyquad.errors import InputError
-from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals
-from pyquad.estimators.forecasting.past import DAY, Occurrences, Past
+from pyquad.estimators.forecasting.model import Intervals, SpanModel
+from pyquad.estimators.forecasting.past import Occurrences, Past
 from pyquad.estimators.grid.cells import Cells
 from pyquad.jobs.forecast.events import SlicedEvents, written
 from pyquad.jobs.score.areas import CoveredArea
@@ -58,7 +59,8 @@ class _Checked(NamedTuple):
 class Backtest:
     """The last spans before a forecast's own, on the same grid of days and with the same lead."""
 
-    def __init__(self, events: SlicedEvents, past: Past, spans: int) -> None:
+    def __init__(self, events: SlicedEvents, past: Past, spans: int, zoom: int | None) -> None:
+        self._zoom = zoom
         self._events, self._past, calendar = events, past, past.calendar
         latest = calendar.today - calendar.lead - calendar.days
         origins = [o for o in range(calendar.today, 0, -calendar.days) if o <= latest]
@@ -71,19 +73,19 @@ class Backtest:
                 f"{counted(calendar.days, 'day')}, not {spans:,}: lower `backtest` or `days`."
             )
 
-    def run(self, names: list[str], regions: RegionTiles | None, level: float) -> dict[str, Any]:
+    def run(self, names: list[str], regions: Polygons | None, level: float) -> dict[str, Any]:
         """Give the figures, for all the slices together and for each of `names`."""
         area = CoveredArea(self._past.counts)
         checks: dict[int, list[tuple[_Checked, _Checked]]] = defaultdict(list)
         with progress.task("Replaying", len(self._starts)) as advance:
             for start in self._starts:
                 past = self._past_at(start)
-                forecaster = Forecaster(past, self._events.slices, self._events.others)
-                for i, outlook in forecaster.outlooks(level, regions):
+                model = SpanModel(past, self._events.slices, self._events.others)
+                for i, outlook in model.outlooks(level, regions).items():
                     span = self._events.slices[i].between(start, start + past.calendar.days * DAY)
                     came = self._past.known(span)[0]
                     ours = outlook.density, outlook.by_region or outlook.whole
-                    plain = _baseline(forecaster.slices[i], past, regions, level)
+                    plain = _baseline(model.slices[i], past, regions, level)
                     checks[i].append(
                         (_check(*ours, came, area, regions), _check(*plain, came, area, regions))
                     )
@@ -98,7 +100,7 @@ class Backtest:
 
     def _past_at(self, start: float) -> Past:
         calendar = self._past.calendar
-        return Past.of(self._events.everyone, start, calendar.days, calendar.lead)
+        return Past.of(self._events.everyone, start, calendar.days, calendar.lead, self._zoom)
 
     def _too_early(self, start: float) -> bool:
         try:
@@ -109,7 +111,7 @@ class Backtest:
 
 
 def _baseline(
-    events: Occurrences, past: Past, regions: RegionTiles | None, level: float
+    events: Occurrences, past: Past, regions: Polygons | None, level: float
 ) -> tuple[Density, Intervals]:
     year = events.between(past.end - _YEAR_DAYS * DAY, past.end)
     year = year if len(year.time) else events
@@ -123,10 +125,10 @@ def _baseline(
     return Density.from_tiles(zooms, *cells.xy(), heights), Intervals(expected, low, high)
 
 
-def _counts(events: Occurrences, regions: RegionTiles | None) -> Floats:
+def _counts(events: Occurrences, regions: Polygons | None) -> Floats:
     if regions is None:
         return np.array([events.weight.sum()])
-    return np.bincount(events.region + 1, events.weight, regions.count + 1)[1:].astype(float)
+    return np.bincount(events.region + 1, events.weight, len(regions) + 1)[1:].astype(float)
 
 
 def _check(
@@ -134,7 +136,7 @@ def _check(
     told: Intervals,
     came: Occurrences,
     area: CoveredArea,
-    regions: RegionTiles | None,
+    regions: Polygons | None,
 ) -> _Checked:
     counts = _counts(came, regions)
     covered, busy = (told.low <= counts) & (counts <= told.high), told.expected >= BUSY

@@ -10,7 +10,7 @@ from pyquad._util.arrays import Bools
 from pyquad.core.coverage import positions_matter
 from pyquad.core.period import DAY, from_seconds
 from pyquad.errors import InputError
-from pyquad.estimators.forecasting.past import Occurrences, recorded_before
+from pyquad.estimators.forecasting.past import Occurrences
 from pyquad.estimators.points import note_off_map
 from pyquad.loaders.regions import NOWHERE, Regions
 from pyquad.store.events.reader import EventArrays, read_with_others
@@ -51,12 +51,6 @@ class SlicedEvents:
     def everyone(self) -> list[Occurrences]:
         return self.slices + self.others
 
-    def end(self) -> float:
-        """Give the midnight that ends the last whole day of the events."""
-        last = max(events.time.max(initial=-1e12) for events in self.everyone)
-        first, recorded = recorded_before(self.everyone, (last // DAY + 1) * DAY)
-        return first + len(recorded) * DAY
-
 
 def written(time: float) -> str:
     """Give a time as a date, with its time of day unless that is midnight."""
@@ -70,12 +64,13 @@ def _is_usable(events: EventArrays) -> Bools:
 def _in_order(events: EventArrays, regions: Regions | None) -> Occurrences:
     """Sort by time, and leave out the events that have none or are not on the map."""
     events = events[_is_usable(events)]
-    cell = tiles.cell(events.lon, events.lat)
-    order = np.lexsort((events.weight, cell, events.time))
-    order = order[cell[order] != tiles.OFF_MAP]
-    lon, lat = events.lon[order], events.lat[order]
-    region = np.full(len(order), NOWHERE) if regions is None else regions.locate(lon, lat)
-    return Occurrences(events.time[order], cell[order], events.weight[order], region)
+    cell, lon, lat = tiles.cell(events.lon, events.lat), events.lon, events.lat
+    region = np.full(len(cell), NOWHERE) if regions is None else regions.locate(lon, lat)
+    return (
+        Occurrences(events.time, cell, events.weight, region)
+        .chosen(cell != tiles.OFF_MAP)
+        .in_order()
+    )
 
 
 def _note_unlocated(slices: list[EventArrays]) -> None:

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pyquad import tiles
 from pyquad._util import checks, progress
 from pyquad._util.wording import counted
-from pyquad.core.clipping import RegionTiles
 from pyquad.core.entry import Entry
 from pyquad.core.geometry import Shapes, check_region_column
 from pyquad.core.names import check_name, density_name
 from pyquad.core.period import DAY, WEEK, Moment, Period, plain_moment, to_seconds
 from pyquad.core.shapes import to_geojson
 from pyquad.errors import InputError
-from pyquad.estimators.forecasting.forecaster import Forecaster, Intervals, Outlook
-from pyquad.estimators.forecasting.past import Past
+from pyquad.estimators.forecasting.model import Intervals, SpanModel, check_settings
+from pyquad.estimators.forecasting.past import Past, end_of_record
+from pyquad.jobs.fit.notes import some_of
 from pyquad.jobs.forecast.backtest import Backtest
 from pyquad.jobs.forecast.events import SlicedEvents, written
 from pyquad.jobs.request import EventRequest
@@ -35,7 +34,6 @@ from pyquad.store.session import Session
 log = logging.getLogger(__name__)
 
 METHOD = "forecast"
-MOST_DAYS = 366
 MOST_REPLAYS = 1_000
 
 # The slices of these terms are periods, and the past has none of the span's.
@@ -53,11 +51,11 @@ class ForecastRequest(EventRequest):
     region_column: str | None
     level: float
     backtest: int
+    zoom: int | None
 
     def __post_init__(self) -> None:
-        checks.whole(self.days, "days", 1, MOST_DAYS)
+        check_settings(self.days, self.level, self.zoom)
         checks.whole(self.backtest, "backtest", 0, MOST_REPLAYS)
-        checks.number(self.level, "level", 0.01, 0.9999)
         check_region_column(self.regions, self.region_column)
 
     @property
@@ -84,7 +82,7 @@ def run_forecast(session: Session, request: ForecastRequest) -> ForecastReport:
         until = on_local_clock(session, request.dataset, latest)
         selection = replace(request.selection, until=until)
         events = SlicedEvents.read(session, selection, slicers, regions)
-        start = events.end() if request.from_ is None else to_seconds(until)
+        start = end_of_record(events.everyone) if request.from_ is None else to_seconds(until)
         forecast = _Forecast(request, slicers, regions, events, start)
         report = forecast.report()
         save_entries(session, forecast.entries(), replace=collection)
@@ -125,20 +123,18 @@ class _Forecast:
         start: float,
     ) -> None:
         self._request, self._regions, self._events = request, regions, events
+        self._shapes = None if regions is None else regions.shapes
         self._labels = [slicer.label for slicer in slicers]
         self._names = [density_name(request.collection, values) for values in events.labels]
         if regions is not None:
             _check_regions(events)
-        past = Past.of(events.everyone, start, int(request.days))
-        self._backtest = Backtest(events, past, request.backtest) if request.backtest else None
+        past = Past.of(events.everyone, start, int(request.days), zoom=request.zoom)
+        self._backtest = None
+        if request.backtest:
+            self._backtest = Backtest(events, past, request.backtest, request.zoom)
         with progress.task("Learning from earlier spans"):
-            self._forecaster = Forecaster(past, events.slices, events.others)
-            edges, _ = tiles.cell_range(self._forecaster.tree.keys)
-            self._region_tiles = (
-                None if regions is None else RegionTiles.on_steps(regions.shapes, edges)
-            )
-            outlooks = dict(self._forecaster.outlooks(request.level, self._region_tiles))
-        self._outlooks: dict[int, Outlook] = dict(sorted(outlooks.items()))
+            self._model = SpanModel(past, events.slices, events.others)
+            self._outlooks = self._model.outlooks(request.level, self._shapes)
         self._span = Period.between(start, start + request.days * DAY)
         self._recipe = {
             "dataset": request.dataset,
@@ -162,8 +158,8 @@ class _Forecast:
                 dict(zip(self._labels, self._events.labels[i], strict=True)),
                 METHOD,
                 {
-                    "zoom": self._forecaster.past.zoom,
-                    "events": len(self._forecaster.slices[i].time),
+                    "zoom": self._model.past.zoom,
+                    "events": len(self._model.slices[i].time),
                     **_figures(outlook.whole)[0],
                     "learned": outlook.learned,
                     "period": self._span.to_dict(),
@@ -174,7 +170,7 @@ class _Forecast:
         ]
 
     def report(self) -> ForecastReport:
-        request, regions, slices = self._request, self._regions, self._forecaster.slices.values()
+        request, regions, slices = self._request, self._regions, self._model.slices.values()
         places: list[tuple[str, Any]] = [(EVERYWHERE, None)]
         if regions is not None:
             places = list(zip(regions.names, map(to_geojson, regions.shapes), strict=True))
@@ -192,25 +188,28 @@ class _Forecast:
             **self._recipe,
             "densities": len(self._outlooks),
             "events": sum(len(events.time) for events in slices),
-            "strays": self._forecaster.strays,
+            "strays": self._model.strays,
             "unit": "in weight" if weighted else "events",
-            "total": _figures(self._forecaster.overall(request.level))[0],
+            "total": _figures(self._model.overall(request.level))[0],
             "regions": regions is not None,
             "title": f"{heading}: {counted(request.days, 'day')} from {self._recipe['from']}",
             "note": "A forecast of what will be recorded, from the events before "
             f"{self._recipe['events_until']}.",
         }
         if self._backtest:
-            params["backtest"] = self._backtest.run(self._names, self._region_tiles, request.level)
+            params["backtest"] = self._backtest.run(self._names, self._shapes, request.level)
         densities = {self._names[i]: outlook.density for i, outlook in self._outlooks.items()}
         return ForecastReport(METHOD, params, rows, densities=None if regions else densities)
 
     def _explain(self) -> None:
-        calendar, recipe = self._forecaster.past.calendar, self._recipe
+        calendar, recipe = self._model.past.calendar, self._recipe
         if self._request.from_ is None:
             log.info(
                 "The span begins on %s, where the events end; `from_` changes it.", recipe["from"]
             )
+        if self._request.zoom is None:
+            log.info("Chose zoom %d; `zoom` changes it.", self._model.past.zoom)
+        self._explain_anomalies()
         if calendar.lead:
             log.warning(
                 "The whole days of events end on %s, %s before the span, so the forecast looks "
@@ -220,8 +219,25 @@ class _Forecast:
             )
         if missing := int((~calendar.recorded).sum()):
             log.info("Took %s with next to no events as not recorded.", counted(missing, "day"))
-        if strays := self._forecaster.strays:
+        if strays := self._model.strays:
             log.warning("Left out %s, far from the rest.", counted(strays, "stray event"))
+
+    def _explain_anomalies(self) -> None:
+        learned = {self._names[i]: outlook.learned for i, outlook in self._outlooks.items()}
+        if surged := [name for name, of in learned.items() if of["surges"]]:
+            log.info(
+                "Took a surge for a one-off, and does not expect it again, in %s. That of %s was "
+                "in %s.",
+                some_of(surged),
+                surged[0],
+                learned[surged[0]]["surges"][-1],
+            )
+        if shifted := [name for name, of in learned.items() if of["shift"] > 0.5]:
+            log.warning(
+                "The rate has shifted in the last weeks in %s, and the forecast takes that to "
+                "last. Check that those weeks' events have all been loaded.",
+                some_of(shifted),
+            )
 
 
 def _check_regions(events: SlicedEvents) -> None:

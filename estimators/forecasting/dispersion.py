@@ -1,7 +1,7 @@
 """How far counts stray from their forecast, learned from how far they strayed in earlier spans.
 
-A count is negative binomial, with variance μ + `bursts` μ + (`swings` μ)². Bursts are events that
-come together, and swings are changes in the rate that nothing foretold.
+A count is negative binomial, with variance μ + `clustering` μ + (`variation` μ)². The first comes
+of events that arrive together, and the second of changes in the rate that nothing foretold.
 """
 
 from __future__ import annotations
@@ -15,48 +15,51 @@ from pyquad._util.arrays import Floats
 
 # The values that are weighed, all equally likely beforehand. With few spans to go by, large ones
 # keep some weight, and the intervals are the wider for it.
-_BURSTS = np.geomspace(0.02, 40, 12)[:, None, None]
-_SWINGS = np.geomspace(0.015, 1.0, 14)[None, :, None]
+_CLUSTERING = np.geomspace(0.02, 40, 12)[:, None, None]
+_VARIATION = np.geomspace(0.015, 1.0, 14)[None, :, None]
 
 _MOST_COUNTS = 1_500
 
-# A place's own scatter is believed by half after this many spans.
+# A place's own dispersion is believed by half after this many spans.
 _SPANS_TO_BELIEVE = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
-    """The scatter of one slice's counts in some places."""
+class Dispersion:
+    """The dispersion of one slice's counts in some places."""
 
-    bursts: float
-    swings: float
+    clustering: float
+    variation: float
     by_place: Floats  # each place's variance, as a multiple of that of places like it
 
     @classmethod
-    def learn(cls, expected: Floats, observed: Floats) -> Scatter:
+    def learn(cls, expected: Floats, observed: Floats) -> Dispersion:
         """Learn from what was foretold and what came, each by place and span."""
         expected = np.maximum(expected, 1e-9)
         telling = np.cumsum(np.sqrt(expected))
         chosen = np.unique(np.searchsorted(telling, np.linspace(0, telling[-1], _MOST_COUNTS)))
         mean, count = expected.ravel()[chosen], observed.ravel()[chosen]
-        excess = _BURSTS + _SWINGS**2 * mean
+        excess = _CLUSTERING + _VARIATION**2 * mean
         size = mean / excess
         logs = gammaln(count + size) - gammaln(size) + count * np.log(excess)
         belief = softmax((logs - (size + count) * np.log1p(excess)).sum(axis=2))[:, :, None]
-        bursts, swings = float((belief * _BURSTS).sum()), float((belief * _SWINGS**2).sum() ** 0.5)
+        clustering, variation = (
+            float((belief * _CLUSTERING).sum()),
+            float((belief * _VARIATION**2).sum() ** 0.5),
+        )
 
-        variance = expected * (1 + bursts + swings**2 * expected)
+        variance = expected * (1 + clustering + variation**2 * expected)
         ratio = ((observed - expected) ** 2).sum(axis=1) / variance.sum(axis=1)
         spans = expected.shape[1] / (1 + 1 / expected.mean(axis=1))  # small counts say less
-        return cls(bursts, swings, 1 + (ratio - 1) * spans / (spans + _SPANS_TO_BELIEVE))
+        return cls(clustering, variation, 1 + (ratio - 1) * spans / (spans + _SPANS_TO_BELIEVE))
 
-    def interval(self, expected: Floats, doubt: Floats, level: float) -> tuple[Floats, Floats]:
+    def interval(self, expected: Floats, unknown: Floats, level: float) -> tuple[Floats, Floats]:
         """Give the least and the most events in each place, leaving equal chances on both sides.
 
-        `doubt` is a further error of `expected`, as a standard deviation.
+        `unknown` is a further variance of `expected` itself.
         """
         mean = np.maximum(expected, 1e-9)
-        variance = self.by_place * mean * (1 + self.bursts + self.swings**2 * mean) + doubt**2
+        variance = self.by_place * mean * (1 + self.clustering + self.variation**2 * mean) + unknown
         excess = np.maximum(variance / mean - 1, 1e-3)
         tails = np.array([[1 - level], [1 + level]]) / 2
         low, high = np.ceil(nbdtrik(tails, mean / excess, 1 / (1 + excess)))
