@@ -18,50 +18,67 @@ from pyquad._util.arrays import Floats
 from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.contrast.windows import ScanWindows
 
+# The blocks of each length that a burst may last: two weeks. What lasts longer is a change.
+BURST_BLOCKS = {"week": 2, "day": 14, "event": 0}
+
 # In simulations, false alarms pass 8 in 100 from a carry-over of about 0.15, which is when its
 # lower bound passes this. Below it, the blocks are taken as independent.
 _HARMLESS = 0.08
 _SURE = 2.0  # standard errors
 
-# A window with few bursts cannot show its own carry-over, so it has at least this share of the
-# overall one. That is the least that kept false alarms under 5 in 100 for bursts of every size.
-_SHARED = 0.4
+# The two widest discs cover over 1% of the ground, and follow the swings of whole districts.
+_WIDE_SIZES = 2
 
 _WINDOWS_SAMPLED = 3_000  # of each size: neighbouring windows overlap, so few more are any use
-_NUMBERS_AT_ONCE = 500_000
+_NUMBERS_AT_ONCE = 1_000_000
+_ROUNDING = 1e-9
 
 
 def carry_over(tallies: Sequence[Tally], sizes: Sequence[ScanWindows]) -> float:
-    """Give the carry-over at the size of window where it is highest, or 0 if it is harmless."""
-    if (reach := _reach(tallies)) < 2:
+    """Give the carry-over at the size of window where it is highest, or 0 if it is harmless.
+
+    `sizes` has the smallest first. A burst is local, so the widest do not decide if there are any.
+    """
+    if _reach(tallies) < 2:
         return 0.0
-    totals, found = sum(tally.totals for tally in tallies), [(0.0, 0.0)]
-    for windows in sizes:
-        used = np.flatnonzero(windows.sum(np.asarray(totals)) > 0)
-        windows = windows[used[:: len(used) // _WINDOWS_SAMPLED + 1]]
-        counts = windows.sum(np.asarray(totals))
-        # So that a few busy addresses do not speak for everywhere.
-        weights = 1 / (counts + np.median(counts)) if len(counts) else counts
-        carried, scatter = (weights @ part for part in _terms(tallies, windows, reach))
-        if scatter.any():
-            # The terms of one block overlap those of the next few.
-            error = carried.std() * np.sqrt((reach - 1) / len(carried)) / scatter.mean()
-            found.append((carried.mean() / scatter.mean(), error))
-    share, error = np.transpose(found)
-    return float((share - error).max()) if (share - _SURE * error).max() > _HARMLESS else 0.0
+    local = max(len(sizes) - _WIDE_SIZES, _WIDE_SIZES)
+    found = [_measured(tallies, windows) for windows in sizes[:local]]
+    if not any(share - _SURE * error > _HARMLESS for share, error in found):
+        return 0.0
+    found += [_measured(tallies, windows) for windows in sizes[local:]]
+    return max(share - error for share, error in found)
 
 
-def inflation(tallies: Sequence[Tally], windows: ScanWindows, overall: float) -> Floats:
-    """Give the factor by which each window's variance exceeds that of independent blocks."""
-    if not overall:
+def inflation(tallies: Sequence[Tally], windows: ScanWindows, least: float) -> Floats:
+    """Give the factor by which each window's variance exceeds that of independent blocks.
+
+    A window with few bursts cannot show its own carry-over, so it is given at least `least`.
+    """
+    if not least:
         return np.ones(len(windows))
     reach, own = _reach(tallies), np.zeros(len(windows))
-    step = _NUMBERS_AT_ONCE // sum(tally.blocks for tally in tallies) * 16
+    step = _NUMBERS_AT_ONCE // sum(tally.blocks for tally in tallies)
     for start in range(0, len(windows), step):
         some = np.arange(start, min(start + step, len(windows)))
         carried, scatter = (part.sum(axis=1) for part in _terms(tallies, windows[some], reach))
         own[some] = carried / np.where(scatter > 0, scatter, np.inf)
-    return np.asarray(1 + own.clip(min(_SHARED * overall, reach - 1), reach - 1))
+    return np.asarray(1 + np.maximum(np.minimum(own, reach - 1), least))
+
+
+def _measured(tallies: Sequence[Tally], windows: ScanWindows) -> tuple[float, float]:
+    """Give the carry-over of some windows together, and its standard error."""
+    counts, reach = windows.sum(np.sum([t.totals for t in tallies], axis=0)), _reach(tallies)
+    used = np.flatnonzero(counts > 0)
+    if not len(used := used[:: len(used) // _WINDOWS_SAMPLED + 1]):
+        return 0.0, 0.0
+    # So that a few busy addresses do not speak for everywhere.
+    weights = 1 / (counts[used] + np.median(counts[used]))
+    carried, scatter = (weights @ part for part in _terms(tallies, windows[used], reach))
+    if scatter.sum() < _ROUNDING:
+        return 0.0, 0.0
+    # The terms of one block overlap those of the next few.
+    error = carried.std() * np.sqrt((reach - 1) / len(carried))
+    return float(carried.mean() / scatter.mean()), float(error / scatter.mean())
 
 
 def _reach(tallies: Sequence[Tally]) -> int:

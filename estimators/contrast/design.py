@@ -23,6 +23,10 @@ _BUSY = 4.0
 # That weighing may raise a deviance by this factor at most, so that the counts bear a finding out.
 _MOST_GAIN = 2.0
 
+# Between periods of weeks, a window has at least this share of the overall carry-over. It is the
+# least that kept false alarms under 5 in 100 in simulations, and more would hide true rises.
+_SHARED = 0.4
+
 
 class Design(ABC):
     """The `observed` events and the `reference` in each unit, with the way that they scatter.
@@ -105,8 +109,14 @@ class AgainstExposure(Design):
     ) -> None:
         super().__init__(events, exposure, sizes)
         self._repeats = repeats
-        clump = 0.0 if repeats is None else repeats.sum() / self.observed.sum()
-        self._usual = max(events.usual_dispersion, clump)
+
+    @cached_property
+    def _usual(self) -> float:
+        """The least dispersion of a window. One that happens to hold no burst shows none."""
+        clump = 0.0 if self._repeats is None else self._repeats.sum() / self.observed.sum()
+        # A burst that lasts for days also spreads over several cells.
+        spread = map(self._events.pooled_dispersion, self._sizes if self.carry_over else ())
+        return max(self._events.usual_dispersion, clump, *spread)
 
     def _within_blocks(self, windows: ScanWindows) -> Floats:
         least = np.full(len(windows), self._usual)
@@ -117,8 +127,8 @@ class AgainstExposure(Design):
 
     def scan(self, windows: ScanWindows, simulations: int = SIMULATIONS) -> Scan:
         random = np.random.default_rng(SEED)
-        bursts = (self.observed + self.reference) / self._usual
-        trials = (bursts + random.random(len(bursts))).astype(np.int64)
+        clumps = (self.observed + self.reference) / self._usual / (1 + self.carry_over)
+        trials = (clumps + random.random(len(clumps))).astype(np.int64)
 
         def draw(runs: int) -> Floats:
             dealt = random.binomial(
@@ -183,6 +193,10 @@ class BetweenPeriods(Design):
 
     def _sample_scale(self, sample: Tally) -> float:
         return 1.0
+
+    def _inflation(self, windows: ScanWindows) -> Floats:
+        share = _SHARED if self._events.burst_blocks == bursts.BURST_BLOCKS["week"] else 1
+        return bursts.inflation(self._tallies, windows, share * self.carry_over)
 
 
 def _at_least_usual(tally: Tally, windows: ScanWindows) -> Floats:

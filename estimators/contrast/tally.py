@@ -49,7 +49,10 @@ class Tally:
     @cached_property
     def usual_dispersion(self) -> float:
         """The dispersion of all units together."""
-        squares, independent = self._scatter(ScanWindows.singly(self.totals > 0))
+        return self.pooled_dispersion(ScanWindows.singly(self.totals > 0))
+
+    def pooled_dispersion(self, windows: ScanWindows) -> float:
+        squares, independent = self._scatter(windows)
         return max(float(squares.sum() / (independent.sum() or 1)), self.grain)
 
     def dispersion(self, windows: ScanWindows) -> Floats:

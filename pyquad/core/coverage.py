@@ -32,7 +32,10 @@ _TRICKLE_SHARE = 0.05
 # A run of quiet days is a hole if it is this many times as long as nine in ten of the runs.
 _HOLE_LENGTHS = 4
 
-# It is no hole if events at the usual rate leave so long a run, somewhere, with this chance.
+# It is no hole if it keeps this share of the rate in the four weeks before or after it.
+_FADED_SHARE = 0.1
+
+# Nor is it one if events at the usual rate leave so long a run, somewhere, with this chance.
 _BY_CHANCE = 0.01
 
 # The last day is cut short if, in the weeks before, the rest of that day held this much.
@@ -267,14 +270,15 @@ def _recorded(counts: Floats, usual: float, week: int) -> tuple[Bools, int]:
     rate = np.where(lulls < week, beside.clip(0, usual), usual)
     ordinary = len(active) * np.exp(-rate * lulls) > _BY_CHANCE
     if len(lulls):
-        ordinary |= lulls <= _HOLE_LENGTHS * np.quantile(lulls, 0.9)
+        ordinary |= lulls <= _HOLE_LENGTHS * np.quantile(lulls, 0.9, method="lower")
     longest = int(lulls[ordinary].max(initial=0))
     # A season fades into its quiet months, while the events stop short at a hole.
     for lull in np.flatnonzero(~ordinary & (lulls > 0)):
         start, end = active[lull] + 1, active[lull + 1]
         sides = counts[max(start - 4 * week, 0) : start], counts[end : end + 4 * week]
-        inside = counts[start:end].mean()
-        ordinary[lull] = inside > 2 * _TRICKLE_SHARE * max(side.mean() for side in sides)
+        around = max(side.mean() for side in sides)
+        by_chance = len(active) * np.exp(-around * (end - start)) > _BY_CHANCE
+        ordinary[lull] = by_chance or counts[start:end].mean() > _FADED_SHARE * around
     recorded = np.zeros(len(counts), np.bool_)
     recorded[active] = True
     recorded[active[0] : active[-1]] |= np.repeat(ordinary, lulls + 1)

@@ -6,6 +6,7 @@ import pytest
 import shapely
 from scipy import stats
 
+from benchmarks.contrast import bursts
 from pyquad import tiles
 from pyquad.estimators.contrast import areas, likelihood, scan, shrinkage
 from pyquad.estimators.contrast.design import AgainstExposure, BetweenPeriods
@@ -177,3 +178,22 @@ def test_the_surface_is_flat_by_chance_and_keeps_a_real_peak():
     assert 5 < found[peak].mean() < 9
     elsewhere = 5 / np.mean(5 + 35 * peak)
     assert np.quantile(np.abs(np.log(found[~peak] / elsewhere)), 0.9) < 0.3
+
+
+def test_bursts_of_two_weeks_are_no_change_and_hide_no_lasting_rise():
+    rng, town = np.random.default_rng(0), bursts.Town(2000, 600, 6, 14, 0.01)
+
+    def stands_out(rise, burst_blocks):
+        cell, day = bursts.events(rng, town, rise)
+        tallies = [
+            Tally.of(
+                cell[side], day[side] // 7, np.ones(side.sum()), len(bursts.CELLS), burst_blocks
+            )
+            for side in (day >= bursts.DAYS, day < bursts.DAYS)
+        ]
+        found = BetweenPeriods(*tallies, bursts.CELLS.discs).scan(bursts.WINDOWS, 39)
+        return np.abs(found.scores).max() > np.sort(found.highest)[-2]
+
+    assert sum(stands_out(0, 2) for _ in range(25)) <= 2
+    assert sum(stands_out(0, 1) for _ in range(10)) >= 5  # so there was much to allow for
+    assert sum(stands_out(100, 2) for _ in range(10)) >= 9

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyquad.core.coverage import Coverage
-from pyquad.core.period import DAY
+from pyquad.core.period import DAY, Period
 from tests.forecasting.town import events, occurrences
 
 
@@ -59,3 +59,32 @@ def test_a_last_day_that_is_cut_short_is_not_recorded():
     office_hours = time // 1 + 0.35 + 0.3 * (time % 1)
     assert recorded_days(office_hours, 30).all()
     assert recorded_days(time // 1, 30).all()
+
+
+def covered(rates, **more):
+    counts = np.random.default_rng(0).poisson(rates).astype(float)
+    return Coverage.of(np.arange(len(rates)) * float(DAY), counts, **more)
+
+
+def test_a_season_that_fades_out_is_no_hole():
+    rates = np.tile(300 * np.exp(-np.abs(np.arange(365) - 182) / 30) + 1, 3)[150:-150]
+    assert covered(rates).recorded.all()
+
+
+def test_several_last_days_may_be_waiting_for_their_reports():
+    assert covered(np.append(np.full(70, 200), [90, 50, 20])).period.days == 70
+    assert covered(np.repeat([200, 80], [70, 20])).period.days == 89  # that is a fall
+
+
+def test_a_missing_day_matters_to_a_week_but_not_to_a_year():
+    coverage = covered(np.repeat([100, 0, 100], [200, 1, 164]))
+    year, week = Period.between(0, 365 * DAY), Period.between(196 * DAY, 203 * DAY)
+    assert coverage.gaps(year) == []
+    assert coverage.gaps(week) == [Period.between(200 * DAY, 201 * DAY)]
+
+
+def test_months_cover_all_their_days_and_a_missing_one_is_a_hole():
+    months = np.array(["1900-01", "2016-01", "2016-02", "2016-04", "2016-05"], "datetime64[s]")
+    coverage = Coverage.of(months.astype(float), np.full(5, 500), parts=("year", "month"))
+    assert str(coverage.period) == "January 2016 to May 2016"
+    assert list(map(str, coverage.gaps(coverage.period))) == ["March 2016"]

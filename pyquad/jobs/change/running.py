@@ -129,6 +129,9 @@ class _Comparison:
         rows, params = joined(found, self._question, is_sliced=is_sliced)
         if lasting := sum(row["hotspot"] == "persistent" for row in rows):
             params["note"] += f" {counted(lasting, 'hot-spot persists', 'hot-spots persist')}."
+        by_days = any(part.figures["blocks"] == "day" for part in found.values())
+        if by_days and any(row["significant"] for row in rows):
+            params["note"] += " In periods this short, a burst of a week or two counts as a change."
         samples = [sample for of_part in self._samples.values() for sample in of_part if sample]
         params = asked | self._trend(list(self._samples)) | params
         params["measure"] = "change beyond the overall trend"

@@ -16,6 +16,7 @@ from pyquad import tiles
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad.core.period import DAY, EPOCH, WEEK
 from pyquad.errors import InputError
+from pyquad.estimators.contrast.bursts import BURST_BLOCKS
 from pyquad.estimators.contrast.design import SEED
 from pyquad.estimators.study_area import polygons
 from pyquad.store.events.reader import EventArrays, nothing_selected, read_events
@@ -27,9 +28,6 @@ NO_DAY = 0  # any other day is a `date.toordinal`
 _FEWEST_BLOCKS = 8  # from which to judge how a place's counts scatter
 _MOST_BLOCKS = 400  # of one sample
 _RANDOM_BLOCKS = 52
-
-# The blocks that a burst may last: two weeks. What lasts longer counts as a change.
-_BURST_BLOCKS = {"week": 2, "day": 14, "event": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +145,4 @@ def _with(sample: Sample, block: Ints, name: str) -> Sample:
     known = np.unique(block[block >= 0])
     choices = known if len(known) else np.arange(_RANDOM_BLOCKS)
     drawn = np.random.default_rng([SEED, len(sample)]).choice(choices, len(sample))
-    return replace(
-        sample, block=np.where(block < 0, drawn, block), burst_blocks=_BURST_BLOCKS[name]
-    )
+    return replace(sample, block=np.where(block < 0, drawn, block), burst_blocks=BURST_BLOCKS[name])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyquad._util.wording import counted
 from pyquad.core.coverage import Coverage
-from pyquad.core.period import Every, to_seconds
+from pyquad.core.period import Every, Period, to_seconds
 from pyquad.errors import InputError
 from pyquad.jobs.watch import places
 from pyquad.jobs.watch.tensor import Tensor
@@ -37,7 +37,7 @@ def count_events(
     params: dict[str, Any],
     watch: Watch | None,
     tensor: Tensor,
-) -> None:
+) -> Coverage | None:
     """Fill the tensor with the whole periods that are new to the watch, and settle the zoom."""
     every = Every(params["every"])
     after = every.number(watch.last_period) if watch else None
@@ -49,7 +49,7 @@ def count_events(
     if after is not None:
         selection = replace(selection, since=every.first_day(after + 1))
         if coverage is None or coverage.edges[-1] <= to_seconds(every.period(after).until):
-            return
+            return None
     dataset_id = selection.dataset_id(session)
     slicers = [
         period_slicer(session, dataset_id, every),
@@ -57,18 +57,8 @@ def count_events(
     ]
     with spooled(session, selection, slicers) as spool:
         if coverage is None:
-            raise InputError(
-                "All of the selected events are dated in the future."
-                if time_parts(session, selection.dataset)
-                else f"The events of {selection.dataset!r} have no times, so they fall in no "
-                "period: load them again with `time`."
-            )
-        if untimed := sum(spool.count(labels) for labels in spool if labels[0] is None):
-            log.warning("Left out %s without a time.", counted(untimed, "event"))
-        slices: dict[int, list[LabelValues]] = defaultdict(list)
-        for labels in spool:
-            if labels[0] is not None:
-                slices[int(labels[0])].append(labels)
+            raise _none_is_dated(session, selection.dataset)
+        slices = _by_period(spool)
         sizes = {period: sum(map(spool.count, group)) for period, group in slices.items()}
         recorded = {
             period: size
@@ -85,6 +75,29 @@ def count_events(
         chosen = {period: slices[period] for period in tensor.periods if period in recorded}
         if chosen:
             _fill(tensor, spool, chosen, params)
+            handled = Period(every.period(min(chosen)).since, every.period(max(chosen)).until)
+            if piles := coverage.about_piles([handled]):
+                log.warning("%s", piles)
+    return coverage
+
+
+def _none_is_dated(session: Session, dataset: str) -> InputError:
+    if time_parts(session, dataset):
+        return InputError("All of the selected events are dated in the future.")
+    return InputError(
+        f"The events of {dataset!r} have no times, so they fall in no period: load them again "
+        "with `time`."
+    )
+
+
+def _by_period(spool: Spool) -> dict[int, list[LabelValues]]:
+    slices: dict[int, list[LabelValues]] = defaultdict(list)
+    for labels in spool:
+        if labels[0] is not None:
+            slices[int(labels[0])].append(labels)
+    if untimed := sum(spool.count(labels) for labels in spool if labels[0] is None):
+        log.warning("Left out %s without a time.", counted(untimed, "event"))
+    return slices
 
 
 def _usual_size(sizes: list[int]) -> int:

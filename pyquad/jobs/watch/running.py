@@ -23,6 +23,7 @@ from pyquad.estimators.monitoring.estimator import HotspotMonitor
 from pyquad.estimators.monitoring.tensor import check_enough_periods
 from pyquad.jobs.watch import places
 from pyquad.jobs.watch.counting import count_events
+from pyquad.jobs.watch.doubts import warn_of_bursts, warn_of_positions
 from pyquad.jobs.watch.request import WatchRequest, continued, given_settings
 from pyquad.jobs.watch.tensor import Tensor
 from pyquad.store.choosing import kinds
@@ -101,13 +102,14 @@ def run_watch(session: Session, request: WatchRequest) -> WatchReport:
             params, tensor = _with_defaults(given, dataset, retrospective), Tensor(shapes)
         known_places = len(tensor.places) if watch else 0
 
+        coverage = None
         if dataset is None:
             from pyquad.jobs.watch.tables import read_values
 
             read_values(source, until, params, watch, tensor)
         else:
             selection = Selection(dataset, params.get("since"), until, params.get("where", {}))
-            count_events(session, selection, params, watch, tensor)
+            coverage = count_events(session, selection, params, watch, tensor)
         every = Every(params["every"])
         if watch and not tensor.periods:
             return WatchReport(name, every.value, 0, watch.last_period, [], params)
@@ -120,6 +122,9 @@ def run_watch(session: Session, request: WatchRequest) -> WatchReport:
         )
         _store(cursor, watch, monitor, tensor, rows, known_places)
         alarms = storage.read_alarms(session, name, after=raised)
+        if coverage and alarms:
+            warn_of_bursts(tensor, every)
+            warn_of_positions(alarms, coverage, params["baseline"])
         return WatchReport(
             name, every.value, len(tensor.periods), watch.last_period, alarms, params
         )

@@ -61,6 +61,16 @@ class Tensor:
         entries = self._entries.get(period)
         return sum(float(values.sum()) for _, _, values in entries) if entries else None
 
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """Give the period, the number of the series and the value of each entry."""
+        parts = [
+            (np.full(len(places), period), places * len(self.categories) + category, values)
+            for period, entries in self._entries.items()
+            for category, places, values in entries
+        ]
+        period, series, values = map(np.concatenate, zip(*parts, strict=True))
+        return period, series, values
+
     def dense(self, periods: Sequence[int]) -> Floats:
         """Give place × category × period, with the series that are known by the last of them."""
         size = self._sizes[max(period for period in self._sizes if period <= periods[-1])]
