@@ -14,6 +14,7 @@ from pyquad.errors import (
     UnknownNameError,
 )
 from pyquad.jobs.fit.reports import FitReport, Score, ScoreReport
+from pyquad.jobs.publish.report import PublishedMap, PublishReport
 from pyquad.results.contrast import ChangeReport, RiskReport
 from pyquad.results.forecast import ForecastReport
 from pyquad.results.result import Result
@@ -42,6 +43,8 @@ __all__ = [
     "Pieces",
     "PortalError",
     "Preview",
+    "PublishReport",
+    "PublishedMap",
     "PyquadError",
     "Result",
     "RiskReport",

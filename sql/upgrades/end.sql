@@ -1,5 +1,5 @@
 -- Finish an upgrade: drop the old private functions, and give each new object the owner and the
--- rights of an old one of its kind. Results are of a kind with the events that they come from.
+-- rights of an old one of its kind. Results and releases are of a kind with the events.
 DO $$
 DECLARE
     older constant oid[] := current_setting('pyquad.older_objects');
@@ -14,7 +14,7 @@ BEGIN
                c.oid::regclass::text AS name, model.relowner AS owner, model.relacl AS rights
         FROM pg_catalog.pg_class c JOIN pg_catalog.pg_class model ON model.oid = CASE
             WHEN c.relkind = 'S' THEN 'pyquad.densities_id_seq'
-            WHEN c.relname ~ 'result' THEN 'pyquad.packed_events'
+            WHEN c.relname ~ 'result|release|events' THEN 'pyquad.packed_events'
             ELSE 'pyquad.packed_tiles' END::regclass
         WHERE c.relnamespace = model.relnamespace AND c.relkind IN ('r', 'v', 'S')
             AND c.oid <> ALL (older)

@@ -1,0 +1,1 @@
+"""Publishing: a differentially private collection, paid for from its dataset's account."""
