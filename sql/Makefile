@@ -43,10 +43,10 @@ sed -e '/^-- @postgis@$$/{' $(foreach file,$(LAYER),-e 'r $(file)') -e 'd' -e '}
 endef
 
 SOURCES := $(wildcard $(HERE)*/*.sql $(HERE)upgrades/*/*.sql)
-later_changes = $(foreach n,$(shell seq $$(($(1) + 1)) $(SCHEMA_VERSION)),$(call files,upgrades/to_$(n)))
+later = $(foreach n,$(shell seq $$(($(1) + 1)) $(SCHEMA_VERSION)),$(call files,upgrades/$(2)_$(n)))
 
 pyquad--$(SCHEMA_VERSION).sql: $(SOURCES)
 	$(call join_sql,$(call files,tables) $(CORE))
 
 pyquad--%--$(SCHEMA_VERSION).sql: $(SOURCES)
-	$(call join_sql,$(HERE)upgrades/begin.sql $(call later_changes,$*) $(CORE) $(HERE)upgrades/end.sql)
+	$(call join_sql,$(HERE)upgrades/begin.sql $(call later,$*,to) $(CORE) $(call later,$*,after) $(HERE)upgrades/end.sql)

@@ -13,7 +13,7 @@ from pyquad._util.arrays import Floats, Ints
 from pyquad.core import steps, surface
 from pyquad.core.surface import Surface
 
-# The database takes masses from the base's running mass, whose rounding a factor magnifies.
+# Masses in a base are differences of running sums, whose rounding a factor magnifies.
 MOST_MAGNIFIED = 1e5
 # With no smaller level in a base, its product with a factor cannot underflow there.
 LEAST_BASE_LEVEL = 1e-40

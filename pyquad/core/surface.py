@@ -46,6 +46,11 @@ class Surface:
         """The whole map cut into the fewest tiles of one value each."""
         return Partition.of(self, tiles.key_area_km2)
 
+    @cached_property
+    def square(self) -> "Surface":
+        """The steps of the function's square, without tiles."""
+        return Surface(EMPTY.keys, EMPTY.heights, self.edges, self.levels**2)
+
     def masses(self, keys: Ints) -> Floats:
         """Give the mass in each of some tiles."""
         return self.partition.masses(keys, tiles.key_area_km2)

@@ -45,7 +45,8 @@ def save(
     source = source_of(density, session)
     about = to_jsonb(labels), method, to_jsonb(params)
     with session.transaction(write=True) as cursor:
-        query = f"SELECT pyquad.save(%s::text, {source.sql}, %s, %s::text, %s)"
+        function, value = ("_save_query", "%s") if source.query else ("save", source.sql)
+        query = f"SELECT pyquad.{function}(%s::text, {value}, %s, %s::text, %s)"
         cursor.execute(query, [check_text(name, "density"), *source.params, *about])
     return StoredDensity(session, expression.named(name), name)
 
@@ -74,7 +75,7 @@ def intersection(session: Session, densities: Iterable[str | Queryable]) -> Stor
 
 
 def union_of(session: Session, collection: str, labels: Mapping[str, Any] | None) -> StoredDensity:
-    return StoredDensity(session, expression.union_of(collection, labels))
+    return StoredDensity(session, expression.members(collection, labels))
 
 
 def _operands(session: Session, densities: Iterable[str | Queryable]) -> list[Expression]:

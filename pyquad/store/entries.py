@@ -10,10 +10,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import psycopg
+from numpy.typing import NDArray
 from psycopg import sql
 from psycopg.rows import tuple_row
 
 from pyquad import tiles
+from pyquad._util.arrays import Floats
 from pyquad.core.density import Density, base_and_factor, own_surface
 from pyquad.core.entry import Entry
 from pyquad.core.names import MAX_NAME_BYTES, check_name
@@ -31,6 +33,21 @@ STEPS_PER_PAGE = 100
 DENSITIES_PER_COPY = 500
 
 _OWN = "(d)._tiles, (d)._heights, (d)._edges, (d)._levels, pyquad.total(d)"
+_VALUE = "pyquad._density(%b::bigint[], %b::float8[], %b::float8[], %b::float8[], NULL)"
+
+# What COPY writes. bytea stands for a field that is encoded already.
+_DENSITY_COLUMNS = {
+    "id": "int8", "name": "text", "collection": "text", "labels": "bytea", "total": "float8",
+    "method": "text", "params": "bytea",
+}  # fmt: skip
+_TILE_COLUMNS = {
+    "density_id": "int8", "tiles": "bytea", "heights": "bytea", "collection": "text",
+    "base": "int8", "parent": "int8", "sizes": "bytea", "square_sizes": "bytea",
+}  # fmt: skip
+_PAGE_COLUMNS = {
+    "density_id": "int8", "page": "int8", "total": "float8", "edges": "bytea", "levels": "bytea",
+    "collection": "text", "base": "int8", "parent": "int8",
+}  # fmt: skip
 
 
 def read_entries(session: Session, names: Sequence[str]) -> Generator[Entry]:
@@ -41,7 +58,7 @@ def read_entries(session: Session, names: Sequence[str]) -> Generator[Entry]:
         UNION ALL (
         SELECT name, labels, method, params, collection, id, coalesce(parent, base), {_OWN}
         FROM unnest(%(names)s::text[]) WITH ORDINALITY AS w (wanted, position),
-            pyquad._row_of(wanted), pyquad._stored_own(wanted) AS stored (d, base, parent)
+            pyquad._row_of(wanted), pyquad._stored_own(wanted) AS stored (d, base, parent, _)
         ORDER BY position)"""
     parents: dict[tuple[str, int], tuple[Surface, int | None]] = {}
 
@@ -101,8 +118,9 @@ class _Row(NamedTuple):
     id: int
     entry: Entry
     own: Surface
-    base: int | None
-    parent: int | None
+    base: int | None = None
+    parent: int | None = None
+    sizes: Sequence[Floats | None] = (None, None)
 
 
 class _CollectionWriter:
@@ -115,14 +133,16 @@ class _CollectionWriter:
 
     def write(self, entries: Sequence[Entry]) -> None:
         rows = list(map(self._row, self._free_ids(entries), entries))
-        for table, types, values in (
-            ("densities", "int8 text text bytea float8 text bytea", map(_density_row, rows)),
-            ("packed_tiles", "int8 bytea bytea text int8 int8", map(_tile_row, rows)),
-            ("packed_steps", "int8 int8 float8 bytea bytea text int8 int8", _page_rows(rows)),
+        for table, columns, values in (
+            ("densities", _DENSITY_COLUMNS, map(_density_row, rows)),
+            ("packed_tiles", _TILE_COLUMNS, map(_tile_row, rows)),
+            ("packed_steps", _PAGE_COLUMNS, _page_rows(rows)),
         ):
-            statement = sql.SQL("COPY {} FROM STDIN (FORMAT binary)")
-            with self._cursor.copy(statement.format(sql.Identifier("pyquad", table))) as copy:
-                copy.set_types(types.split())  # bytea stands for a field that is encoded already
+            statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(
+                sql.Identifier("pyquad", table), sql.SQL(", ").join(map(sql.Identifier, columns))
+            )
+            with self._cursor.copy(statement) as copy:
+                copy.set_types(list(columns.values()))
                 for row in values:
                     copy.write_row(row)
 
@@ -143,30 +163,43 @@ class _CollectionWriter:
         return [ids[name] if name in ids else next(new)[0] for name in names]
 
     def _row(self, number: int, entry: Entry) -> _Row:
-        density = entry.density
+        density, own = entry.density, own_surface(entry.density)
         if density.parent is None:
-            return _Row(number, entry, own_surface(density), None, None)
+            return _Row(number, entry, own)
         base, above = base_and_factor(density.parent)
         if base is None:
-            return _Row(number, entry, own_surface(density), self._parent_id(above, None), None)
-        base_id = self._parent_id(base, None)
-        return _Row(number, entry, own_surface(density), base_id, self._parent_id(above, base_id))
+            return _Row(number, entry, own, self._base_id(above), None, _sizes(above, own))
+        parent = self._parent_id(base, above)
+        return _Row(number, entry, own, self._base_id(base), parent, _sizes(base, own))
 
-    def _parent_id(self, shape: Surface, base: int | None) -> int:
-        """Store a base, or a factor on one, unless the collection has it."""
-        ids = self._ids.setdefault(shape, {})
-        if base not in ids:
-            value = "pyquad._density(%b::bigint[], %b::float8[], %b::float8[], %b::float8[], NULL)"
-            arrays = [a.tolist() for a in (arrays_of(shape) if base else arrays_of_base(shape))]
-            if base is None:
-                query = f"SELECT pyquad._save_base(%s, {value}, %b::float8[])"
-                ids[base] = self._ask(query, *arrays, shape.heights.tolist())
-            else:
-                ids[base] = self._ask(f"SELECT pyquad._save_parent(%s, %s, {value})", base, *arrays)
-        return ids[base]
+    def _base_id(self, base: Surface) -> int:
+        """Store a base, unless the collection has it."""
+        ids = self._ids.setdefault(base, {})
+        if None not in ids:
+            query = f"SELECT pyquad._save_base(%s, {_VALUE}, %b::float8[])"
+            ids[None] = self._ask(query, *_lists(*arrays_of_base(base), base.heights))
+        return ids[None]
+
+    def _parent_id(self, base: Surface, factor: Surface) -> int:
+        """Store a factor on a base, unless the collection has it."""
+        ids, base_id = self._ids.setdefault(factor, {}), self._base_id(base)
+        if base_id not in ids:
+            query = f"SELECT pyquad._save_parent(%s, %s, {_VALUE}, %b::float8[], %b::float8[])"
+            arrays = *arrays_of(factor), *_sizes(base, factor)
+            ids[base_id] = self._ask(query, base_id, *_lists(*arrays))
+        return ids[base_id]
 
     def _ask(self, query: str, *params: Any) -> int:
         return int(self._cursor.execute(query, [self._collection, *params]).fetchall()[0][0])
+
+
+def _sizes(base: Surface, factor: Surface) -> tuple[Floats, Floats]:
+    """Give the mass of a base, and of its square, in each of a factor's tiles."""
+    return base.masses(factor.keys), base.square.masses(factor.keys)
+
+
+def _lists(*arrays: NDArray[Any]) -> list[list[Any]]:
+    return [array.tolist() for array in arrays]
 
 
 def _density_row(row: _Row) -> tuple[Any, ...]:
@@ -177,13 +210,14 @@ def _density_row(row: _Row) -> tuple[Any, ...]:
 
 def _tile_row(row: _Row) -> tuple[Any, ...]:
     keys, heights = _array(row.own.keys), _array(row.own.heights)
-    return row.id, keys, heights, row.entry.collection, row.base, row.parent
+    sizes = (None if part is None else _array(part) for part in row.sizes)
+    return row.id, keys, heights, row.entry.collection, row.base, row.parent, *sizes
 
 
 def _page_rows(rows: Sequence[_Row]) -> Iterator[tuple[Any, ...]]:
     """Yield pages by place, so that those that classify reads together lie together."""
     pages = ((key, row, steps) for row in rows for key, steps in _pages(row.own))
-    for key, (number, entry, own, *parents), steps in sorted(pages, key=itemgetter(0)):
+    for key, (number, entry, own, *parents, _), steps in sorted(pages, key=itemgetter(0)):
         edges, levels = _array(own.edges[steps].astype(np.float64)), _array(own.levels[steps])
         yield number, key, entry.density.total, edges, levels, entry.collection, *parents
 

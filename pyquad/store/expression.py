@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,7 @@ from pyquad.core.names import check_text
 from pyquad.store import literals, periods
 from pyquad.store.session import Session
 
-_NAMED = "pyquad._stored(%s::text)"
-_NAMED_ARRAY = "ARRAY(SELECT pyquad._stored(name) FROM unnest(%s::text[]) AS name)"
-_MEMBERS = "pyquad.union_of(%s, %s::jsonb)"
+_QUERIED = "pyquad._queried_density(%s)"
 _POOLED = "pyquad._sum(ARRAY[{}])"
 _PRODUCT = "pyquad._product(ARRAY[{}])"
 
@@ -23,12 +20,14 @@ _PRODUCT = "pyquad._product(ARRAY[{}])"
 class Expression:
     """SQL that gives a pyquad.density: a template with a {} for its operands, then parameters.
 
-    Templates are constants. Whatever a user wrote is a parameter.
+    Templates are constants. Whatever a user wrote is a parameter. One operation on stored densities
+    also has a `query`, as pyquad._factored_query takes it, which is answered without their base.
     """
 
     template: str
     operands: tuple[Expression, ...] = ()
     own_params: tuple[Any, ...] = ()
+    query: Mapping[str, Any] | None = None
 
     @property
     def sql(self) -> str:
@@ -36,11 +35,17 @@ class Expression:
 
     @property
     def params(self) -> list[Any]:
+        if self.query is not None:
+            return [literals.to_jsonb(self.query)]
         return [*(param for operand in self.operands for param in operand.params), *self.own_params]
 
 
 def named(name: str) -> Expression:
-    return Expression(_NAMED, (), (check_text(name, "density"),))
+    return _queried(name=check_text(name, "density"))
+
+
+def members(collection: str, labels: Mapping[str, Any] | None) -> Expression:
+    return _queried(collection=check_text(collection, "collection"), labels=literals.plain(labels))
 
 
 def literal(density: Density) -> Expression:
@@ -53,23 +58,19 @@ def for_many_points(source: Expression) -> Expression:
 
 def union(operands: Sequence[Expression], weights: Sequence[float] | None) -> Expression:
     check_operands(operands, weights)
-    if weights is not None:
-        checked = [check_weight(weight, "weight") for weight in weights]
-        return Expression("pyquad._sum({}, %s::float8[])", (_array(operands),), (checked,))
-    if names := _many_names(operands):
-        return Expression("pyquad._union_of_names(%s::text[])", (), (names,))
-    return _chained(_POOLED, operands)
+    if weights is None:
+        names = _names(operands, "union")
+        return _queried(union=names) if names else _chained(_POOLED, operands)
+    checked = [check_weight(weight, "weight") for weight in weights]
+    if names := _names(operands):
+        return _queried(union=names, weights=checked)
+    return Expression("pyquad._sum(ARRAY[{}], %s::float8[])", tuple(operands), (checked,))
 
 
 def intersection(operands: Sequence[Expression]) -> Expression:
     check_operands(operands, None)
-    if names := _many_names(operands):
-        return Expression("pyquad._product_of_names(%s::text[])", (), (names,))
-    return _chained(_PRODUCT, operands)
-
-
-def union_of(collection: str, labels: Mapping[str, Any] | None) -> Expression:
-    return Expression(_MEMBERS, (), (collection, literals.to_json(labels)))
+    names = _names(operands, "intersection")
+    return _queried(intersection=names) if names else _chained(_PRODUCT, operands)
 
 
 def during(source: Expression, session: Session) -> str:
@@ -77,24 +78,28 @@ def during(source: Expression, session: Session) -> str:
     if source.operands:
         words = {during(operand, session) for operand in source.operands}
         return words.pop() if len(words) == 1 else " in periods that differ"
-    first, *others = source.own_params
-    if source.template == _MEMBERS:
-        return periods.of_members(session, first, json.loads(others[0]))
-    if source.template == _NAMED or isinstance(first, list):
-        return periods.of_names(session, first if isinstance(first, list) else [first])
-    return ""
+    query = source.query or {}
+    if "collection" in query:
+        return periods.of_members(session, query["collection"], query["labels"])
+    names = [query["name"]] if "name" in query else query.get("union", query.get("intersection"))
+    return periods.of_names(session, names) if names else ""
 
 
-def _array(operands: Sequence[Expression]) -> Expression:
-    if names := _many_names(operands):
-        return Expression(_NAMED_ARRAY, (), (names,))
-    return Expression("ARRAY[{}]", tuple(operands))
+def _queried(**query: Any) -> Expression:
+    return Expression(_QUERIED, query=query)
 
 
-def _many_names(operands: Sequence[Expression]) -> list[str]:
-    """Give the names of more than two stored densities, which travel better as one parameter."""
-    named = len(operands) > 2 and all(operand.template == _NAMED for operand in operands)
-    return [operand.own_params[0] for operand in operands] if named else []
+def _names(operands: Sequence[Expression], chained: str | None = None) -> list[str]:
+    """Give the names of the operands, and those within any of the kind `chained`, or else none."""
+    names = []
+    for query in (operand.query or {} for operand in operands):
+        if "name" in query:
+            names.append(query["name"])
+        elif chained and query.keys() == {chained}:
+            names += query[chained]
+        else:
+            return []
+    return names
 
 
 def _chained(template: str, operands: Sequence[Expression]) -> Expression:

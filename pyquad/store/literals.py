@@ -12,7 +12,7 @@ from psycopg.types.json import Jsonb
 
 from pyquad._util.arrays import Floats, Ints
 from pyquad.core.density import Density, base_and_factor
-from pyquad.core.surface import Surface, from_steps
+from pyquad.core.surface import END, Surface, from_steps
 from pyquad.errors import InputError
 
 # What to select from a density called d. Read in binary, these are exact whatever the settings.
@@ -41,8 +41,9 @@ def arrays_of(shape: Surface) -> tuple[NDArray[Any], ...]:
 
 def arrays_of_base(base: Surface) -> tuple[NDArray[Any], ...]:
     """Give a base as sql/core/31_base.sql lays it out."""
-    edges, levels, mass_before = base.partition
-    return base.keys - _KEY_DEPTH, mass_before.astype(np.float64), edges - _EDGE_DEPTH, levels
+    changes = np.append(True, base.levels[1:] != base.levels[:-1]) & (base.edges < END)
+    edges, levels = np.append(base.edges[changes], END), np.append(base.levels[changes], 0)
+    return base.keys - _KEY_DEPTH, np.zeros(0), edges - _EDGE_DEPTH, levels
 
 
 def from_text(text: str) -> Density | None:
@@ -59,7 +60,8 @@ def density_from(fields: Sequence[Any]) -> Density:
     """Build a density from DENSITY_COLUMNS."""
     keys, heights, edges, levels = _arrays(fields[:4])
     tiles, steps = np.searchsorted(keys, 0), np.searchsorted(edges, 0)
-    factor = Surface(keys[tiles:], heights[steps:], edges[steps:], levels[steps:])
+    own_heights = heights[len(heights) - len(keys) + tiles :] if steps else heights
+    factor = Surface(keys[tiles:], own_heights, edges[steps:], levels[steps:])
     if not steps:
         return Density(factor, fields[4])
     base = from_steps(keys[:tiles] + _KEY_DEPTH, edges[:steps] + _EDGE_DEPTH, levels[:steps])
@@ -68,8 +70,7 @@ def density_from(fields: Sequence[Any]) -> Density:
 
 def surface_from(fields: Sequence[Any]) -> Surface:
     """Build a stored density's own tiles, or a parent's, from their four arrays."""
-    keys, heights, edges, levels = _arrays(fields)
-    return Surface(keys % _KEY_DEPTH, heights, edges % _EDGE_DEPTH, levels)
+    return Surface(*_arrays(fields))
 
 
 def _arrays(fields: Sequence[Any]) -> tuple[Ints, Floats, Ints, Floats]:
@@ -80,15 +81,20 @@ def _arrays(fields: Sequence[Any]) -> tuple[Ints, Floats, Ints, Floats]:
 def to_json(document: Mapping[str, Any] | None) -> str:
     """Write labels, a label filter or params. Sets and numpy's values become plain ones."""
 
-    def plain(value: Any) -> Any:
+    def listed(value: Any) -> Any:
         return value.tolist() if hasattr(value, "tolist") else list(value)
 
     try:
-        return json.dumps(dict(document or {}), default=plain, allow_nan=False, ensure_ascii=False)
+        return json.dumps(dict(document or {}), default=listed, allow_nan=False, ensure_ascii=False)
     except (TypeError, ValueError):
         raise InputError(
             'Labels and params are dicts of plain JSON values, such as {"hour": "06"}.'
         ) from None
+
+
+def plain(document: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Give a copy that holds only what JSON can."""
+    return dict(json.loads(to_json(document)))
 
 
 def to_jsonb(document: Mapping[str, Any] | None) -> Jsonb:

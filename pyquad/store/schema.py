@@ -132,9 +132,12 @@ def _upgrade(connection: psycopg.Connection[Any], version: int) -> None:
         if is_extension(connection):
             connection.execute(sql.SQL("ALTER EXTENSION pyquad UPDATE TO {}").format(str(VERSION)))
             return
-        changes = "".join(_read(f"upgrades/to_{new}") for new in range(version + 1, VERSION + 1))
+        changes, fillings = (
+            "".join(_read(f"upgrades/{step}_{new}") for new in range(version + 1, VERSION + 1))
+            for step in ("to", "after")
+        )
         _change_functions(connection, _read("upgrades/begin.sql") + changes + _functions())
-        _change_functions(connection, _read("upgrades/end.sql"))
+        _change_functions(connection, fillings + _read("upgrades/end.sql"))
 
 
 @contextmanager
@@ -180,7 +183,7 @@ def _ask(connection: psycopg.Connection[Any], query: str) -> Any:
 
 
 def _read(name: str) -> str:
-    """Give a file under sql/, or a folder's files in order."""
+    """Give a file under sql/, or a folder's files in order. A missing folder has none."""
     found = resources.files("pyquad.sql") / name
     files = sorted(found.iterdir(), key=lambda file: file.name) if found.is_dir() else [found]
     return "".join(file.read_text(encoding="utf-8") for file in files if file.name.endswith(".sql"))

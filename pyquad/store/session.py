@@ -15,6 +15,7 @@ from psycopg.rows import tuple_row
 
 from pyquad.errors import DatabaseError, InputError
 from pyquad.store import schema
+from pyquad.store.bases import FetchedBases
 from pyquad.store.connection import Link, translated_errors
 from pyquad.store.table import Table, fetch_table
 
@@ -33,6 +34,7 @@ class Session:
     def __init__(self, link: Link) -> None:
         self._link, self.url = link, link.url
         self._schema_checked = self._has_installed = self._closed = False
+        self.bases = FetchedBases()
         self._lock = threading.RLock()  # a connection has one transaction at a time
 
     @property

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from pyquad._util.arrays import Floats
 from pyquad.core import analysis, geometry, simplification
 from pyquad.core.density import Density
-from pyquad.core.queryable import Queryable, check_density
+from pyquad.core.queryable import NO_TOTAL, Queryable, check_density
 from pyquad.core.results import Coefficients, Pieces, Summary
+from pyquad.errors import InputError
 from pyquad.store import expression, literals
 from pyquad.store.expression import Expression
 from pyquad.store.session import Session
 from pyquad.store.table import Table
 
-FEW_POINTS = 100  # for more, it pays to build a density's axes
+# A name is looked up for each of so few points. Any other density gets its axes for more.
+FEW_POINTS = 100
 
 
 @final
@@ -33,11 +35,15 @@ class StoredDensity(Queryable):
 
     @property
     def total(self) -> float | None:
-        total: float | None = self._select("pyquad.total(d)").rows[0][0]
-        return total
+        if self.name is not None:
+            total: float | None = self._session.scalar("SELECT pyquad.total(%s::text)", [self.name])
+            return total
+        return self._at_points(np.zeros(0), np.zeros(0))[1]
 
     def fetch(self) -> Density:
-        return literals.density_from(self._select(literals.DENSITY_COLUMNS).rows[0])
+        if self._source.query is None:
+            return literals.density_from(self._select(literals.DENSITY_COLUMNS).rows[0])
+        return self._session.bases.fetch(self._session, self._source.query)
 
     def coefficients(self) -> Coefficients:
         return self.fetch().coefficients()
@@ -70,21 +76,26 @@ class StoredDensity(Queryable):
         return f"<StoredDensity {self.name!r}>" if self.name else "<StoredDensity, lazy>"
 
     def _values(self, lons: Floats, lats: Floats) -> Floats:
-        return self._at_points("value", lons, lats)
+        return self._at_points(lons, lats)[0]
 
     def _intensities(self, lons: Floats, lats: Floats) -> Floats:
-        return self._at_points("intensity", lons, lats)
+        values, total = self._at_points(lons, lats)
+        if total is None:
+            raise InputError(NO_TOTAL)
+        return total * values
 
     def _box_mass(self, west: float, south: float, east: float, north: float) -> float:
-        box = west, south, east, north
-        return float(self._select("pyquad.mass(d, %s, %s, %s, %s)", *box).rows[0][0])
+        return float(self._ask("pyquad.mass({}, %s, %s, %s, %s)", west, south, east, north))
 
     def _tile_mass(self, z: int, x: int, y: int) -> float:
-        return float(self._select("pyquad.tile_mass(d, %s, %s, %s)", z, x, y).rows[0][0])
+        function = "tile_mass" if self._source.query is None else "_queried_tile_mass"
+        return float(self._ask(f"pyquad.{function}({{}}, %s, %s, %s)", z, x, y))
 
     def _region_masses(self, regions: NDArray[Any]) -> list[float]:
         if not self._session.has_postgis:
             return list(self.fetch().mass(regions))
+        if self._source.query is not None:
+            return list(self._ask("pyquad._written_masses({}, %s::text[])", geometry.ewkb(regions)))
         masses = "ARRAY(SELECT pyquad.mass(d, region) FROM unnest(%s::text[]) AS region)"
         return list(self._select(masses, geometry.ewkb(regions)).rows[0][0])
 
@@ -105,15 +116,30 @@ class StoredDensity(Queryable):
         b = source_of(other, self._session)
         return self._rows_of(f"pyquad.compare(d, {b.sql})", *b.params).to_arrays()
 
-    def _at_points(self, function: str, lons: Floats, lats: Floats) -> Floats:
-        source = (
-            expression.for_many_points(self._source) if len(lons) > FEW_POINTS else self._source
-        )
-        query = f"""
-            SELECT ARRAY(SELECT pyquad.{function}(d, lon, lat)
-                         FROM (SELECT unnest(%b::float8[]), unnest(%b::float8[])) AS p (lon, lat))
-            FROM {source.sql} AS d"""
-        return np.array(self._session.scalar(query, [lons.tolist(), lats.tolist(), *source.params]))
+    def _at_points(self, lons: Floats, lats: Floats) -> tuple[Floats, float | None]:
+        """Give the values at some points, and the total."""
+        points, few = [lons.tolist(), lats.tolist()], len(lons) <= FEW_POINTS
+        values = """ARRAY(
+            SELECT pyquad.value(d, lon, lat)
+            FROM (SELECT unnest(%b::float8[]), unnest(%b::float8[])) AS p (lon, lat))"""
+        if self.name is not None and few:
+            statement = f"SELECT {values}, pyquad.total(d) FROM CAST(%s AS text) AS d"
+            params = [*points, self.name]
+        elif self._source.query is not None:
+            statement = """SELECT levels, nullif(total, 'NaN')
+                           FROM pyquad._queried_values(%s, %b::float8[], %b::float8[])"""
+            params = [*self._source.params, *points]
+        else:
+            source = self._source if few else expression.for_many_points(self._source)
+            statement = f"SELECT {values}, pyquad.total(d) FROM {source.sql} AS d"
+            params = [*points, *source.params]
+        ((found, total),) = self._session.query(statement, params).rows
+        return np.array(found, np.float64), total
+
+    def _ask(self, call: str, *params: Any) -> Any:
+        """Give the value of a call whose first argument, {}, is the query or else the density."""
+        first = self._source.sql if self._source.query is None else "%s"
+        return self._session.scalar(f"SELECT {call.format(first)}", [*self._source.params, *params])
 
     def _select(self, columns: str, *params: Any) -> Table:
         """Select from the density, called `d`. In FROM it is computed once."""

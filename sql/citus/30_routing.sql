@@ -18,7 +18,9 @@ RETURN (SELECT min(home) FROM unnest(names) AS name, pyquad._home(name) AS home
 
 CREATE OR REPLACE FUNCTION pyquad._home(query jsonb) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN pyquad._home(coalesce(query ->> 'name', query ->> 'collection'));
+RETURN pyquad._home(ARRAY(
+    SELECT name #>> '{}' FROM unnest('{name,union,intersection,collection}'::text[]) AS kind,
+        jsonb_array_elements('[]' || (query -> kind)) AS name));
 
 -- The statement that makes a call on a collection's shard, or NULL if that has no copies. It gives
 -- no row if the collection is not there. The call takes `first` for its first argument.

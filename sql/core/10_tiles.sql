@@ -41,6 +41,16 @@ CREATE OR REPLACE FUNCTION pyquad._end_cell(key bigint) RETURNS bigint
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN (key >> 5) + (1::bigint << (52 - 2 * pyquad._zoom(key)));
 
+-- The last key that a tile within this one can have.
+CREATE OR REPLACE FUNCTION pyquad._last_key(key bigint) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (pyquad._end_cell(key) << 5) - 1;
+
+-- The tile of a zoom that holds a cell.
+CREATE OR REPLACE FUNCTION pyquad._tile_at(cell bigint, z integer) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (cell >> (52 - 2 * z) << (57 - 2 * z)) | z;
+
 -- One of a tile's four children, numbered in Z-order from 0.
 CREATE OR REPLACE FUNCTION pyquad._child(key bigint, digit integer) RETURNS bigint
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
@@ -102,6 +112,21 @@ BEGIN
     RETURN pyquad._spread((x - floor(x / side) * side)::bigint) | (pyquad._spread(y::bigint) << 1);
 END $$;
 
+-- The cells of many points. One that is off the map, or has a NULL, gets the cell after the last,
+-- where every level is 0.
+CREATE OR REPLACE FUNCTION pyquad._cells(lons float8[], lats float8[]) RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    cells float8[];
+BEGIN
+    IF pyquad.has_native() AND pyquad._is_list(lons) AND pyquad._is_list(lats) THEN
+        cells := pg_catalog._pyquad_cells(lons, lats);  -- NULL if what follows has a point to refuse
+    END IF;
+    RETURN coalesce(cells, ARRAY(
+        SELECT coalesce(nullif(pyquad._cell(lon, lat), -1), 1::bigint << 52)::float8
+        FROM (SELECT unnest(lons), unnest(lats)) AS point (lon, lat)));
+END $$;
+
 -- The ground area in km², all round the WGS 84 ellipsoid, between two world ordinates.
 CREATE OR REPLACE FUNCTION pyquad._band_area(top float8, bottom float8) RETURNS float8
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
@@ -130,3 +155,15 @@ END $$;
 CREATE OR REPLACE FUNCTION pyquad._area(key bigint) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN pyquad._area(pyquad._zoom(key), pyquad._y(key));
+
+-- The areas of many tiles. Those of one row are equal, so each is worked out once.
+CREATE OR REPLACE FUNCTION pyquad._areas(keys bigint[]) RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    row_bits constant bigint := x'015555555555555F'::bigint;  -- of a key: all but its x
+    known pyquad._measure;
+BEGIN
+    SELECT array_agg(key), array_agg(pyquad._area(key)) INTO known
+    FROM (SELECT DISTINCT unnest(keys) & row_bits ORDER BY 1) AS westmost (key);
+    RETURN ARRAY(SELECT known.sizes[width_bucket(unnest(keys) & row_bits, known.tiles)]);
+END $$;

@@ -112,7 +112,17 @@ BEGIN
     WHERE level <> previous;
 END $$;
 
--- The tile that starts at a cell and has this many, which is a power of 4.
-CREATE OR REPLACE FUNCTION pyquad._tile_between(first_cell float8, cells float8) RETURNS bigint
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN (first_cell::bigint << 5) | (26 - round(ln(cells) / ln(4::float8))::integer);
+-- The positions of the first and the last of some sorted tiles that begin in a tile.
+CREATE OR REPLACE FUNCTION pyquad._beginning_in(tiles bigint[], tile bigint) RETURNS TABLE (first integer, last integer)
+LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 1
+BEGIN ATOMIC
+    SELECT width_bucket((tile & ~31) - 1, tiles) + 1, width_bucket(pyquad._last_key(tile), tiles);
+END;
+
+-- The sums of the first 0, 1, 2... of some numbers.
+CREATE OR REPLACE FUNCTION pyquad._running(numbers float8[]) RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    RETURN 0::float8 || ARRAY(
+        SELECT sum(number) OVER (ROWS UNBOUNDED PRECEDING) FROM (SELECT unnest(numbers)) AS n (number));
+END $$;

@@ -37,19 +37,14 @@ BEGIN
 END $$;
 
 -- Add up the heights of repeated tiles, scale them, and sort the tiles.
-CREATE OR REPLACE FUNCTION pyquad._merged(INOUT tiles bigint[], INOUT heights float8[], scale float8 DEFAULT 1)
+CREATE OR REPLACE FUNCTION pyquad._merged(tiles bigint[], heights float8[], scale float8 DEFAULT 1)
+RETURNS pyquad._measure
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
-DECLARE
-    summed pyquad.density;
 BEGIN
     IF pyquad.has_native() THEN
-        summed := pg_catalog._pyquad_merged(tiles, heights, scale);
-        tiles := summed._tiles;
-        heights := summed._heights;
-        RETURN;
+        RETURN pg_catalog._pyquad_merged(tiles, heights, scale);
     END IF;
-    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(pyquad._times(height, scale)), '{}')
-    INTO tiles, heights
+    RETURN (coalesce(array_agg(key), '{}'), coalesce(array_agg(pyquad._times(height, scale)), '{}'))::pyquad._measure
     FROM (SELECT key, sum(height) AS height
           FROM (SELECT unnest(tiles), unnest(heights)) AS term (key, height)
           GROUP BY key HAVING abs(sum(height)) >= 1e-280 ORDER BY key) AS tile;

@@ -7,10 +7,11 @@
 --     _tiles    the base's keys, lowered             then the factor's
 --     _edges    the base's edges, lowered            then the factor's
 --     _levels   the base's levels                    then the factor's
---     _heights  the base's mass before each edge     then the factor's heights
+--     _heights                                       the factor's
 --
--- Each step of a base is one tile, so any tile lies within a step or is a run of them. A base has
--- mass 1, and no level between 0 and 1e-40, so that its product with a factor cannot underflow.
+-- A base's heights follow from its levels. A value of format 2 has other numbers in their place, which
+-- are ignored. A base's last edge is the end of the map. It has mass 1, and no level between 0 and
+-- 1e-40, so that its product with a factor cannot underflow.
 -- pyquad/store/literals.py packs and unpacks the same form.
 
 CREATE OR REPLACE FUNCTION pyquad._lowered(key bigint) RETURNS bigint
@@ -44,14 +45,49 @@ CREATE OR REPLACE FUNCTION pyquad._base_step(d pyquad.density, cell float8) RETU
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN width_bucket(cell - pyquad._base_depth(), (d)._edges);
 
--- The base's mass in a tile.
-CREATE OR REPLACE FUNCTION pyquad._base_mass(d pyquad.density, key bigint) RETURNS float8
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE
-    WHEN pyquad._base_step(d, pyquad._end_cell(key)) - pyquad._base_step(d, key >> 5) > 1
-    THEN (d)._heights[pyquad._base_step(d, pyquad._end_cell(key))]
-        - (d)._heights[pyquad._base_step(d, key >> 5)]
-    ELSE (d)._levels[pyquad._base_step(d, key >> 5)] * pyquad._area(key) END;
+-- The base's mass in each of some sorted tiles. Where one spans several steps, those are cut into
+-- tiles too, so the cost follows the part of the base that the tiles cover.
+CREATE OR REPLACE FUNCTION pyquad._base_masses(d pyquad.density, keys bigint[]) RETURNS float8[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+    pieces pyquad._measure;
+BEGIN
+    IF pyquad.has_native() THEN
+        RETURN pg_catalog._pyquad_base_masses(keys, '{}', d._edges, d._levels);
+    END IF;
+    SELECT coalesce(array_agg(piece), '{}'), coalesce(array_agg(level), '{}') INTO pieces
+    FROM (SELECT unnest(pyquad._cut_into_tiles(
+                     greatest(key >> 5, (d._edges[step] + pyquad._base_depth())::bigint),
+                     least(pyquad._end_cell(key), (d._edges[step + 1] + pyquad._base_depth())::bigint))),
+                 d._levels[step]
+          FROM (SELECT key, generate_series(first, last)
+                FROM (SELECT key, pyquad._base_step(d, key >> 5), pyquad._base_step(d, pyquad._end_cell(key) - 1),
+                             max(pyquad._last_key(key)) OVER (ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+                      FROM (SELECT unnest(keys)) AS given (key)) AS tile (key, first, last, covered)
+                WHERE first < last AND key > coalesce(covered, -1)) AS outermost (key, step)
+          WHERE d._levels[step] > 0) AS cut (piece, level);
+    pieces.sizes := pyquad._running(ARRAY(SELECT unnest(pieces.sizes) * unnest(pyquad._areas(pieces.tiles))));
+    RETURN ARRAY(
+        SELECT CASE WHEN pyquad._base_step(d, key >> 5) = pyquad._base_step(d, pyquad._end_cell(key) - 1)
+            THEN d._levels[pyquad._base_step(d, key >> 5)] * area
+            ELSE pieces.sizes[width_bucket(pyquad._last_key(key), pieces.tiles) + 1]
+                - pieces.sizes[width_bucket(key - 1, pieces.tiles) + 1] END
+        FROM (SELECT unnest(keys), unnest(pyquad._areas(keys))) AS tile (key, area));
+END $$;
+
+-- A density's base with its levels scaled, and then squared. It has no factor yet.
+CREATE OR REPLACE FUNCTION pyquad._squared(d pyquad.density, scale float8 DEFAULT 1) RETURNS pyquad.density
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+BEGIN
+    IF pyquad.has_native() THEN
+        d._levels := pg_catalog._pyquad_squares(d._levels[:pyquad._base_steps(d)], scale);
+    ELSE
+        d._levels := ARRAY(SELECT level * level
+                           FROM (SELECT unnest(d._levels[:pyquad._base_steps(d)]) * scale) AS step (level));
+    END IF;
+    d._edges := d._edges[:pyquad._base_steps(d)];
+    RETURN d;
+END $$;
 
 CREATE OR REPLACE FUNCTION pyquad._same_base(a pyquad.density, b pyquad.density) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
@@ -63,19 +99,28 @@ BEGIN
         AND a._edges[:pyquad._base_steps(a)] = b._edges[:pyquad._base_steps(b)];
 END $$;
 
--- A density's factor, which is all of it if it has no base.
+-- The tiles and the heights of a density's factor, which is all of it if it has no base.
+CREATE OR REPLACE FUNCTION pyquad._own_tiles(d pyquad.density) RETURNS bigint[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (d)._tiles[pyquad._base_tiles(d) + 1:];
+
+CREATE OR REPLACE FUNCTION pyquad._own_heights(d pyquad.density) RETURNS float8[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN pyquad._has_base(d)
+    THEN (d)._heights[cardinality((d)._heights) - cardinality((d)._tiles) + pyquad._base_tiles(d) + 1:]
+    ELSE (d)._heights END;
+
 CREATE OR REPLACE FUNCTION pyquad._factor(d pyquad.density) RETURNS pyquad.density
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN pyquad._density(
-    (d)._tiles[pyquad._base_tiles(d) + 1:], (d)._heights[pyquad._base_steps(d) + 1:],
+    pyquad._own_tiles(d), pyquad._own_heights(d),
     (d)._edges[pyquad._base_steps(d) + 1:], (d)._levels[pyquad._base_steps(d) + 1:], (d)._total);
 
 -- One density's base under a new factor.
 CREATE OR REPLACE FUNCTION pyquad._on_base(d pyquad.density, factor pyquad.density) RETURNS pyquad.density
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN ROW(
-    (d)._tiles[:pyquad._base_tiles(d)] || (factor)._tiles,
-    (d)._heights[:pyquad._base_steps(d)] || (factor)._heights,
+    (d)._tiles[:pyquad._base_tiles(d)] || (factor)._tiles, (factor)._heights,
     (d)._edges[:pyquad._base_steps(d)] || (factor)._edges,
     (d)._levels[:pyquad._base_steps(d)] || (factor)._levels,
     (factor)._total, '{}', (d)._lon_bits, '{}', (d)._lat_bits);

@@ -6,7 +6,7 @@ RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
     keys bigint[];
-    merged record;
+    merged pyquad._measure;
 BEGIN
     IF num_nulls(z, x, y, height) > 0 THEN
         RETURN NULL;
@@ -23,7 +23,7 @@ BEGIN
     END IF;
     merged := pyquad._merged(keys, height);
     RETURN pyquad._with_axes(pyquad._normalised(pyquad._from_heights(
-        merged.tiles, merged.heights, pyquad._checked_weight(total, 'total'), checked => true)));
+        merged.tiles, merged.sizes, pyquad._checked_weight(total, 'total'), checked => true)));
 END $$;
 COMMENT ON FUNCTION pyquad.from_tiles IS
     'A density from signed tiles, checked and scaled to mass 1. The heights of a repeated tile add '

@@ -1,31 +1,67 @@
 -- Mass of boxes and tiles
+--
+-- A region is first *measured* on a density's own tiles: each tile that it meets gets the km² that they
+-- share or, on a base, the base's mass there. The region's mass is the sum of those times the heights.
 
--- Sum signed masses into a probability, without a speck where they cancel.
+-- A sum of signed masses, without a speck where they cancel.
 CREATE OR REPLACE FUNCTION pyquad._settled_mass(mass float8, size float8, rounding float8) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN CASE WHEN mass > rounding * size THEN least(mass, 1) ELSE 0 END;
+RETURN CASE WHEN mass > rounding * size THEN mass ELSE 0 END;
 
 CREATE OR REPLACE FUNCTION pyquad._overlap(from_a float8, to_a float8, from_b float8, to_b float8)
 RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN greatest(least(to_a, to_b) - greatest(from_a, from_b), 0);
 
--- The measure of a density's own tiles under its base, from a *cover* of a region: disjoint tiles
--- with the base's mass on their part of it. Those that lie only partly in it hold none of the
--- density's tiles, so each of these is a run of the cover, or lies within one that is all inside.
-CREATE OR REPLACE FUNCTION pyquad._measure_by(d pyquad.density, cover pyquad._measure) RETURNS pyquad._measure
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+-- The positions, in order, of those of some sorted tiles that meet the cells from one to another.
+CREATE OR REPLACE FUNCTION pyquad._positions_between(tiles bigint[], first_cell bigint, last_cell bigint)
+RETURNS SETOF integer
+LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 100
+BEGIN ATOMIC
+    SELECT width_bucket(key, tiles)
+    FROM (SELECT pyquad._tile_at(first_cell, generate_series(0, 26))) AS around (key)
+    WHERE key >> 5 < first_cell AND tiles[width_bucket(key, tiles)] = key
+    UNION ALL
+    SELECT generate_series(width_bucket((first_cell << 5) - 1, tiles) + 1, width_bucket((last_cell << 5) | 31, tiles));
+END;
+
+-- The measures of regions under a density's base, from a *cover* of each: sorted, disjoint tiles with
+-- the base's mass on their part of the region, or NULL if they are all inside. Those that lie only
+-- partly in it hold none of the density's tiles, so each of these is a run of the cover, or lies within
+-- one that is all inside. `sizes` is the base's mass in each of the density's tiles, or empty.
+CREATE OR REPLACE FUNCTION pyquad._measures_by(d pyquad.density, sizes float8[], covers pyquad._measure[])
+RETURNS pyquad._measure[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
-    own constant bigint[] := d._tiles[pyquad._base_tiles(d) + 1:];
-    running constant pyquad._measure := (cover.tiles, 0::float8 || ARRAY(
-        SELECT sum(size) OVER (ROWS UNBOUNDED PRECEDING) FROM (SELECT unnest(cover.sizes)) AS t (size)));
+    own constant pyquad._measure := (pyquad._own_tiles(d), sizes);
+    inside pyquad._measure;
+    cover pyquad._measure;
+    measure pyquad._measure;
+    measures pyquad._measure[] := '{}';
 BEGIN
-    RETURN (own, ARRAY(
-        SELECT CASE WHEN pyquad._end_cell(cover.tiles[before]) > key >> 5 THEN pyquad._base_mass(d, key)
-            ELSE running.sizes[width_bucket((pyquad._end_cell(key) << 5) - 1, cover.tiles) + 1]
-                - running.sizes[before + 1] END
-        FROM (SELECT key, width_bucket(key - 1, cover.tiles) FROM (SELECT unnest(own)) AS tile (key)
-              OFFSET 0) AS tile (key, before)))::pyquad._measure;
+    inside.tiles := ARRAY(
+        SELECT DISTINCT unnest(key || CASE WHEN own.sizes = '{}' THEN own.tiles[
+            width_bucket(key, own.tiles) + 1:width_bucket(pyquad._last_key(key), own.tiles)] END)
+        FROM (SELECT unnest(c.tiles), unnest(c.sizes) FROM unnest(covers) AS c) AS part (key, mass)
+        WHERE mass IS NULL ORDER BY 1);
+    inside.sizes := pyquad._base_masses(d, inside.tiles);
+    FOREACH cover IN ARRAY covers LOOP
+        cover.sizes := pyquad._running(ARRAY(
+            SELECT coalesce(mass, inside.sizes[width_bucket(key, inside.tiles)])
+            FROM (SELECT unnest(cover.tiles), unnest(cover.sizes)) AS part (key, mass)));
+        SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(size), '{}') INTO measure
+        FROM (SELECT key, CASE WHEN key <= pyquad._last_key(cover.tiles[before])
+                  THEN coalesce(own.sizes[position], inside.sizes[width_bucket(key, inside.tiles)])
+                  ELSE cover.sizes[width_bucket(pyquad._last_key(key), cover.tiles) + 1] - cover.sizes[before + 1] END
+              FROM (SELECT position, own.tiles[position], width_bucket(own.tiles[position] - 1, cover.tiles)
+                    FROM pyquad._positions_between(own.tiles, cover.tiles[1] >> 5,
+                        pyquad._end_cell(cover.tiles[cardinality(cover.tiles)]) - 1) AS position
+                    OFFSET 0) AS tile (position, key, before)
+              OFFSET 0) AS tile (key, size)
+        WHERE size <> 0;
+        measures := measures || measure;
+    END LOOP;
+    RETURN measures;
 END $$;
 
 -- Whether the base has one level on a tile, and none of the density's own tiles lies within it.
@@ -50,64 +86,89 @@ RETURNS boolean
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN v < bottom AND v + side > top AND (u < east AND u + side > west OR u + 1 < east);
 
+CREATE OR REPLACE FUNCTION pyquad._in_box(
+    u float8, v float8, side float8, west float8, east float8, top float8, bottom float8)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN v >= top AND v + side <= bottom AND (u >= west AND u + side <= east OR u + 1 + side <= east);
+
+-- The cell nearest to a point in world coordinates. Every cell of a box lies, on the curve, between
+-- those of its north-west and south-east corners.
+CREATE OR REPLACE FUNCTION pyquad._nearest_cell(u float8, v float8) RETURNS bigint
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN pyquad._spread(floor(least(greatest(u * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint)
+    | (pyquad._spread(floor(least(greatest(v * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint) << 1);
+
 -- The measure of a box on a density's own tiles. A base is cut up only along the box's edges.
-CREATE OR REPLACE FUNCTION pyquad._box_measure(d pyquad.density, west float8, east float8, top float8, bottom float8)
+CREATE OR REPLACE FUNCTION pyquad._box_measure(
+    d pyquad.density, sizes float8[], west float8, east float8, top float8, bottom float8)
 RETURNS pyquad._measure
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
 SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    cover pyquad._measure;
+    parts pyquad._measure;
 BEGIN
-    IF pyquad.has_native() THEN
-        RETURN (d._tiles[pyquad._base_tiles(d) + 1:], pg_catalog._pyquad_box_measure(d, west, east, top, bottom))::pyquad._measure;
+    IF d._tiles IS NULL THEN
+        RETURN NULL;
+    ELSIF pyquad.has_native() THEN
+        RETURN pg_catalog._pyquad_box_measure(d._tiles, sizes, d._edges, d._levels, west, east, top, bottom);
+    ELSIF pyquad._has_base(d) IS NOT TRUE THEN
+        SELECT coalesce(array_agg(key), '{}'),
+               coalesce(array_agg(pyquad._area_in_box(u, v, side, west, east, top, bottom)), '{}')
+        INTO parts
+        FROM (SELECT key, pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
+                     pyquad._side(pyquad._zoom(key))
+              FROM (SELECT unnest(d._tiles)) AS tile (key)
+              OFFSET 0) AS square (key, u, v, side)
+        WHERE pyquad._meets_box(u, v, side, west, east, top, bottom);
+        RETURN parts;
     END IF;
-    IF pyquad._has_base(d) IS NOT TRUE THEN
-        RETURN (d._tiles, ARRAY(
-            SELECT CASE WHEN pyquad._meets_box(u, v, side, west, east, top, bottom)
-                        THEN pyquad._area_in_box(u, v, side, west, east, top, bottom) ELSE 0 END
-            FROM (SELECT pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
-                         pyquad._side(pyquad._zoom(key))
-                  FROM (SELECT unnest(d._tiles)) AS tile (key)
-                  OFFSET 0) AS square (u, v, side)))::pyquad._measure;
-    END IF;
-    WITH RECURSIVE square (key, u, v, side, mass) AS (
-        SELECT 0::bigint, 0::float8, 0::float8, 1::float8, NULL::float8
+    WITH RECURSIVE square (key, u, v, side, is_inside, mass) AS (
+        SELECT 0::bigint, 0::float8, 0::float8, 1::float8, false, NULL::float8
         UNION ALL
-        SELECT key, u, v, side, CASE
-            WHEN v >= top AND v + side <= bottom
-                AND (u >= west AND u + side <= east OR u + 1 + side <= east)
-            THEN coalesce(pyquad._base_mass(d, key), 0)
-            WHEN pyquad._is_level(d, key) THEN coalesce(d._levels[pyquad._base_step(d, key >> 5)], 0)
+        SELECT key, u, v, side, is_inside, CASE WHEN NOT is_inside AND pyquad._is_level(d, key)
+            THEN coalesce(d._levels[pyquad._base_step(d, key >> 5)], 0)
                 * pyquad._area_in_box(u, v, side, west, east, top, bottom) END
         FROM (SELECT pyquad._child(key, digit), u + (digit & 1) * side, v + (digit >> 1) * side, side
               FROM (SELECT key, u, v, side / 2 AS side, generate_series(0, 3) AS digit
-                    FROM square WHERE mass IS NULL) AS split
-              OFFSET 0) AS quarter (key, u, v, side)
+                    FROM square WHERE mass IS NULL AND NOT is_inside) AS split
+              OFFSET 0) AS quarter (key, u, v, side),
+            LATERAL (SELECT pyquad._in_box(u, v, side, west, east, top, bottom)) AS whole (is_inside)
         WHERE pyquad._meets_box(u, v, side, west, east, top, bottom))
-    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(mass), '{}') INTO cover
-    FROM (SELECT key, mass FROM square WHERE mass > 0 ORDER BY key) AS part;
-    RETURN pyquad._measure_by(d, cover);
+    SELECT coalesce(array_agg(key), '{}'), coalesce(array_agg(mass), '{}') INTO parts
+    FROM (SELECT key, mass FROM square WHERE is_inside OR mass > 0 ORDER BY key) AS part;
+    RETURN (pyquad._measures_by(d, sizes, ARRAY[parts]))[1];
 END $$;
 
--- The mass of a density, given the measure of its own tiles.
-CREATE OR REPLACE FUNCTION pyquad._integral(heights float8[], sizes float8[], rounding float8) RETURNS float8
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+-- The sum of some heights times the sizes of their tiles. A tile that is not measured has none.
+CREATE OR REPLACE FUNCTION pyquad._integral(tiles bigint[], heights float8[], measure pyquad._measure, rounding float8)
+RETURNS float8
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    own constant pyquad._measure := (tiles, heights);
 BEGIN
     IF pyquad.has_native() THEN
-        RETURN pg_catalog._pyquad_integral('{}', heights, '{}', sizes, rounding);
+        RETURN pg_catalog._pyquad_integral(own.tiles, own.sizes, measure.tiles, measure.sizes, rounding);
     END IF;
     RETURN pyquad._settled_mass(sum(mass), sum(abs(mass)), rounding)
-    FROM (SELECT pyquad._times(height, size)
-          FROM (SELECT unnest(heights), unnest(sizes)) AS tile (height, size)
-          WHERE size <> 0 OFFSET 0) AS term (mass);
+    FROM (SELECT pyquad._times(own.sizes[position], size)
+          FROM (SELECT key, size, width_bucket(key, own.tiles)
+                FROM (SELECT unnest(measure.tiles), unnest(measure.sizes)) AS tile (key, size)
+                OFFSET 0) AS tile (key, size, position)
+          WHERE own.tiles[position] = key OFFSET 0) AS term (mass);
 END $$;
+
+-- The same for a density's own tiles, as a probability.
+CREATE OR REPLACE FUNCTION pyquad._mass_by(tiles bigint[], heights float8[], measure pyquad._measure, rounding float8)
+RETURNS float8
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN float8smaller(pyquad._integral(tiles, heights, measure, rounding), 1);
 
 CREATE OR REPLACE FUNCTION pyquad._world_mass(d pyquad.density, west float8, east float8, top float8, bottom float8)
 RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN pyquad._integral(
-    (d)._heights[pyquad._base_steps(d) + 1:], (pyquad._box_measure(d, west, east, top, bottom)).sizes,
-    pyquad._rounding());
+RETURN pyquad._mass_by(pyquad._own_tiles(d), pyquad._own_heights(d),
+    pyquad._box_measure(d, '{}', west, east, top, bottom), pyquad._rounding());
 
 -- Move an edge onto the tile edge that it was before it was rounded to degrees.
 CREATE OR REPLACE FUNCTION pyquad._snap_to_cells(world float8) RETURNS float8

@@ -54,23 +54,23 @@ CREATE OR REPLACE FUNCTION pyquad._from_terms(terms pyquad._terms) RETURNS pyqua
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     scale constant float8 := pyquad._union_scale(terms.total);
-    merged record := pyquad._merged(terms.tiles, terms.heights, scale);
+    merged pyquad._measure := pyquad._merged(terms.tiles, terms.heights, scale);
     shared constant integer := width_bucket(-1::bigint, merged.tiles);
     based pyquad.density;
 BEGIN
     IF shared > 0 THEN
         based := pyquad._on_base(terms.base, pyquad._from_heights(
-            ARRAY(SELECT pyquad._unlowered(unnest(merged.tiles[:shared]))), merged.heights[:shared],
+            ARRAY(SELECT pyquad._unlowered(unnest(merged.tiles[:shared]))), merged.sizes[:shared],
             terms.total, checked => false));
         IF shared = cardinality(merged.tiles) THEN
             RETURN pyquad._with_axes(based);
         END IF;
         based := pyquad._flat(based);
         merged := pyquad._merged(
-            based._tiles || merged.tiles[shared + 1:], based._heights || merged.heights[shared + 1:]);
+            based._tiles || merged.tiles[shared + 1:], based._heights || merged.sizes[shared + 1:]);
     END IF;
     RETURN pyquad._with_axes(
-        pyquad._from_heights(merged.tiles, merged.heights, terms.total, checked => false));
+        pyquad._from_heights(merged.tiles, merged.sizes, terms.total, checked => false));
 END $$;
 
 -- The normalised weighted sum. Without weights, the totals serve. A NULL operand gives NULL.
@@ -139,14 +139,19 @@ RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 DECLARE
     log_floor constant float8 := -600;
-    tiles constant bigint[] := ARRAY(
-        SELECT unnest(_tiles) FROM unnest(operands) UNION SELECT unnest(base._tiles) ORDER BY 1);
-    shape constant record := pyquad._layout(tiles);
-    logs float8[] := CASE cardinality(operands)
-        WHEN 2 THEN pyquad._log_product(operands[1], operands[2], shape.edges)
-        ELSE pyquad._log_product(operands, shape.edges) END;
+    tiles bigint[];
+    shape record;
+    logs float8[];
     peak float8;
 BEGIN
+    IF base._tiles IS NULL AND pyquad.has_native() THEN
+        RETURN pg_catalog._pyquad_peaked_product(operands);
+    END IF;
+    tiles := ARRAY(SELECT unnest(_tiles) FROM unnest(operands) UNION SELECT unnest(base._tiles) ORDER BY 1);
+    shape := pyquad._layout(tiles);
+    logs := CASE cardinality(operands)
+        WHEN 2 THEN pyquad._log_product(operands[1], operands[2], shape.edges)
+        ELSE pyquad._log_product(operands, shape.edges) END;
     IF base._tiles IS NOT NULL THEN
         logs := ARRAY(SELECT unnest(logs) + cardinality(operands)
             * ln(nullif(base._levels[width_bucket(unnest(shape.edges), base._edges)], 0)));
@@ -162,78 +167,41 @@ BEGIN
         NULL);
 END $$;
 
--- What makes a power of a density's base a base: its running mass, and the scale that its levels
--- take before they are raised. Both are NULL if the levels would be too far apart for one. A step's
--- area is its mass over its level, unless rounding has spoilt that.
-CREATE OR REPLACE FUNCTION pyquad._power_masses(
-    d pyquad.density, exponent float8, OUT mass_before float8[], OUT scale float8)
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET jit = off AS $$
-DECLARE
-    size constant integer := pyquad._base_steps(d);
-    peak float8;
-    low float8;
-    masses float8[];
-    mass float8;
-    whole float8;
-    running float8 := 0;
-BEGIN
-    SELECT max(level), min(level) INTO peak, low
-    FROM (SELECT unnest(d._levels[:size])) AS step (level) WHERE level > 0;
-    IF exponent * log(peak / low) > 30 THEN
-        RETURN;
-    END IF;
-    SELECT array_agg(step.mass), sum(step.mass) INTO masses, whole
-    FROM (SELECT (level / peak) ^ exponent * CASE
-                WHEN level = 0 THEN 0
-                WHEN after - before > 1e-7 THEN (after - before) / level
-                ELSE pyquad._area(pyquad._tile_between(edge + pyquad._base_depth(),
-                    d._edges[width_bucket(edge, d._edges) + 1] - edge)) END
-          FROM (SELECT unnest(d._edges[:size]), unnest(d._levels[:size]),
-                       unnest(d._heights[:size]), unnest(d._heights[2:size]))
-              AS step (edge, level, before, after)
-          OFFSET 0) AS step (mass);
-    FOREACH mass IN ARRAY masses LOOP  -- twice as quick as a window
-        mass_before := mass_before || running / whole;
-        running := running + mass;
-    END LOOP;
-    scale := 1 / (peak * whole ^ (1 / exponent));
-END $$;
+-- Whether a power of some levels keeps them near enough together for a base.
+CREATE OR REPLACE FUNCTION pyquad._may_be_base(low float8, peak float8, exponent float8) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN exponent * log(peak / low) <= 30;
 
--- A power of a density's base, as a base with no factor yet. NULL if it cannot be one.
+-- A power of a density's base, with a peak of 1 and no factor yet. NULL if it cannot be a base.
 CREATE OR REPLACE FUNCTION pyquad._base_power(d pyquad.density, exponent float8) RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
-    size constant integer := pyquad._base_steps(d);
-    raised constant record := pyquad._power_masses(d, exponent);
+    peak float8;
+    low float8;
 BEGIN
-    IF raised.scale IS NULL THEN
+    d := pyquad._on_base(d, pyquad._density('{}', '{}', '{}', '{}', NULL));
+    SELECT max(level), min(level) INTO peak, low FROM (SELECT unnest(d._levels)) AS step (level) WHERE level > 0;
+    IF NOT pyquad._may_be_base(low, peak, exponent) THEN
         RETURN NULL;
     END IF;
-    RETURN (
-        d._tiles[:pyquad._base_tiles(d)], raised.mass_before, d._edges[:size],
-        ARRAY(SELECT (unnest(d._levels[:size]) * raised.scale) ^ exponent),
-        'NaN', '{}', d._lon_bits, '{}', d._lat_bits)::pyquad.density;
+    d._levels := ARRAY(SELECT (unnest(d._levels) / peak) ^ exponent);
+    RETURN d;
 END $$;
 
--- The normalised product of some factors and a density's base. NULL if the factors would magnify
--- the rounding in that base's running mass too much.
-CREATE OR REPLACE FUNCTION pyquad._factors_on(d pyquad.density, factors pyquad.density[])
+-- A factor with a peak of 1, scaled so that it has mass 1 on a base, given its mass there, and then by
+-- `scale`. NULL if it would magnify the rounding in the base's masses too much.
+CREATE OR REPLACE FUNCTION pyquad._unit_factor(factor pyquad.density, mass float8, scale float8 DEFAULT 1)
 RETURNS pyquad.density
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET plan_cache_mode = force_generic_plan AS $$
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     most_magnified constant float8 := 1e5;
-    factor pyquad.density := pyquad._peaked_product(factors);
-    mass constant float8 := sum(pyquad._times(height, size))
-        FROM (SELECT height, pyquad._base_mass(d, key)
-              FROM (SELECT unnest(factor._tiles), unnest(factor._heights)) AS tile (key, height)
-              OFFSET 0) AS term (height, size);
 BEGIN
-    IF most_magnified * mass > ALL (factor._levels) THEN
-        factor._heights := pyquad._scaled(factor._heights, 1 / mass);
-        factor._levels := pyquad._scaled(factor._levels, 1 / mass);
-        RETURN pyquad._on_base(d, factor);
+    IF most_magnified * mass <= 1 THEN
+        RETURN NULL;
     END IF;
-    RETURN NULL;
+    factor._heights := pyquad._scaled(factor._heights, scale / mass);
+    factor._levels := pyquad._scaled(factor._levels, scale / mass);
+    RETURN factor;
 END $$;
 
 -- The normalised product of factors that each multiply one density's base. It stays on a power of
@@ -241,12 +209,28 @@ END $$;
 CREATE OR REPLACE FUNCTION pyquad._product_on_base(d pyquad.density, factors pyquad.density[])
 RETURNS pyquad.density
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    power pyquad.density;
+    factor pyquad.density;
+    known pyquad._measure;
+    whole float8;
 BEGIN
-    RETURN coalesce(
-        pyquad._factors_on(
-            CASE cardinality(factors) WHEN 1 THEN d ELSE pyquad._base_power(d, cardinality(factors)) END,
-            factors),
-        pyquad._normalised(pyquad._peaked_product(factors, pyquad._bare_base(d))));
+    IF pyquad.has_native() THEN
+        RETURN pg_catalog._pyquad_product_on_base(d, factors);
+    END IF;
+    power := CASE cardinality(factors) WHEN 1 THEN d ELSE pyquad._base_power(d, cardinality(factors)) END;
+    IF power._tiles IS NOT NULL THEN
+        factor := pyquad._peaked_product(factors);
+        known.tiles := 0::bigint || array_remove(factor._tiles, 0::bigint);
+        known.sizes := pyquad._base_masses(power, known.tiles);
+        whole := CASE cardinality(factors) WHEN 1 THEN 1 ELSE known.sizes[1] END;
+        factor := pyquad._unit_factor(factor, pyquad._integral(factor._tiles, factor._heights, known, 0) / whole);
+    END IF;
+    IF factor._tiles IS NULL THEN
+        RETURN pyquad._with_axes(pyquad._normalised(pyquad._peaked_product(factors, pyquad._bare_base(d))));
+    END IF;
+    power._levels := pyquad._scaled(power._levels, 1 / whole);
+    RETURN pyquad._with_axes(pyquad._on_base(power, factor));
 END $$;
 
 -- The normalised product. A NULL operand gives NULL.
@@ -270,7 +254,7 @@ BEGIN
         END IF;
     END LOOP;
     IF on_one_base THEN
-        RETURN pyquad._with_axes(pyquad._product_on_base(first, factors));
+        RETURN pyquad._product_on_base(first, factors);
     END IF;
     RETURN pyquad._with_axes(pyquad._normalised(
         pyquad._peaked_product(ARRAY(SELECT pyquad._flat(operand) FROM unnest(operands) AS operand))));

@@ -100,10 +100,13 @@ RETURNS TABLE (
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE ROWS 1
 BEGIN ATOMIC
     WITH flat (whole) AS MATERIALIZED (SELECT pyquad._flat(d)),
+    -- Where the density is above 0, as few tiles as its outline allows.
     piece AS (
-        SELECT z, x, y, value, x * side AS u1, (x + 1) * side AS u2, y * side AS v1,
-               (y + 1) * side AS v2
-        FROM flat, pyquad.pieces(whole), pyquad._side(z) AS side),
+        SELECT x * side AS u1, (x + 1) * side AS u2, y * side AS v1, (y + 1) * side AS v2
+        FROM flat,
+            pyquad._changes((whole)._edges, ARRAY(SELECT sign(unnest((whole)._levels)))) AS support,
+            pyquad.pieces(pyquad._density('{}', '{}', support.edges, support.levels, NULL)),
+            pyquad._side(z) AS side),
     extent AS (SELECT min(u1) AS u1, max(u2) AS u2, min(v1) AS v1, max(v2) AS v2 FROM piece),
     -- The bounds leave out the widest gap in longitude, which need not be the antimeridian.
     gap AS (
@@ -112,7 +115,14 @@ BEGIN ATOMIC
             FROM piece) AS between_pieces (start, stop)
         WHERE stop - start > (SELECT 1 - u2 + u1 FROM extent)
         ORDER BY stop - start DESC, start LIMIT 1),
-    densest AS (SELECT * FROM piece ORDER BY value DESC, pyquad._key(z, x, y) LIMIT 1)
+    densest AS (
+        SELECT pyquad._zoom(key) AS z, pyquad._x(key) AS x, pyquad._y(key) AS y, value
+        FROM flat,
+            LATERAL (SELECT max(level) FROM (SELECT unnest((whole)._levels)) AS step (level)) AS peak (value),
+            array_position((whole)._levels, value) AS step,
+            LATERAL (SELECT (pyquad._cut_into_tiles(
+                (whole)._edges[step]::bigint, (whole)._edges[step + 1]::bigint))[1]) AS first (key)
+        WHERE value > 0)
     SELECT (SELECT cardinality((whole)._tiles) FROM flat),
            pyquad._lon(coalesce(gap.stop, extent.u1)), pyquad._lat(extent.v2),
            pyquad._lon(coalesce(gap.start, extent.u2)), pyquad._lat(extent.v1),

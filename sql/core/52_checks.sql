@@ -54,21 +54,14 @@ BEGIN
         'its heights do not add up to its values');
 END $$;
 
--- Refuse a density whose mass is not 1, unless it is the empty one.
-CREATE OR REPLACE FUNCTION pyquad._check_mass(d pyquad.density) RETURNS void
+-- Refuse a factor whose mass is not 1, given the size of each of its tiles.
+CREATE OR REPLACE FUNCTION pyquad._check_mass(heights float8[], sizes float8[]) RETURNS void
 LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
-DECLARE
-    own constant pyquad.density := pyquad._factor(d);
 BEGIN
     PERFORM pyquad._require_sound(
-        d._tiles = '{}' OR abs(sum(mass) - 1) <= 1e-6 + pyquad._rounding() * sum(abs(mass)),
-        'its mass is not 1')
+        abs(sum(mass) - 1) <= 1e-6 + pyquad._rounding() * sum(abs(mass)), 'its mass is not 1')
     FROM (SELECT pyquad._times(height, size)
-          FROM (SELECT height,
-                       CASE WHEN pyquad._has_base(d) THEN pyquad._base_mass(d, key) ELSE pyquad._area(key) END
-                FROM (SELECT unnest(own._tiles), unnest(own._heights)) AS tile (key, height)
-                OFFSET 0) AS tile (height, size)
-          OFFSET 0) AS term (mass);
+          FROM (SELECT unnest(heights), unnest(sizes)) AS tile (height, size) OFFSET 0) AS term (mass);
 END $$;
 
 -- A density's factor, checked. Its base is checked when it is first stored.

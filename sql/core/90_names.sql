@@ -16,8 +16,7 @@ BEGIN
             SELECT string_agg(format('%I %s', name, type) || coalesce(' DEFAULT ' || fallback, ''),
                               ', ') AS parameters,
                    string_agg(type::text, ', ') AS types,
-                   string_agg(format(CASE WHEN by_name THEN 'pyquad._stored($%s, %L)' ELSE '$%s' END,
-                                     i, original.proname IN ('mass', 'tile_mass')), ', ') AS arguments
+                   string_agg(format(CASE WHEN by_name THEN 'pyquad._stored($%s)' ELSE '$%s' END, i), ', ') AS arguments
             INTO overload
             FROM generate_series(1, original.pronargs) AS i,
                 coalesce((choice >> (array_position(original.slots, i) - 1)) & 1 = 1, false)

@@ -6,7 +6,7 @@
 PG_MODULE_MAGIC;
 
 /* The SQL looks for this text in the file before it loads it: see pyquad._library_mark. */
-static const char MARK[] = "pyquad kernel 3 for PostgreSQL " PG_MAJORVERSION ".";
+static const char MARK[] = "pyquad kernel 4 for PostgreSQL " PG_MAJORVERSION ".";
 
 #define DENSITY_ARGUMENT(name, position) \
     Density name = read_density(PG_GETARG_DATUM(position)); \
@@ -22,11 +22,16 @@ FUNCTION(has_mark)
     PG_RETURN_BOOL(strcmp(TextDatumGetCString(PG_GETARG_DATUM(0)), mark) == 0);
 }
 
+static bool is_on_earth(double lon, double lat)
+{
+    return fabs(lon) < INFINITY && fabs(lat) <= 90;
+}
+
 /* NULL if the point is not on Earth. */
 FUNCTION(value)
 {
     double lon = PG_GETARG_FLOAT8(2), lat = PG_GETARG_FLOAT8(3);
-    if (!(fabs(lon) < INFINITY && fabs(lat) <= 90))
+    if (!is_on_earth(lon, lat))
         PG_RETURN_NULL();
     PG_RETURN_FLOAT8(level_at(read_numbers(PG_GETARG_DATUM(0)), read_numbers(PG_GETARG_DATUM(1)), cell_at(lon, lat)));
 }
@@ -74,6 +79,11 @@ FUNCTION(scaled)
     return numbers_datum(scaled_numbers(read_numbers(PG_GETARG_DATUM(0)), PG_GETARG_FLOAT8(1)));
 }
 
+FUNCTION(squares)
+{
+    return numbers_datum(squares(read_numbers(PG_GETARG_DATUM(0)), PG_GETARG_FLOAT8(1)));
+}
+
 FUNCTION(same_base)
 {
     DENSITY_ARGUMENT(a, 0);
@@ -85,7 +95,7 @@ FUNCTION(merged)
 {
     Tally terms = {0};
     add_terms(&terms, read_keys(PG_GETARG_DATUM(0)), read_numbers(PG_GETARG_DATUM(1)), 1);
-    RETURN_SURFACE(merged(&terms, PG_GETARG_FLOAT8(2)), NAN);
+    return measure_datum(fcinfo, merged(&terms, PG_GETARG_FLOAT8(2)));
 }
 
 /* NULL if the sums are checked, and one is negative. */
@@ -118,32 +128,73 @@ FUNCTION(product)
     return density_datum(fcinfo, with_axes(product(operands, count)));
 }
 
+/* NULL if there are none, or any is NULL. */
+static Surface *read_factors(Datum array, int *count)
+{
+    Density *operands = read_densities(array, count);
+    Surface *factors = operands ? NEW(Surface, *count) : NULL;
+    EACH(i, operands ? *count : 0)
+        factors[i] = operands[i].own;
+    return factors;
+}
+
+FUNCTION(peaked_product)
+{
+    int count;
+    Surface *factors = read_factors(PG_GETARG_DATUM(0), &count);
+    if (factors == NULL)
+        PG_RETURN_NULL();
+    RETURN_SURFACE(peaked_product(factors, count, NULL), NAN);
+}
+
 FUNCTION(product_on_base)
 {
     DENSITY_ARGUMENT(d, 0);
     int count;
-    Density *operands = read_densities(PG_GETARG_DATUM(1), &count);
-    if (operands == NULL)
+    Surface *factors = read_factors(PG_GETARG_DATUM(1), &count);
+    if (factors == NULL)
         PG_RETURN_NULL();
-    Surface *factors = NEW(Surface, count);
-    EACH(i, count)
-        factors[i] = operands[i].own;
     return density_datum(fcinfo, with_axes(product_on_base(d, factors, count)));
+}
+
+/* The first four arguments: a density's tiles, their sizes, its edges and its levels. */
+static Ground read_ground(FunctionCallInfo fcinfo)
+{
+    return ground_of(read_keys(PG_GETARG_DATUM(0)), read_numbers(PG_GETARG_DATUM(1)),
+                     read_numbers(PG_GETARG_DATUM(2)), read_numbers(PG_GETARG_DATUM(3)));
+}
+
+FUNCTION(base_masses)
+{
+    Ground g = read_ground(fcinfo);
+    return numbers_datum(base_masses(&g, g.tiles));
 }
 
 FUNCTION(box_measure)
 {
-    DENSITY_ARGUMENT(d, 0);
-    Box box = {PG_GETARG_FLOAT8(1), PG_GETARG_FLOAT8(2), PG_GETARG_FLOAT8(3), PG_GETARG_FLOAT8(4)};
-    return numbers_datum(box_measure(d, box));
+    Box box = {PG_GETARG_FLOAT8(4), PG_GETARG_FLOAT8(5), PG_GETARG_FLOAT8(6), PG_GETARG_FLOAT8(7)};
+    return measure_datum(fcinfo, unzipped(box_measure(read_ground(fcinfo), box)));
 }
 
 FUNCTION(region_measure)
 {
-    DENSITY_ARGUMENT(d, 0);
-    bytea *wkb = PG_GETARG_BYTEA_PP(1);
+    bytea *wkb = PG_GETARG_BYTEA_PP(4);
     Bytes region = {(uint8_t *) VARDATA_ANY(wkb), VARSIZE_ANY_EXHDR(wkb)};
-    return numbers_datum(region_measure(d, region));
+    return measure_datum(fcinfo, unzipped(region_measure(read_ground(fcinfo), region)));
+}
+
+/* NULL if a point is not on Earth. */
+FUNCTION(cells)
+{
+    Numbers lons = read_numbers(PG_GETARG_DATUM(0)), lats = read_numbers(PG_GETARG_DATUM(1));
+    REQUIRE(lons.count == lats.count, "its arrays differ in length");
+    double *cells = NEW(double, lons.count);
+    EACH(i, lons.count) {
+        if (!is_on_earth(lons.at[i], lats.at[i]))
+            PG_RETURN_NULL();
+        cells[i] = cell_at(lons.at[i], lats.at[i]);
+    }
+    return numbers_datum((Numbers) {cells, lons.count});
 }
 
 FUNCTION(integral)

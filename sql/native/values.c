@@ -7,12 +7,17 @@
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
+#include "utils/tuplestore.h"
 #include "utils/typcache.h"
 
 #if PG_VERSION_NUM < 150001
 #define InitMaterializedSRF SetSingleFuncCall
+#define MAT_SRF_USE_EXPECTED_DESC SRF_SINGLE_USE_EXPECTED
 #endif
 
+#define MOST_COLUMNS 12  /* in a row that the kernel reads or gives */
+
+static const Oid MEASURE[] = {INT8ARRAYOID, FLOAT8ARRAYOID};
 static const Oid DENSITY[] = {
     INT8ARRAYOID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, FLOAT8OID,
     FLOAT8ARRAYOID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, FLOAT8ARRAYOID};
@@ -115,7 +120,7 @@ typedef struct {
     DestReceiver receiver;
     void (*take)(void *, Datum *, bool *);
     void *state;
-    MemoryContext memory;
+    MemoryContext memory, row_memory;
 } Reader;
 
 static bool receive_row(TupleTableSlot *row, DestReceiver *receiver)
@@ -126,24 +131,36 @@ static bool receive_row(TupleTableSlot *row, DestReceiver *receiver)
     for (uint32 offset = 64; stored && offset < stored->t_len + 63; offset += 64)
         __builtin_prefetch((char *) stored->t_data + offset);
     slot_getallattrs(row);
-    MemoryContext executors = MemoryContextSwitchTo(reader->memory);
-    reader->take(reader->state, row->tts_values, row->tts_isnull);
+    Datum values[MOST_COLUMNS];
+    MemoryContext executors = MemoryContextSwitchTo(reader->row_memory);
+    for (int i = 0; i < row->tts_nvalid; i++) {
+        Oid type = TupleDescAttr(row->tts_tupleDescriptor, i)->atttypid;
+        bool is_list = (type == FLOAT8ARRAYOID || type == INT8ARRAYOID) && !row->tts_isnull[i];
+        values[i] = is_list ? PointerGetDatum(PG_DETOAST_DATUM(row->tts_values[i])) : row->tts_values[i];
+    }
+    MemoryContextSwitchTo(reader->memory);
+    reader->take(reader->state, values, row->tts_isnull);
+    MemoryContextReset(reader->row_memory);
     MemoryContextSwitchTo(executors);
     return true;
 }
 
 /*
- * Hand each row of an open cursor to a function, without copying it. The kernel reads tables in no
- * other way, so grants, row-level security and Citus apply as they do to the SQL that opened it.
+ * Hand each row of an open cursor to a function, without copying it. Its lists are unpacked for
+ * that call only. Grants, row-level security and Citus apply as they do to the SQL that opened it.
  */
 void read_rows(Datum cursor, const Oid *types, int count, void (*take)(void *, Datum *, bool *), void *state)
 {
     Portal portal = GetPortalByName(TextDatumGetCString(cursor));
-    Reader reader = {*None_Receiver, take, state, CurrentMemoryContext};
+    Reader reader = {
+        *None_Receiver, take, state, CurrentMemoryContext,
+        AllocSetContextCreate(CurrentMemoryContext, "pyquad row", ALLOCSET_DEFAULT_SIZES)};
+    Assert(count <= MOST_COLUMNS);
     reader.receiver.receiveSlot = receive_row;
     check_columns(portal && portal->strategy == PORTAL_ONE_SELECT ? portal->tupDesc : NULL, types, count);
     PortalRunFetch(portal, FETCH_FORWARD, FETCH_ALL, &reader.receiver);
     PortalDrop(portal, false);
+    MemoryContextDelete(reader.row_memory);
 }
 
 static ArrayType *new_list(Oid type, int count)
@@ -180,29 +197,40 @@ Datum numbers_datum(Numbers numbers)
     return joined_numbers(numbers, (Numbers) {0});
 }
 
-Datum density_datum(FunctionCallInfo fcinfo, Density d)
+static Datum row_datum(FunctionCallInfo fcinfo, const Oid *types, int count, Datum *fields)
 {
     TupleDesc columns = NULL;
     get_call_result_type(fcinfo, NULL, &columns);
-    check_columns(columns, DENSITY, lengthof(DENSITY));
-    Datum field[] = {
+    check_columns(columns, types, count);
+    return HeapTupleGetDatum(heap_form_tuple(columns, fields, (bool[MOST_COLUMNS]) {0}));
+}
+
+Datum density_datum(FunctionCallInfo fcinfo, Density d)
+{
+    return row_datum(fcinfo, DENSITY, lengthof(DENSITY), (Datum[]) {
         joined(INT8OID, d.base.tiles.at, d.base.tiles.count, d.own.tiles.at, d.own.tiles.count),
-        joined_numbers(d.base.heights, d.own.heights), joined_numbers(d.base.edges, d.own.edges),
+        numbers_datum(d.own.heights), joined_numbers(d.base.edges, d.own.edges),
         joined_numbers(d.base.levels, d.own.levels), Float8GetDatum(d.total),
         numbers_datum(d.lons), numbers_datum(d.lon_bits),
-        numbers_datum(d.lats), numbers_datum(d.lat_bits)};
-    return HeapTupleGetDatum(heap_form_tuple(columns, field, (bool[lengthof(DENSITY)]) {0}));
+        numbers_datum(d.lats), numbers_datum(d.lat_bits)});
+}
+
+/* A surface's tiles and heights, as a pyquad._measure. */
+Datum measure_datum(FunctionCallInfo fcinfo, Surface s)
+{
+    return row_datum(fcinfo, MEASURE, lengthof(MEASURE), (Datum[]) {
+        joined(INT8OID, s.tiles.at, s.tiles.count, NULL, 0), numbers_datum(s.heights)});
 }
 
 void begin_rows(FunctionCallInfo fcinfo, const Oid *types, int count)
 {
-    InitMaterializedSRF(fcinfo, 0);
+    InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC);  /* which a single column needs */
     check_columns(((ReturnSetInfo *) fcinfo->resultinfo)->setDesc, types, count);
 }
 
-/* A row of up to 8 values, none of them NULL. */
+/* None of the values is NULL. */
 void put_row(FunctionCallInfo fcinfo, Datum *values)
 {
     ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-    tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[8]) {0});
+    tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[MOST_COLUMNS]) {0});
 }

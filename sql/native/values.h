@@ -21,6 +21,7 @@ void read_rows(Datum cursor, const Oid *types, int count, void (*take)(void *, D
 
 Datum numbers_datum(Numbers numbers);
 Datum density_datum(FunctionCallInfo fcinfo, Density d);
+Datum measure_datum(FunctionCallInfo fcinfo, Surface s);
 void begin_rows(FunctionCallInfo fcinfo, const Oid *types, int count);
 void put_row(FunctionCallInfo fcinfo, Datum *values);
 

@@ -15,7 +15,7 @@ COMMENT ON FUNCTION pyquad.tile_geometry IS 'A tile''s polygon, in EPSG:4326.';
 CREATE OR REPLACE VIEW pyquad.tile_polygons WITH (security_invoker) AS
 SELECT (d.id << 24) + tile.ordinality AS id, d.name, d.collection, z, x, y, height,
        pyquad._envelope(z, x, y)::geometry(Polygon, 4326) AS geom
-FROM pyquad._coefficients d, pyquad.coefficients(d.flat) WITH ORDINALITY AS tile;
+FROM pyquad.densities d, pyquad.coefficients(pyquad._stored(d.name)) WITH ORDINALITY AS tile;
 COMMENT ON VIEW pyquad.tile_polygons IS
     'Each stored tile with its signed height and its polygon. The polygons nest.';
 

@@ -32,7 +32,7 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN ST_IsPolygonCW(part) THEN part
     ELSE ST_ForcePolygonCW(ST_CollectionExtract(ST_Intersection(pyquad._repaired(region), box), 3)) END;
 
--- The km² of a clockwise region in each of the tiles that meet its bounding box, by their positions.
+-- The km² of a clockwise region in each of the tiles that meet its bounding box.
 CREATE OR REPLACE FUNCTION pyquad._overlaps(region geometry, tiles bigint[])
 RETURNS TABLE (tile bigint, area float8)
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
@@ -42,13 +42,12 @@ DECLARE
     east constant float8 := pyquad._world_u(ST_XMax(box));
     top constant float8 := pyquad._world_v(ST_YMax(box));
     bottom constant float8 := pyquad._world_v(ST_YMin(box));
-    -- Every cell of a box lies between its two corners on the curve.
     first_cell constant bigint := pyquad._nearest_cell(west, top);
     last_cell constant bigint := pyquad._nearest_cell(east, bottom);
     whole constant float8 := pyquad._ground_km2(region);
 BEGIN
     RETURN QUERY
-    SELECT position, CASE
+    SELECT key, CASE
         WHEN u <= west AND u + side >= east AND v <= top AND v + side >= bottom THEN whole
         ELSE (SELECT pyquad._ground_km2(pyquad._checked_clip(part, region, outline))
               FROM (SELECT outline, ST_ClipByBox2D(region, outline) AS part
@@ -57,105 +56,121 @@ BEGIN
                           OFFSET 0) AS boxed
                     OFFSET 0) AS clipped) END
     FROM (
-        SELECT position, pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
+        SELECT key, pyquad._gather(key >> 5) / 2 ^ 26, pyquad._gather(key >> 6) / 2 ^ 26,
                pyquad._side(pyquad._zoom(key))
-        FROM unnest(tiles[:width_bucket((last_cell << 5) | 31, tiles)])
-            WITH ORDINALITY AS candidate (key, position)
+        FROM unnest(tiles[:width_bucket((last_cell << 5) | 31, tiles)]) AS key
         WHERE pyquad._end_cell(key) > first_cell
-        OFFSET 0) AS square (position, u, v, side)
+        OFFSET 0) AS square (key, u, v, side)
     WHERE u < east AND u + side > west AND v < bottom AND v + side > top;
 END $$;
-
-CREATE OR REPLACE FUNCTION pyquad._nearest_cell(u float8, v float8) RETURNS bigint
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN pyquad._spread(floor(least(greatest(u * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint)
-    | (pyquad._spread(floor(least(greatest(v * 2 ^ 26, 0), 2 ^ 26 - 1))::bigint) << 1);
 
 -- Signed areas that should cancel do so to about this share.
 CREATE OR REPLACE FUNCTION pyquad._clip_rounding() RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN 1e-8;
 
--- The measure of a region on a density's own tiles. Each polygon is taken by itself, so that a tile
--- is clipped against its neighbours only. A base is cut up only along the region's outline.
-CREATE OR REPLACE FUNCTION pyquad._region_measure(d pyquad.density, region geometry) RETURNS pyquad._measure
+-- It takes the arrays, as PostgreSQL would copy a whole density for each row. Being polymorphic, its
+-- body is not parsed until it is used.
+CREATE OR REPLACE FUNCTION pyquad._native_measure(
+    tiles bigint[], sizes float8[], edges anyarray, levels anyarray, polygons bytea)
+RETURNS pyquad._measure
+LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
+    SELECT pg_catalog._pyquad_region_measure(tiles, sizes, edges, levels, polygons)
+$$;
+
+CREATE OR REPLACE FUNCTION pyquad._as_polygons(region geometry) RETURNS bytea
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ST_AsBinary(ST_Multi(ST_Force2D(region)), 'NDR');
+
+-- The smallest tile, short of a cell, that holds a region in degrees.
+CREATE OR REPLACE FUNCTION pyquad._tile_around(box box3d) RETURNS bigint
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT AS $$
+DECLARE
+    first constant bigint := pyquad._nearest_cell(pyquad._world_u(ST_XMin(box)), pyquad._world_v(ST_YMax(box)));
+    last constant bigint := pyquad._nearest_cell(pyquad._world_u(ST_XMax(box)), pyquad._world_v(ST_YMin(box)));
+BEGIN
+    RETURN pyquad._tile_at(first, (position(B'1' IN ((first # last) | 1)::bit(52)) - 1) / 2);
+END $$;
+
+-- The measures of regions on a density's own tiles, given the base's mass in each of those, or nothing.
+-- A base is cut up only along a region's outline. Without one, each polygon is taken by itself, so that
+-- a tile is clipped against its neighbours only.
+CREATE OR REPLACE FUNCTION pyquad._region_measures(d pyquad.density, sizes float8[], regions geometry[])
+RETURNS pyquad._measure[]
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
 SET search_path FROM CURRENT SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    areas float8[];
-    overlap record;
-    cover pyquad._measure;
+    own constant pyquad._measure := (d._tiles, sizes);
+    region geometry;
+    parts pyquad._measure;
+    measures pyquad._measure[] := '{}';
     covered float8;
     is_quick boolean;
 BEGIN
     IF d._tiles IS NULL THEN
         RETURN NULL;
     ELSIF pyquad.has_native() THEN
-        RETURN (d._tiles[pyquad._base_tiles(d) + 1:],
-                pg_catalog._pyquad_region_measure(d, ST_AsBinary(ST_Multi(ST_Force2D(region)), 'NDR')))::pyquad._measure;
+        RETURN ARRAY(
+            SELECT pg_catalog._pyquad_region_measure(own.tiles, own.sizes, d._edges, d._levels, pyquad._as_polygons(one))
+            FROM unnest(regions) AS one);
     END IF;
-    region := ST_ForcePolygonCW(region);
-    IF pyquad._has_base(d) IS NOT TRUE THEN
-        areas := array_fill(0, ARRAY[cardinality(d._tiles)]);
-        FOR overlap IN SELECT tile, area FROM ST_Dump(region), pyquad._overlaps(geom, d._tiles) LOOP
-            areas[overlap.tile] := areas[overlap.tile] + overlap.area;
+    FOREACH region IN ARRAY regions LOOP
+        region := ST_ForcePolygonCW(region);
+        IF pyquad._has_base(d) IS NOT TRUE THEN
+            SELECT coalesce(array_agg(tile), '{}'), coalesce(array_agg(area), '{}') INTO parts
+            FROM (SELECT tile, sum(area) FROM ST_Dump(region), pyquad._overlaps(geom, d._tiles)
+                  GROUP BY tile ORDER BY tile) AS overlap (tile, area);
+            measures := measures || parts;
+            CONTINUE;
+        END IF;
+        -- The quick clip may pinch a ring on a tile's edge, and then cut that wrongly. So the parts must
+        -- add up to the region, or all is done again the slow way.
+        FOREACH is_quick IN ARRAY ARRAY[true, false] LOOP
+            WITH RECURSIVE square (key, part, area, is_inside, mass) AS (
+                SELECT pyquad._tile_around(region), region, NULL::float8, false, NULL::float8
+                UNION ALL
+                SELECT key, part, area, is_inside, CASE WHEN NOT is_inside AND pyquad._is_level(d, key)
+                    THEN coalesce(d._levels[pyquad._base_step(d, key >> 5)] * pyquad._ground_km2(part), 0) END
+                FROM (SELECT *, area >= (1 - 1e-10) * ST_Area(box) AS is_inside
+                      FROM (SELECT *, ST_Area(part) AS area
+                            FROM (SELECT key, box, pyquad._checked_clip(part, whole, box) AS part
+                                  FROM (SELECT *, CASE WHEN is_quick THEN ST_ClipByBox2D(whole, box) END AS part
+                                        FROM (SELECT key, whole, pyquad._envelope(pyquad._zoom(key), x, y) AS box
+                                              FROM (SELECT *, pyquad._x(key) AS x, pyquad._y(key) AS y
+                                                    FROM (SELECT pyquad._child(key, generate_series(0, 3)), part
+                                                          FROM square WHERE mass IS NULL AND NOT is_inside
+                                                          OFFSET 0) AS quarter (key, whole)
+                                                    OFFSET 0) AS placed
+                                              OFFSET 0) AS boxed
+                                        OFFSET 0) AS clipped
+                                  OFFSET 0) AS checked
+                            OFFSET 0) AS sized
+                      WHERE area > 0 OFFSET 0) AS met)
+            SELECT coalesce(array_agg(key) FILTER (WHERE is_inside OR mass > 0), '{}'),
+                   coalesce(array_agg(mass) FILTER (WHERE is_inside OR mass > 0), '{}'), coalesce(sum(area), 0)
+            INTO parts.tiles, parts.sizes, covered
+            FROM (SELECT key, area, is_inside, mass FROM square WHERE is_inside OR mass IS NOT NULL ORDER BY key) AS part;
+            EXIT WHEN abs(covered - ST_Area(region)) <= 1e-9 * covered;
         END LOOP;
-        RETURN (d._tiles, areas)::pyquad._measure;
-    END IF;
-    -- The quick clip may pinch a ring on a tile's edge, and then cut that wrongly. So the parts must
-    -- add up to the region, or all is done again the slow way.
-    FOREACH is_quick IN ARRAY ARRAY[true, false] LOOP
-        WITH RECURSIVE square (key, part, area, mass) AS (
-            SELECT 0::bigint, region, NULL::float8, NULL::float8
-            UNION ALL
-            SELECT key, part, area, CASE
-                WHEN area >= (1 - 1e-10) * ST_Area(box) THEN coalesce(pyquad._base_mass(d, key), 0)
-                WHEN pyquad._is_level(d, key)
-                THEN coalesce(d._levels[pyquad._base_step(d, key >> 5)] * pyquad._ground_km2(part), 0) END
-            FROM (SELECT *, ST_Area(part) AS area
-                  FROM (SELECT key, box, pyquad._checked_clip(part, whole, box) AS part
-                        FROM (SELECT *, CASE WHEN is_quick THEN ST_ClipByBox2D(whole, box) END AS part
-                              FROM (SELECT key, whole, pyquad._envelope(pyquad._zoom(key), x, y) AS box
-                                    FROM (SELECT *, pyquad._x(key) AS x, pyquad._y(key) AS y
-                                          FROM (SELECT pyquad._child(key, generate_series(0, 3)), part
-                                                FROM square WHERE mass IS NULL OFFSET 0) AS quarter (key, whole)
-                                          OFFSET 0) AS placed
-                                    OFFSET 0) AS boxed
-                              OFFSET 0) AS clipped
-                        OFFSET 0) AS checked
-                  OFFSET 0) AS sized
-            WHERE area > 0)
-        SELECT coalesce(array_agg(key) FILTER (WHERE mass > 0), '{}'),
-               coalesce(array_agg(mass) FILTER (WHERE mass > 0), '{}'), coalesce(sum(area), 0)
-        INTO cover.tiles, cover.sizes, covered
-        FROM (SELECT key, area, mass FROM square WHERE mass IS NOT NULL ORDER BY key) AS part;
-        EXIT WHEN abs(covered - ST_Area(region)) <= 1e-9 * covered;
+        measures := measures || parts;
     END LOOP;
-    RETURN pyquad._measure_by(d, cover);
+    RETURN CASE WHEN pyquad._has_base(d) THEN pyquad._measures_by(d, sizes, measures) ELSE measures END;
 END $$;
 
 CREATE OR REPLACE FUNCTION pyquad._region_mass(d pyquad.density, region geometry) RETURNS float8
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN pyquad._integral(
-    (d)._heights[pyquad._base_steps(d) + 1:], (pyquad._region_measure(d, region)).sizes,
-    pyquad._clip_rounding());
-
-CREATE OR REPLACE FUNCTION pyquad._region_masses(collection text, region geometry, labels jsonb)
-RETURNS SETOF pyquad.share
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    ids constant bigint[] := ARRAY(SELECT id FROM pyquad.members(collection, labels));
-BEGIN
-    RETURN QUERY
-    SELECT s.* FROM pyquad._tiles_by_base(collection, ids) AS shared,
-        pyquad._shares(collection, ids, shared.base,
-            pyquad._region_measure(shared.d, region), pyquad._clip_rounding()) AS s
-    ORDER BY s.name;
-END $$;
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN pyquad._mass_by(pyquad._own_tiles(d), pyquad._own_heights(d),
+    (pyquad._region_measures(d, '{}', ARRAY[region]))[1], pyquad._clip_rounding());
 
 CREATE OR REPLACE FUNCTION pyquad.mass(d pyquad.density, region geometry) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
-RETURN pyquad._region_mass(d, pyquad._in_degrees(region));
+RETURN CASE
+    WHEN pyquad._inlines_native() THEN pyquad._mass_by(
+        pyquad._own_tiles(d), pyquad._own_heights(d),
+        pyquad._native_measure((d)._tiles, '{}', (d)._edges, (d)._levels, pyquad._as_polygons(pyquad._in_degrees(region))),
+        pyquad._clip_rounding())
+    ELSE pyquad._region_mass(d, pyquad._in_degrees(region))
+END;
 COMMENT ON FUNCTION pyquad.mass(pyquad.density, geometry) IS
     'Probability of a polygon or multipolygon in any SRID, repaired if it is invalid. Edges are '
     'straight in that SRID: in EPSG:4326, cross the antimeridian with longitudes past 180.';
@@ -171,31 +186,3 @@ CREATE OR REPLACE FUNCTION pyquad.mass(d pyquad.density, region text) RETURNS fl
 LANGUAGE sql IMMUTABLE PARALLEL SAFE COST 10000
 RETURN pyquad.mass(d, region::geometry);
 COMMENT ON FUNCTION pyquad.mass(pyquad.density, text) IS 'Probability of a geometry written as EWKT.';
-
-CREATE OR REPLACE FUNCTION pyquad.masses(collection text, region geometry, labels jsonb DEFAULT '{}')
-RETURNS SETOF pyquad.share
-LANGUAGE sql STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT * FROM pyquad._region_masses(
-        collection, pyquad._in_degrees(region), coalesce(masses.labels, '{}'));
-END;
-COMMENT ON FUNCTION pyquad.masses(text, geometry, jsonb) IS
-    'The mass of one region under every density of a collection that has these labels.';
-
-CREATE OR REPLACE FUNCTION pyquad.masses(collection text, region geography, labels jsonb DEFAULT '{}')
-RETURNS SETOF pyquad.share
-LANGUAGE sql STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT * FROM pyquad._region_masses(
-        collection, pyquad._in_degrees(region), coalesce(masses.labels, '{}'));
-END;
-COMMENT ON FUNCTION pyquad.masses(text, geography, jsonb) IS
-    'The same, for a region whose edges are great circles.';
-
-CREATE OR REPLACE FUNCTION pyquad.masses(collection text, region text, labels jsonb DEFAULT '{}')
-RETURNS SETOF pyquad.share
-LANGUAGE sql STABLE PARALLEL SAFE
-BEGIN ATOMIC
-    SELECT * FROM pyquad.masses(collection, region::geometry, masses.labels);
-END;
-COMMENT ON FUNCTION pyquad.masses(text, text, jsonb) IS 'The same, for a geometry written as EWKT.';

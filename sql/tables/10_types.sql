@@ -21,8 +21,14 @@ COMMENT ON TYPE pyquad.density IS
 CREATE TYPE pyquad._terms AS (
     tiles bigint[], heights float8[], total float8, merged_size integer, base pyquad.density);
 
--- How much of a region lies in each of some sorted tiles: its km², or a parent's mass.
+-- A number for each of some sorted tiles. As a rule it is how much of a region lies in the tile: its
+-- km², or a base's mass.
 CREATE TYPE pyquad._measure AS (tiles bigint[], sizes float8[]);
+
+-- A density that names its stored base, or that base's square, and does not carry it. Its factor was
+-- made from the stored densities and parents in `sources`. Without a base, the factor is all of it.
+CREATE TYPE pyquad._factored AS (
+    factor pyquad.density, collection text, base bigint, is_squared boolean, sources bigint[]);
 
 CREATE TYPE pyquad.hotspot AS (
     z integer, x integer, y integer, value float8, area_km2 float8, mass float8);
@@ -39,3 +45,9 @@ CREATE TYPE pyquad.ranked_point AS (
     id bigint, name text, labels jsonb, value float8, probability float8);
 COMMENT ON TYPE pyquad.ranked_point IS
     'A row of classify_points: (id, name, labels, value, probability).';
+
+CREATE TYPE pyquad.region_share AS (id bigint, name text, labels jsonb, mass float8, events float8);
+COMMENT ON TYPE pyquad.region_share IS 'A row of masses_by_region: (id, name, labels, mass, events).';
+
+CREATE TYPE pyquad.neighbour AS (name text, labels jsonb, distance float8);
+COMMENT ON TYPE pyquad.neighbour IS 'A row of similar: (name, labels, distance).';

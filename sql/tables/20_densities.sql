@@ -19,7 +19,8 @@ CREATE INDEX densities_labels ON pyquad.densities USING gin (labels jsonb_path_o
 COMMENT ON TABLE pyquad.densities IS 'A row for each stored density.';
 
 -- A density's own tiles, in one row: a row for each would more than double the store. With a base,
--- the density is base × parent × these tiles, where the parent may be missing.
+-- the density is base × parent × these tiles, where the parent may be missing. It then also keeps the
+-- mass of the base, and of the base's square, in each tile, so that few questions need the base.
 CREATE TABLE pyquad.packed_tiles (
     density_id bigint NOT NULL,
     tiles bigint[] NOT NULL,
@@ -27,37 +28,41 @@ CREATE TABLE pyquad.packed_tiles (
     collection text NOT NULL,
     base bigint,
     parent bigint,
+    sizes float8[],
+    square_sizes float8[],
     PRIMARY KEY (collection, density_id)
 );
 CREATE INDEX packed_tiles_base ON pyquad.packed_tiles (collection, base) WHERE base IS NOT NULL;
 CREATE INDEX packed_tiles_parent ON pyquad.packed_tiles (collection, parent) WHERE parent IS NOT NULL;
 
--- What the densities of a collection share: bases, and factors on a base. The id is negative, and a
--- digest of the rest, so each is stored once. A base's arrays are as a density value holds them.
+-- What the densities of a collection share: bases, and factors on a base. The id is negative. A factor
+-- has its tiles here, as a density has. A base lies in its pages, and here is a list of those.
 CREATE TABLE pyquad.packed_parents (
     collection text,
     id bigint,
-    base bigint,  -- NULL for a base, which alone fills mass_before and what follows
-    tiles bigint[] NOT NULL,
-    heights float8[] NOT NULL,
-    edges float8[] NOT NULL,
-    levels float8[] NOT NULL,
-    mass_before float8[] NOT NULL,
-    lon_bits float8[] NOT NULL,
-    lat_bits float8[] NOT NULL,
-    square_before float8[],  -- _power_masses of 2, for the intersection of two
-    square_scale float8,
+    base bigint,  -- NULL for a base
+    tiles bigint[],
+    heights float8[],
+    lon_bits float8[],  -- a base's: see _with_axes
+    lat_bits float8[],
+    square_scale float8,  -- (level × this)² has mass 1. NULL if the square cannot be a base
+    sizes float8[],
+    square_sizes float8[],
+    digest bigint,  -- of its contents, so that each is stored once
+    pages bigint[],
+    means float8[],  -- of the base's level in each page, and of its square
+    square_means float8[],
     PRIMARY KEY (collection, id)
 );
 -- Unpacking these would take longer than the query that reads them.
-ALTER TABLE pyquad.packed_parents
-    ALTER tiles SET STORAGE EXTERNAL, ALTER edges SET STORAGE EXTERNAL,
-    ALTER levels SET STORAGE EXTERNAL, ALTER mass_before SET STORAGE EXTERNAL,
-    ALTER square_before SET STORAGE EXTERNAL;
+ALTER TABLE pyquad.packed_tiles
+    ALTER tiles SET STORAGE EXTERNAL, ALTER heights SET STORAGE EXTERNAL,
+    ALTER sizes SET STORAGE EXTERNAL, ALTER square_sizes SET STORAGE EXTERNAL;
+ALTER TABLE pyquad.packed_parents ALTER tiles SET STORAGE EXTERNAL, ALTER pages SET STORAGE EXTERNAL;
 
--- The steps of a density's own tiles, or of a parent's, in pages: disjoint tiles with few enough
--- steps never to be toasted. One row gives the level at a point, however many tiles there are. The
--- total and the parents are repeated here so that classify joins only the densities that it returns.
+-- The steps of a density's own tiles, or of a parent's, in pages: disjoint tiles with few enough steps
+-- to lie in their row. One row gives the level at a point, however many tiles there are. The total and
+-- the parents are repeated here so that classify joins only the densities that it returns.
 CREATE TABLE pyquad.packed_steps (
     density_id bigint,
     page bigint,
@@ -67,9 +72,13 @@ CREATE TABLE pyquad.packed_steps (
     collection text NOT NULL,
     base bigint,
     parent bigint,
+    tiles bigint[],  -- a base's, that begin in this page
+    heights float8[],
     PRIMARY KEY (collection, density_id, page)
 );
-ALTER TABLE pyquad.packed_steps ALTER edges SET STORAGE PLAIN, ALTER levels SET STORAGE PLAIN;
+ALTER TABLE pyquad.packed_steps
+    ALTER edges SET STORAGE MAIN, ALTER levels SET STORAGE MAIN,
+    ALTER tiles SET STORAGE MAIN, ALTER heights SET STORAGE MAIN;
 -- The sign keeps the planner from taking these for one density's pages.
 CREATE INDEX packed_steps_place ON pyquad.packed_steps (collection, (-page)) WHERE density_id > 0;
 CREATE INDEX packed_steps_parents ON pyquad.packed_steps (collection, (-page)) WHERE density_id < 0;

@@ -152,7 +152,7 @@ def test_more_names_than_a_statement_has_parameters(db):
     db["a"] = density = Density.from_tiles([1], [0], [0], [1], 1)
     assert db.union(["a"] * 66_000).total == 66_000
     assert db.union(["a"] * 3, [1, 2, 3]).total == 6
-    assert len(db.union(["a"] * 66_000, [1] * 66_000)._source.params) == 2
+    assert len(db.union(["a"] * 66_000, [1] * 66_000)._source.params) == 1
     assert len(db.intersection(["a"] * 66_000)._source.params) == 1
     assert db.intersection(["a"] * 3).distance(density) == 0
     assert len(db.classify("a", -1, 1, top=10**9)) == len(db["a"].simplify(10**12)) == 1

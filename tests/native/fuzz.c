@@ -70,28 +70,20 @@ static Surface random_surface(int64_t root)
     return normalised(from_heights(s.tiles, s.heights, NULL));
 }
 
-/* A base whose steps are single tiles, lowered. */
+/* A base, lowered. Some have other numbers in place of heights, as those of format 2 do. */
 static Surface random_base(int64_t root)
 {
     Surface s = random_surface(root);
-    Pairs parts = {0};
-    for (int64_t cell = 0; cell < cells_in(0); cell = end_cell(parts.at[parts.count - 1].key)) {
-        int step = numbers_up_to(s.edges, (double) cell);
-        int64_t end = step < s.edges.count ? (int64_t) s.edges.at[step] : cells_in(0);
-        append(&parts, (Pair) {first_tile(cell, end), {s.levels.at[step - 1]}});
-    }
-    append(&parts, (Pair) {cells_in(0) << 5, {0}});
-    int count = parts.count;
+    int count = s.edges.count + (s.edges.at[s.edges.count - 1] < ALL_CELLS);
     int64_t *keys = NEW(int64_t, s.tiles.count);
-    double *edges = NEW(double, count), *levels = NEW(double, count), *before = NEW(double, count);
+    double *edges = NEW(double, count), *levels = NEW(double, count);
     EACH(i, s.tiles.count)
         keys[i] = s.tiles.at[i] - LOWERED;
     EACH(i, count) {
-        edges[i] = (double) first_cell(parts.at[i].key) - BASE_DEPTH;
-        levels[i] = parts.at[i].value;
-        before[i] = i ? before[i - 1] + levels[i - 1] * area(parts.at[i - 1].key) : 0;
+        edges[i] = (i < s.edges.count ? s.edges.at[i] : ALL_CELLS) - BASE_DEPTH;
+        levels[i] = i < s.edges.count ? s.levels.at[i] : 0;
     }
-    return (Surface) {{keys, s.tiles.count}, {before, count}, {edges, count}, {levels, count}};
+    return (Surface) {{keys, s.tiles.count}, {levels, below(2) * count}, {edges, count}, {levels, count}};
 }
 
 /* Two lists of 8-byte items as one, in a block of just its size. Some have a fault. */
@@ -169,6 +161,35 @@ static Bytes random_region(int64_t root)
     return (Bytes) {memcpy(NEW(uint8_t, size), buffer, size), size};
 }
 
+/* A region's measure on lists that nothing has checked. */
+static void measure(Density whole, int64_t root)
+{
+    int own = whole.own.tiles.count - keys_up_to(whole.own.tiles, -1);
+    Numbers sizes = {whole.own.heights.at, below(2) && own <= whole.own.heights.count ? own : 0};
+    Ground g = ground_of(whole.own.tiles, sizes, whole.own.edges, whole.own.levels);
+    if (below(5) == 0) {
+        base_masses(&g, g.tiles);
+        return;
+    }
+    Box box = {mostly(share()), mostly(2 * share()), mostly(share()), mostly(share())};
+    Surface found = unzipped(below(3) ? region_measure(g, random_region(root)) : box_measure(g, box));
+    integral((Surface) {g.tiles, whole.own.heights}, found.tiles, found.heights, mostly(ROUNDING));
+}
+
+/* Some factors as parents and children, of which one may be missing or listed twice. */
+static void share_out(const Surface *factors, int count, Surface measured)
+{
+    Shares *shares = new_shares();
+    EACH(i, count)
+        add_factor(shares, below(20) ? -1 - i : -1, 0, factors[i].tiles, factors[i].heights);
+    for (int children = below(400); children > 0; children--) {
+        Surface factor = factors[below(count)];
+        add_factor(shares, children, -below(count + 1) - (below(2000) == 0), factor.tiles, factor.heights);
+    }
+    EACH(i, 2)
+        masses_under(shares, measured.tiles, measured.heights, mostly(ROUNDING));
+}
+
 static void one_round(void)
 {
     int64_t root = tile_within(0, below(27));
@@ -179,6 +200,8 @@ static void one_round(void)
         Density sound = {bases[below(5) ? usual : below(3)], random_surface(root), 100 * share()};
         whole = packed(below(2) ? with_axes(sound) : sound, odds);
         level_at(whole.own.edges, whole.own.levels, cell_at(below(9) ? 800 * share() - 400 : 1e300, 180 * share() - 90));
+        if (below(6) == 0)
+            measure(whole, root);
         factors[i] = (d[i] = parted(whole)).own;
     }
     Density last = d[count - 1];
@@ -191,8 +214,8 @@ static void one_round(void)
     case 3: result.own = flat(d[0]); break;
     case 4: result.own = multiplied(d[0].own, last.own); break;
     case 5: result.own = from_heights(d[0].own.tiles, with_heights_required(d[0].own).heights, &(bool) {0}); break;
-    case 6: box_measure(d[0], (Box) {mostly(share()), mostly(2 * share()), mostly(share()), mostly(share())}); break;
-    case 7: integral(whole.own, d[0].own.tiles, region_measure(d[0], random_region(root)), mostly(ROUNDING)); break;
+    case 6: result.own = peaked_product(factors, count, NULL), squares(whole.own.levels, mostly(1)); break;
+    case 7: share_out(factors, count, below(2) ? last.own : whole.own); break;
     case 8: hotspots(d[0], mostly(share()), below(2)); break;
     case 9: distance(d[0], last); break;
     case 10: times_around(whole.own.tiles, whole.own.heights, d[0].own); break;

@@ -32,11 +32,15 @@ CORE = [
     *(f"pyquad.coefficients({density})" for density in DENSITIES),
     "LATERAL (SELECT (_lons || _lats || _lon_bits || _lat_bits)::text FROM pyquad.union(a, b))",
     "pyquad.pieces(a)",
+    "pyquad.summary(a)",
     "pyquad.distance(a, b)",
     "pyquad.hotspots(a, mass => 1.0 / length(b))",
     "pyquad.hotspots(a, area_km2 => 7 * length(b))",
     "pyquad.mass(a, {box})",
     "pyquad.masses('c', {box})",
+    "pyquad.mass(jsonb_build_object('intersection', ARRAY[a, b]), {box})",
+    """LATERAL (SELECT pyquad.value(jsonb_build_object('intersection', ARRAY[a, b]), lon, lat)
+                FROM pyquad.sample('c/a', 3, seed => 1))""",
     """LATERAL (SELECT pyquad.value(d, lon, lat), pyquad.value(d, lon + 720, -lat)
                 FROM pyquad.get(a) d, pyquad.sample('c/alone', 20, seed => 1))""",
     """LATERAL (SELECT c.* FROM pyquad.sample('c/alone', 2, seed => length(a)),
@@ -93,9 +97,9 @@ def assert_agree(db, query):
 @pytest.mark.parametrize("seed", range(4))
 def test_every_operation_agrees_and_every_function_of_the_kernel_is_tried(any_db, seed):
     db, root = any_db, ROOTS[seed]
+    db.connection.execute("SET track_functions = 'all'")
     store(db, family(seed, root))
     parts = places(root, np.random.default_rng(seed))
-    db.connection.execute("SET track_functions = 'all'")
     for source in CORE + POSTGIS * db.has_postgis:
         assert_agree(db, f"SELECT answer.* FROM {PAIRS}, {source.format(**parts)} AS answer")
     db.connection.execute("SELECT pg_stat_force_next_flush()")

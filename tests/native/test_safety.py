@@ -81,7 +81,7 @@ def test_a_malformed_value_gets_an_answer_or_an_error(any_db):
         "SELECT _pyquad_sum_of_rows('none', 1)",
         "DECLARE c CURSOR FOR SELECT 1, 2, 3; SELECT _pyquad_sum_of_rows('c', 1)",
         """ALTER TYPE pyquad.density ADD ATTRIBUTE more integer;
-           SELECT _pyquad_merged('{}', '{}', 1)""",
+           SELECT _pyquad_from_heights('{}', '{}', 1, true)""",
         """ALTER TYPE pyquad.hotspot ALTER ATTRIBUTE z TYPE text;
            SELECT _pyquad_hotspots(pyquad._empty(0), 1, true)""",
     ],
@@ -95,10 +95,11 @@ def test_a_time_out_stops_it(postgis_db):
     """Left alone, this one call would clip 100,000 corners to each of 250,000 tiles."""
     postgis_db.connection.execute(
         """CREATE TABLE work AS
-           SELECT pyquad._density(ARRAY(SELECT generate_series(0, 249999)::bigint << 39 | 9),
-                                  '{}', '{0}', '{0}', NULL) AS d,
+           SELECT ARRAY(SELECT generate_series(0, 249999)::bigint << 39 | 9) AS tiles,
                   ST_AsBinary(ST_Multi(ST_Buffer(ST_Point(0, 0), 80, 25000)), 'NDR') AS region;
            SET statement_timeout = '1s'"""
     )
     with pytest.raises(psycopg.errors.QueryCanceled):
-        postgis_db.connection.execute("SELECT _pyquad_region_measure(d, region) FROM work")
+        postgis_db.connection.execute(
+            "SELECT _pyquad_region_measure(tiles, '{}', '{}', '{}', region) FROM work"
+        )

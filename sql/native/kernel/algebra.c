@@ -122,7 +122,7 @@ static double *log_product(const Surface *operands, int count, Numbers edges)
     return logs;
 }
 
-static Surface peaked_product(const Surface *operands, int count, const Surface *base)
+Surface peaked_product(const Surface *operands, int count, const Surface *base)
 {
     Surface all = {.tiles = tiles_of(operands, count)};
     Layout shape = layout(base ? tiles_of((Surface[]) {all, *base}, 2) : all.tiles);
@@ -138,39 +138,20 @@ static Surface peaked_product(const Surface *operands, int count, const Surface 
     return peak == -INFINITY ? EMPTY : from_levels(shape, logs);
 }
 
-static double power_of(double x, int exponent)
-{
-    return exponent == 2 ? x * x : pow(x, exponent);
-}
-
-/* Raise a base to a power. False if its levels would be too far apart for one. */
+/* Raise a base to a power, with a peak of 1. False if its levels would be too far apart for one. */
 static bool base_power(Surface *base, int exponent)
 {
-    int count = base->levels.count;
-    const double *levels = base->levels.at, *edges = base->edges.at, *before = base->heights.at;
-    double peak = 0, low = INFINITY, whole = 0;
-    EACH(i, count) {
+    const double *levels = base->levels.at;
+    double peak = 0, low = INFINITY, *raised = NEW(double, base->levels.count);
+    EACH(i, base->levels.count) {
         peak = levels[i] > peak ? levels[i] : peak;
         low = levels[i] > 0 && levels[i] < low ? levels[i] : low;
     }
     if (peak == 0 || exponent * log10(peak / low) > 30)
         return false;
-    double *raised = NEW(double, count), *running = NEW(double, count);
-    EACH(i, count) {
-        running[i] = whole;
-        if (levels[i] == 0)  /* as the last is */
-            continue;
-        double mass = before[i + 1] - before[i];
-        whole += power_of(levels[i] / peak, exponent) * (mass > 1e-7 ? mass / levels[i]
-            : area(first_tile((int64_t) (edges[i] + BASE_DEPTH), (int64_t) (edges[i + 1] + BASE_DEPTH))));
-    }
-    double scale = 1 / (peak * pow(whole, 1.0 / exponent));
-    EACH(i, count) {
-        raised[i] = power_of(levels[i] * scale, exponent);
-        running[i] /= whole;
-    }
+    EACH(i, base->levels.count)
+        raised[i] = exponent == 2 ? (levels[i] / peak) * (levels[i] / peak) : pow(levels[i] / peak, exponent);
     base->levels.at = raised;
-    base->heights.at = running;
     return true;
 }
 
@@ -180,13 +161,14 @@ Density product_on_base(Density d, const Surface *factors, int count)
     Density power = d;
     if (count == 1 || base_power(&power.base, count)) {
         Surface factor = peaked_product(factors, count, NULL);
-        double mass = 0, peak = 0;
-        EACH(i, factor.tiles.count)
-            mass += times(factor.heights.at[i], base_mass(&power, factor.tiles.at[i]));
-        EACH(i, factor.levels.count)
-            peak = fmax(peak, factor.levels.at[i]);
-        if (1e5 * mass > peak)
+        Ground g = {.edges = power.base.edges, .levels = power.base.levels};
+        Numbers sizes = base_masses(&g, factor.tiles);
+        double whole = count == 1 ? 1 : base_mass(&g, 0);
+        double mass = integral(factor, factor.tiles, sizes, 0) / whole;
+        if (1e5 * mass > 1) {
+            power.base.levels = scaled_numbers(power.base.levels, 1 / whole);
             return on_base(power, scaled(factor, 1 / mass), NAN);
+        }
     }
     Surface base = bare_base(d);
     return alone(normalised(peaked_product(factors, count, &base)), NAN);

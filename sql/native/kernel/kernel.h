@@ -48,7 +48,7 @@ typedef struct { const int64_t *at; int count; } Keys;
 /* Nested tiles and their steps. The heights are missing where only the steps matter. */
 typedef struct { Keys tiles; Numbers heights, edges, levels; } Surface;
 
-/* A base stays lowered, and its heights are its mass before each edge. Without one it is empty. */
+/* A base stays lowered, and has no heights. Without one it is empty. */
 typedef struct {
     Surface base, own;
     double total;
@@ -60,8 +60,12 @@ typedef struct { int64_t key; union { double value; int64_t item; }; } Pair;
 typedef struct { Pair *at; int count, capacity; } Pairs;
 typedef struct { Pairs sums; int *slots; int slot_bits; } Tally;
 
+void *with_room(void *items, int count, int *room, size_t item_bytes);
+void *copy_of(const void *items, int count);
 void append(Pairs *pairs, Pair pair);
+Surface unzipped(Pairs pairs);
 void sort_pairs(Pairs *pairs);
+int position_of(const Tally *table, int64_t key);
 int tally(Tally *table, int64_t key, double value);
 Surface tallied(Tally *table);
 
@@ -73,6 +77,7 @@ double latitude(double v);
 double band_area(double top, double bottom);
 double area(int64_t key);
 int64_t first_tile(int64_t first, int64_t end);
+int64_t checked_tile(int64_t key);
 void check_tiles(Keys tiles, int64_t lowered);
 void check_steps(Numbers edges, Numbers levels, double depth);
 Density parted(Density whole);
@@ -88,6 +93,7 @@ double *levels_at(Surface s, Numbers edges);
 Surface from_heights(Keys tiles, Numbers heights, bool *was_negative);
 Surface from_levels(Layout shape, const double *levels);
 Numbers scaled_numbers(Numbers numbers, double factor);
+Numbers squares(Numbers numbers, double scale);
 Surface scaled(Surface s, double factor);
 Surface normalised(Surface s);
 Keys tiles_of(const Surface *operands, int count);
@@ -104,20 +110,36 @@ bool same_base(Density const *a, Density const *b);
 void add_terms(Tally *terms, Keys tiles, Numbers heights, double weight);
 Surface merged(Tally *terms, double scale);
 bool sum(const Density *operands, int count, Numbers weights, Density *result);
+Surface peaked_product(const Surface *operands, int count, const Surface *base);
 Density product_on_base(Density d, const Surface *factors, int count);
 Density product(const Density *operands, int count);
 
-/* mass.c and polygons.c. A measure is the size of a region in each of a density's own tiles. */
+/* mass.c and polygons.c. A measure is the size of a region in each of the tiles that it meets. */
 typedef struct { double west, east, top, bottom; } Box;
 typedef struct { const uint8_t *at; size_t count; } Bytes;
 
-double base_level(Density const *d, int64_t key);
-double base_mass(Density const *d, int64_t key);
-bool is_level(Density const *d, int64_t key);
-Numbers measure_by(Density const *d, Pairs cover);
+/*
+ * What a region is measured on: some tiles, and the lowered steps of a base if there is one. `sizes`
+ * is the base's mass in each tile, or empty. The lists are long, so only what is used is checked.
+ */
+typedef struct { Keys tiles; Numbers sizes, edges, levels; } Ground;
+
+Ground ground_of(Keys tiles, Numbers sizes, Numbers edges, Numbers levels);
+double base_level(Ground const *g, int64_t key);
+double base_mass(Ground const *g, int64_t key);
+Numbers base_masses(Ground const *g, Keys tiles);
+bool is_level(Ground const *g, int64_t key);
+Pairs measure_by(Ground const *g, Pairs cover);
 double integral(Surface s, Keys measured, Numbers sizes, double rounding);
-Numbers box_measure(Density d, Box box);
-Numbers region_measure(Density d, Bytes wkb);
+Pairs box_measure(Ground g, Box box);
+Pairs region_measure(Ground g, Bytes wkb);
+
+/* shares.c */
+typedef struct Shares Shares;
+
+Shares *new_shares(void);
+void add_factor(Shares *shares, int64_t id, int64_t parent, Keys tiles, Numbers heights);
+Numbers masses_under(Shares *shares, Keys measured, Numbers sizes, double rounding);
 
 /* analysis.c and vector_tile.c */
 Pairs pieces(Surface s, int64_t tile);
@@ -131,6 +153,9 @@ static inline int64_t first_cell(int64_t key) { return key >> 5; }
 static inline int64_t cells_in(int zoom) { return INT64_C(1) << 2 * (FINEST_ZOOM - zoom); }
 static inline int64_t end_cell(int64_t key) { return first_cell(key) + cells_in(zoom_of(key)); }
 static inline bool has_base(Density const *d) { return d->base.edges.count > 0; }
+
+/* The last key that a tile within this one can have. */
+static inline int64_t last_key(int64_t key) { return (end_cell(key) << 5) - 1; }
 
 static inline int64_t child(int64_t key, int digit)
 {

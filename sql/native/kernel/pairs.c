@@ -1,16 +1,34 @@
 /* Lists of keyed numbers: growing them, sorting them, and adding them up by key. */
 #include "kernel.h"
 
+#define BYTES_PER_POLL ((size_t) 1 << 20)  /* copied in well under a millisecond */
+
+/* A list of `count` items, moved to a larger block if it has no room for one more. */
+void *with_room(void *items, int count, int *room, size_t item_bytes)
+{
+    if (count < *room)
+        return items;
+    *room = *room ? 2 * *room : 256;
+    char *larger = host_allocate(item_bytes * (size_t) *room);
+    for (size_t done = 0, bytes = item_bytes * (size_t) count; done < bytes; done += BYTES_PER_POLL) {
+        memcpy(larger + done, (char *) items + done, bytes - done < BYTES_PER_POLL ? bytes - done : BYTES_PER_POLL);
+        host_poll();
+    }
+    host_free(items);
+    return larger;
+}
+
+/* A copy of a list of keys or numbers, to outlive the row that it came from. */
+void *copy_of(const void *items, int count)
+{
+    int64_t *copy = NEW(int64_t, count);
+    return count > 0 ? memcpy(copy, items, sizeof *copy * (size_t) count) : copy;
+}
+
 void append(Pairs *pairs, Pair pair)
 {
-    if (pairs->count == pairs->capacity) {
-        int capacity = pairs->capacity ? 2 * pairs->capacity : 256;
-        Pair *larger = NEW(Pair, capacity);
-        EACH(i, pairs->count)
-            larger[i] = pairs->at[i];
-        host_free(pairs->at);
-        *pairs = (Pairs) {larger, pairs->count, capacity};
-    }
+    if (pairs->count == pairs->capacity)
+        pairs->at = with_room(pairs->at, pairs->count, &pairs->capacity, sizeof pair);
     pairs->at[pairs->count++] = pair;
 }
 
@@ -58,6 +76,12 @@ static inline int *slot_of(const Tally *table, int64_t key)
     }
 }
 
+/* A key's position, or -1 if the table lacks it. */
+int position_of(const Tally *table, int64_t key)
+{
+    return table->slots ? *slot_of(table, key) - 1 : -1;
+}
+
 /* Add a value to a key's sum. Give the key's position, which counts the keys that came before it. */
 int tally(Tally *table, int64_t key, double value)
 {
@@ -79,19 +103,25 @@ int tally(Tally *table, int64_t key, double value)
     return *slot - 1;
 }
 
+/* The keys as tiles, and the values as heights. */
+Surface unzipped(Pairs pairs)
+{
+    int64_t *keys = NEW(int64_t, pairs.count);
+    double *values = NEW(double, pairs.count);
+    EACH(i, pairs.count) {
+        keys[i] = pairs.at[i].key;
+        values[i] = pairs.at[i].value;
+    }
+    return (Surface) {.tiles = {keys, pairs.count}, .heights = {values, pairs.count}};
+}
+
 /* The keys in order as tiles, and their sums as heights. This uses the table up. */
 Surface tallied(Tally *table)
 {
-    int count = table->sums.count;
-    int64_t *keys = NEW(int64_t, count);
-    double *sums = NEW(double, count);
     sort_pairs(&table->sums);
-    EACH(i, count) {
-        keys[i] = table->sums.at[i].key;
-        sums[i] = table->sums.at[i].value;
-    }
+    Surface sums = unzipped(table->sums);
     host_free(table->sums.at);
     host_free(table->slots);
     *table = (Tally) {0};
-    return (Surface) {.tiles = {keys, count}, .heights = {sums, count}};
+    return sums;
 }

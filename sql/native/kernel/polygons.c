@@ -21,6 +21,12 @@ static inline void stretch(Bounds *bounds, Point to)
         {{GREATER(to.at[LON], b.high.at[LON]), GREATER(to.at[LAT], b.high.at[LAT])}}};
 }
 
+static bool holds(Bounds outer, Bounds inner)
+{
+    return outer.low.at[LON] <= inner.low.at[LON] && outer.high.at[LON] >= inner.high.at[LON]
+        && outer.low.at[LAT] <= inner.low.at[LAT] && outer.high.at[LAT] >= inner.high.at[LAT];
+}
+
 static Ring *new_ring(int capacity)
 {
     Ring *ring = host_allocate(sizeof(Ring) + sizeof(Point) * (size_t) capacity);
@@ -183,7 +189,7 @@ static Bounds envelope(int64_t key)
     return (Bounds) {{{longitude(u), latitude(v + side)}}, {{longitude(u + side), latitude(v)}}};
 }
 
-static void cover_region(Density const *d, int64_t parent, const Ring *region, Pairs *cover)
+static void cover_region(Ground const *g, int64_t parent, const Ring *region, Pairs *cover)
 {
     Bounds north_west = envelope(child(parent, 0)), south_east = envelope(child(parent, 3));
     for (int digit = 0; digit < 4; digit++) {
@@ -195,12 +201,12 @@ static void cover_region(Density const *d, int64_t parent, const Ring *region, P
         Outline shape = outline(part, box);
         double mass = 0, whole = (box.high.at[LON] - box.low.at[LON]) * (box.high.at[LAT] - box.low.at[LAT]);
         if (shape.area >= (1 - 1e-10) * whole)
-            mass = base_mass(d, key);
+            mass = base_mass(g, key);
         else if (shape.area > 0 && shape.bounds.low.at[LAT] < shape.bounds.high.at[LAT]) {
-            if (is_level(d, key))
-                mass = base_level(d, key) * ground_km2(part, shape);
+            if (is_level(g, key))
+                mass = base_level(g, key) * ground_km2(part, shape);
             else
-                cover_region(d, key, part, cover);
+                cover_region(g, key, part, cover);
         }
         if (mass > 0)
             append(cover, (Pair) {key, {mass}});
@@ -219,9 +225,8 @@ static void add_overlaps(Keys tiles, double *sizes, const Ring *polygon, Bounds 
     sizes[-1] += km2;
     for (int i = 0, next; i < tiles.count; i = next) {
         Bounds box = envelope(tiles.at[i]);
-        next = keys_up_to(tiles, (end_cell(tiles.at[i]) << 5) - 1);
-        if (box.low.at[LON] <= span.low.at[LON] && box.high.at[LON] >= span.high.at[LON]
-            && box.low.at[LAT] <= span.low.at[LAT] && box.high.at[LAT] >= span.high.at[LAT]) {
+        next = keys_up_to(tiles, last_key(tiles.at[i]));
+        if (holds(box, span)) {
             sizes[i] += km2;
             next = i + 1;
             POLL(i);
@@ -280,23 +285,44 @@ static Ring *read_polygon(Bytes *wkb, Ring *rings)
     return rings;
 }
 
+/* The smallest tile, short of a cell, that holds all the rings. */
+static int64_t tile_around(const Ring *rings)
+{
+    Bounds span = NOWHERE;
+    int64_t tile = 0;
+    for (; rings; rings = rings->next) {
+        stretch(&span, rings->bounds.low);
+        stretch(&span, rings->bounds.high);
+    }
+    for (int digit = 0; digit < 4 && zoom_of(tile) < FINEST_ZOOM - 1; digit++)
+        if (holds(envelope(child(tile, digit)), span)) {
+            tile = child(tile, digit);
+            digit = -1;
+        }
+    return tile;
+}
+
 /* The region is a valid multipolygon, as little-endian well-known binary. */
-Numbers region_measure(Density d, Bytes wkb)
+Pairs region_measure(Ground g, Bytes wkb)
 {
     REQUIRE(read_bytes(&wkb, 5) == (6 << 8 | 1), "its region is not made of flat polygons");
     int polygons = read_count(&wkb, 9);
-    if (has_base(&d)) {
+    Pairs found = {0};
+    if (g.edges.count > 0) {
         Ring *region = NULL;
-        Pairs cover = {0};
         EACH(i, polygons)
             region = read_polygon(&wkb, region);
-        cover_region(&d, 0, region, &cover);
-        return measure_by(&d, cover);
+        cover_region(&g, tile_around(region), region, &found);
+        return measure_by(&g, found);
     }
-    double *sizes = NEW(double, d.own.tiles.count + 1);
-    EACH(i, d.own.tiles.count + 1)
+    double *sizes = NEW(double, g.tiles.count + 1);
+    check_tiles(g.tiles, 0);
+    EACH(i, g.tiles.count + 1)
         sizes[i] = 0;
     EACH(i, polygons)
-        add_overlaps(d.own.tiles, sizes + 1, read_polygon(&wkb, NULL), NOWHERE);
-    return (Numbers) {sizes + 1, d.own.tiles.count};
+        add_overlaps(g.tiles, sizes + 1, read_polygon(&wkb, NULL), NOWHERE);
+    EACH(i, g.tiles.count)
+        if (sizes[i + 1] != 0)
+            append(&found, (Pair) {g.tiles.at[i], {sizes[i + 1]}});
+    return found;
 }

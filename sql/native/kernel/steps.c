@@ -111,6 +111,14 @@ Numbers scaled_numbers(Numbers numbers, double factor)
     return (Numbers) {result, numbers.count};
 }
 
+Numbers squares(Numbers numbers, double scale)
+{
+    double *result = NEW(double, numbers.count);
+    EACH(i, numbers.count)
+        result[i] = (numbers.at[i] * scale) * (numbers.at[i] * scale);
+    return (Numbers) {result, numbers.count};
+}
+
 Surface scaled(Surface s, double factor)
 {
     return (Surface) {s.tiles, scaled_numbers(s.heights, factor), s.edges, scaled_numbers(s.levels, factor)};

@@ -85,14 +85,20 @@ int64_t first_tile(int64_t first, int64_t end)
     return first << 5 | (FINEST_ZOOM - (63 - __builtin_clzll((uint64_t) room)) / 2);
 }
 
+int64_t checked_tile(int64_t key)
+{
+    REQUIRE(key >= 0 && key < LOWERED / 2 && zoom_of(key) <= FINEST_ZOOM
+                && (first_cell(key) & (cells_in(zoom_of(key)) - 1)) == 0,
+            "its tiles are out of order or off the map");
+    return key;
+}
+
 void check_tiles(Keys tiles, int64_t lowered)
 {
     EACH(i, tiles.count) {
-        int64_t key = tiles.at[i];
-        REQUIRE(key >= -lowered && key < LOWERED / 2 - lowered && zoom_of(key) <= FINEST_ZOOM
-                    && (first_cell(key) & (cells_in(zoom_of(key)) - 1)) == 0
-                    && (i == 0 || key > tiles.at[i - 1]),
+        REQUIRE(tiles.at[i] < LOWERED && (i == 0 || tiles.at[i] > tiles.at[i - 1]),
                 "its tiles are out of order or off the map");
+        checked_tile(tiles.at[i] + lowered);
     }
 }
 
@@ -119,10 +125,10 @@ static Numbers take(Numbers *list, int count)
 Density parted(Density d)
 {
     int tiles = keys_up_to(d.own.tiles, -1), steps = numbers_up_to(d.own.edges, -1);
-    d.base = (Surface) {
-        {d.own.tiles.at, tiles},
-        take(&d.own.heights, steps), take(&d.own.edges, steps), take(&d.own.levels, steps)};
+    d.base = (Surface) {{d.own.tiles.at, tiles}, {0}, take(&d.own.edges, steps), take(&d.own.levels, steps)};
     d.own.tiles = (Keys) {d.own.tiles.at + tiles, d.own.tiles.count - tiles};
+    if (steps > 0 && d.own.heights.count > d.own.tiles.count)
+        take(&d.own.heights, d.own.heights.count - d.own.tiles.count);
     check_tiles(d.base.tiles, LOWERED);
     check_tiles(d.own.tiles, 0);
     check_steps(d.base.edges, d.base.levels, BASE_DEPTH);

@@ -41,10 +41,10 @@ DECLARE
 BEGIN
     IF pyquad.has_native() THEN
         OPEN parents NO SCROLL FOR
-            SELECT density_id, page, total, edges, s.levels, collection, base, parent
+            SELECT density_id, page, total, edges, s.levels, collection, base, parent, tiles, heights
             FROM pyquad.packed_steps s WHERE collection = home AND -page = ANY (around) AND density_id < 0;
         OPEN pages NO SCROLL FOR
-            SELECT density_id, page, total, edges, s.levels, collection, base, parent
+            SELECT density_id, page, total, edges, s.levels, collection, base, parent, tiles, heights
             FROM pyquad.packed_steps s WHERE collection = home AND -page = ANY (around) AND density_id > 0;
         SELECT array_agg(id), array_agg(value), array_agg(probability) INTO ids, levels, probabilities
         FROM pg_catalog._pyquad_ranked(parents, pages, cell, top);
