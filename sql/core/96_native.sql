@@ -30,12 +30,16 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$ VALUES
     ('integral', 'bigint[], float8[], bigint[], float8[], float8', 'float8'),
     ('hotspots', 'pyquad.density, float8, boolean', 'SETOF pyquad.hotspot'),
     ('distance', 'pyquad.density, pyquad.density', 'float8'),
+    ('distances', 'pyquad.density, pyquad.density, pyquad.density[], bigint[], float8[]', 'float8[]'),
     ('thinned', 'pyquad.density, integer, float8', 'pyquad.density'),
     ('vector_tile', 'pyquad.density, bigint, integer', 'bytea'),
     ('joined_pages', 'refcursor, boolean', 'pyquad.density'),
     ('sum_of_rows', 'refcursor, float8', 'pyquad._measure'),
-    ('sizes_of_rows', 'refcursor', 'pyquad._measure'),
+    ('distinct_sizes', 'refcursor', 'pyquad._measure'),
     ('masses_under', 'refcursor, refcursor, float8', 'SETOF float8[]'),
+    ('coefficient', 'text, bigint[], bigint[], float8[], bigint, bigint', 'float8'),
+    ('ranked_cells', 'refcursor, pyquad.density[], float8[], integer',
+     'TABLE (point integer, id bigint, value float8, probability float8)'),
     ('ranked', 'refcursor, refcursor, bigint, integer', 'TABLE (id bigint, value float8, probability float8)')
 $$;
 
@@ -62,7 +66,8 @@ BEGIN
         EXECUTE format(
             'CREATE FUNCTION pg_catalog._pyquad_%s(%s, %s) RETURNS %s LANGUAGE c %s STRICT PARALLEL SAFE AS %L, %L',
             f.name, f.arguments, tie, f.result,
-            CASE WHEN f.arguments LIKE 'refcursor%' THEN 'STABLE' ELSE 'IMMUTABLE' END, library, 'pyquad_' || f.name);
+            CASE WHEN f.arguments LIKE 'refcursor%' OR f.name = 'coefficient' THEN 'STABLE' ELSE 'IMMUTABLE' END,
+            library, 'pyquad_' || f.name);
     END LOOP;
     FOR f IN SELECT routine FROM pyquad._kernel_functions(), pg_extension WHERE extname = 'pyquad' AND NOT is_member
     LOOP

@@ -128,16 +128,6 @@ FUNCTION(product)
     return density_datum(fcinfo, with_axes(product(operands, count)));
 }
 
-/* NULL if there are none, or any is NULL. */
-static Surface *read_factors(Datum array, int *count)
-{
-    Density *operands = read_densities(array, count);
-    Surface *factors = operands ? NEW(Surface, *count) : NULL;
-    EACH(i, operands ? *count : 0)
-        factors[i] = operands[i].own;
-    return factors;
-}
-
 FUNCTION(peaked_product)
 {
     int count;
@@ -226,6 +216,18 @@ FUNCTION(distance)
     DENSITY_ARGUMENT(a, 0);
     DENSITY_ARGUMENT(b, 1);
     PG_RETURN_FLOAT8(distance(a, b));
+}
+
+FUNCTION(distances)
+{
+    DENSITY_ARGUMENT(target, 0);
+    DENSITY_ARGUMENT(parent, 1);
+    int count;
+    Surface *factors = read_factors(PG_GETARG_DATUM(2), &count);
+    if (factors == NULL)
+        PG_RETURN_NULL();
+    return numbers_datum(distances(
+        target.own, parent.own, factors, count, read_keys(PG_GETARG_DATUM(3)), read_numbers(PG_GETARG_DATUM(4))));
 }
 
 /* NULL if there is nothing more to take out. */

@@ -2,12 +2,6 @@
 #include "values.h"
 
 #include "lib/stringinfo.h"
-#include "utils/float.h"
-
-static void require_values(const bool *is_null, int count)
-{
-    REQUIRE(!memchr(is_null, true, (size_t) count), "a part of it is NULL");
-}
 
 typedef struct { int64_t last_page; StringInfoData tiles, edges, levels; } Pages;
 
@@ -96,7 +90,7 @@ static void take_sizes(void *state, Datum *row, bool *is_null)
 }
 
 /* Rows of (tiles, sizes). */
-FUNCTION(sizes_of_rows)
+FUNCTION(distinct_sizes)
 {
     Tally known = {0};
     read_rows(PG_GETARG_DATUM(0), (Oid[]) {INT8ARRAYOID, FLOAT8ARRAYOID}, 2, take_sizes, &known);
@@ -130,82 +124,5 @@ FUNCTION(masses_under)
     begin_rows(fcinfo, (Oid[]) {FLOAT8ARRAYOID}, 1);
     read_rows(PG_GETARG_DATUM(0), (Oid[]) {INT8OID, INT8OID, INT8ARRAYOID, FLOAT8ARRAYOID}, 4, take_factor, &m);
     read_rows(PG_GETARG_DATUM(1), (Oid[]) {INT8ARRAYOID, FLOAT8ARRAYOID}, 2, take_measure, &m);
-    PG_RETURN_NULL();
-}
-
-typedef struct { int64_t id; double value, intensity; } Candidate;
-
-/* The likeliest densities so far. Those under the bar cannot be among them. */
-typedef struct {
-    double cell, sum, bar;
-    int top;
-    Tally parents;
-    StringInfoData candidates;
-} Ranking;
-
-static int likeliest_first(const void *left, const void *right, void *unused)
-{
-    const Candidate *a = left, *b = right;
-    int order = float8_cmp_internal(b->intensity, a->intensity);
-    return order ? order : (a->id > b->id) - (a->id < b->id);
-}
-
-static int keep_likeliest(Ranking *r)
-{
-    int count = r->candidates.len / (int) sizeof(Candidate);
-    qsort_interruptible(r->candidates.data, (size_t) count, sizeof(Candidate), likeliest_first, NULL);
-    if (count >= r->top)
-        r->bar = ((Candidate *) r->candidates.data)[(count = r->top) - 1].intensity;
-    r->candidates.len = count * (int) sizeof(Candidate);
-    return count;
-}
-
-/* NaN if the parent's page was not among the rows. */
-static double parent_level(Ranking *r, Datum id)
-{
-    int known = r->parents.sums.count, position = tally(&r->parents, DatumGetInt64(id), 0);
-    return position < known ? r->parents.sums.at[position].value : NAN;
-}
-
-static void take_candidate(void *state, Datum *row, bool *is_null)
-{
-    enum { ID, PAGE, TOTAL, EDGES, LEVELS, COLLECTION, BASE, PARENT };
-    Ranking *r = state;
-    REQUIRE(!is_null[ID] && !is_null[EDGES] && !is_null[LEVELS], "a part of it is NULL");
-    Candidate c = {DatumGetInt64(row[ID]), level_at(read_numbers(row[EDGES]), read_numbers(row[LEVELS]), r->cell)};
-    if (c.id < 0) {
-        tally(&r->parents, c.id, c.value);
-        return;
-    }
-    if (!is_null[PARENT])
-        c.value = times(parent_level(r, row[PARENT]), c.value);
-    if (!is_null[BASE])
-        c.value *= parent_level(r, row[BASE]);
-    c.intensity = is_null[TOTAL] ? NAN : DatumGetFloat8(row[TOTAL]) * c.value;
-    if (c.value == 0 || c.intensity == 0)
-        return;
-    r->sum += c.intensity;
-    if (!(c.intensity < r->bar))
-        appendBinaryStringInfo(&r->candidates, (char *) &c, sizeof c);
-    if (r->candidates.len / (int) sizeof c / 2 > r->top + INT64_C(16))
-        keep_likeliest(r);
-}
-
-/* Rows of packed_steps: the parents', then the densities'. NaN tells of a missing total or parent. */
-FUNCTION(ranked)
-{
-    const Oid columns[] = {
-        INT8OID, INT8OID, FLOAT8OID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, TEXTOID, INT8OID, INT8OID,
-        INT8ARRAYOID, FLOAT8ARRAYOID};
-    Ranking r = {(double) PG_GETARG_INT64(2), .top = Max(PG_GETARG_INT32(3), 1)};
-    initStringInfo(&r.candidates);
-    begin_rows(fcinfo, (Oid[]) {INT8OID, FLOAT8OID, FLOAT8OID}, 3);
-    read_rows(PG_GETARG_DATUM(0), columns, lengthof(columns), take_candidate, &r);
-    read_rows(PG_GETARG_DATUM(1), columns, lengthof(columns), take_candidate, &r);
-    int count = keep_likeliest(&r);
-    EACH(i, count) {
-        Candidate c = ((Candidate *) r.candidates.data)[i];
-        put_row(fcinfo, (Datum[]) {Int64GetDatum(c.id), Float8GetDatum(c.value), Float8GetDatum(c.intensity / r.sum)});
-    }
     PG_RETURN_NULL();
 }

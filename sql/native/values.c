@@ -55,6 +55,11 @@ static void check_columns(TupleDesc columns, const Oid *types, int count)
                 errmsg("pyquad's native kernel was given a row of the wrong type."));
 }
 
+void require_values(const bool *is_null, int count)
+{
+    REQUIRE(!memchr(is_null, true, (size_t) count), "a part of it is NULL");
+}
+
 static const void *read_list(Datum datum, Oid type, int *count)
 {
     ArrayType *array = DatumGetArrayTypeP(datum);
@@ -93,7 +98,7 @@ Density read_density(Datum value)
     ReleaseTupleDesc(columns);
     if (is_null[0])
         return (Density) {0};
-    REQUIRE(!memchr(is_null, true, sizeof is_null), "a part of it is NULL");
+    require_values(is_null, lengthof(DENSITY));
     return parted((Density) {
         .own = {read_keys(field[0]), read_numbers(field[1]), read_numbers(field[2]), read_numbers(field[3])},
         DatumGetFloat8(field[4]),
@@ -114,6 +119,16 @@ Density *read_densities(Datum datum, int *count)
         host_poll();
     }
     return *count > 0 ? densities : NULL;
+}
+
+/* The same for their own tiles and steps. */
+Surface *read_factors(Datum array, int *count)
+{
+    Density *operands = read_densities(array, count);
+    Surface *factors = operands ? NEW(Surface, *count) : NULL;
+    EACH(i, operands ? *count : 0)
+        factors[i] = operands[i].own;
+    return factors;
 }
 
 typedef struct {

@@ -13,10 +13,12 @@
 
 #pragma GCC visibility push(hidden)
 
+void require_values(const bool *is_null, int count);
 Numbers read_numbers(Datum array);
 Keys read_keys(Datum array);
 Density read_density(Datum value);
 Density *read_densities(Datum array, int *count);
+Surface *read_factors(Datum array, int *count);
 void read_rows(Datum cursor, const Oid *types, int count, void (*take)(void *, Datum *, bool *), void *state);
 
 Datum numbers_datum(Numbers numbers);

@@ -1,4 +1,4 @@
--- Masses of stored densities in regions. ../core/57_masses.sql gives the method.
+-- Masses of stored densities in regions. ../core/54_masses.sql gives the method.
 
 -- The measures of regions in degrees on some tiles of a stored base, or of none, given the base's mass
 -- in each. The kernel reads a few pages in less time than it takes to find those on an outline.

@@ -68,6 +68,53 @@ double distance(Density a, Density b)
     return fmin(mass / 2, 1);
 }
 
+/* Half the sum of some masses times the gaps between two lists of levels, the second times a factor. */
+static double gaps(const double *masses, const double *targets, const double *parents, double factor, int first, int end)
+{
+    double even = 0, odd = 0;  /* two sums, so that an addition need not wait for the last */
+    for (; first + 1 < end; first += 2) {
+        even += masses[first] * fabs(targets[first] - parents[first] * factor);
+        odd += masses[first + 1] * fabs(targets[first + 1] - parents[first + 1] * factor);
+    }
+    if (first < end)
+        even += masses[first] * fabs(targets[first] - parents[first] * factor);
+    return (even + odd) / 2;
+}
+
+Numbers distances(Surface target, Surface parent, const Surface *factors, int count, Keys known, Numbers sizes)
+{
+    REQUIRE(sizes.count == known.count && count > 0, "its arrays differ in length");
+    Layout shape = layout(tiles_of((Surface[]) {target, parent, {tiles_of(factors, count)}}, 3));
+    double *ground = NEW(double, shape.tiles.count + 1), *found = NEW(double, count);
+    ground[0] = 0;
+    EACH(i, shape.tiles.count) {
+        int position = keys_up_to(known, shape.tiles.at[i]) - 1;
+        REQUIRE(known.count == 0 || (position >= 0 && known.at[position] == shape.tiles.at[i]), "a tile has no size");
+        ground[i + 1] = known.count ? sizes.at[position] : area(shape.tiles.at[i]);
+        ground[shape.parents[i + 1]] -= ground[i + 1];
+    }
+    double *starts = NEW(double, shape.edges.count), *masses = NEW(double, shape.edges.count);
+    Numbers cells = {starts, 0};
+    EACH(i, shape.edges.count)
+        if (ground[shape.owners[i]] > 0) {
+            starts[cells.count] = shape.edges.at[i];
+            masses[cells.count++] = ground[shape.owners[i]];
+            ground[shape.owners[i]] = 0;
+        }
+    double *targets = levels_at(target, cells), *parents = levels_at(parent, cells);
+    EACH(f, count) {
+        Numbers edges = factors[f].edges;
+        double mass = 0;
+        for (int step = -1, first = 0, end; step < edges.count; step++, first = end) {
+            end = step + 1 < edges.count ? numbers_up_to(cells, edges.at[step + 1] - 1) : cells.count;
+            mass += gaps(masses, targets, parents, step < 0 ? 0 : factors[f].levels.at[step], first, end);
+            host_poll();
+        }
+        found[f] = fmin(mass, 1);
+    }
+    return (Numbers) {found, count};
+}
+
 /* One round of simplify. False if none is needed. */
 bool thinned(Surface *s, int max_tiles, double min_mass)
 {

@@ -101,6 +101,7 @@ Numbers edges_of(Surface a, Surface b);
 Surface multiplied_steps(Surface a, Surface b);
 Surface multiplied(Surface a, Surface b);
 Numbers times_around(Keys keys, Numbers numbers, Surface s);
+double coefficient(const Surface *links, int count, int source, int64_t key);
 Surface bare_base(Density d);
 Surface flat(Density d);
 Surface flat_steps(Density d);
@@ -141,10 +142,20 @@ Shares *new_shares(void);
 void add_factor(Shares *shares, int64_t id, int64_t parent, Keys tiles, Numbers heights);
 Numbers masses_under(Shares *shares, Keys measured, Numbers sizes, double rounding);
 
+/* ranking.c */
+typedef struct Ranking Ranking;
+typedef struct { int64_t id; double value, intensity; } Candidate;
+typedef struct { const Candidate *at; int count; double sum; } Candidates;
+
+Ranking *new_ranking(Numbers cells, int top);
+void rank_page(Ranking *r, int64_t id, double total, int64_t page, Surface own, const Surface *parent, const Surface *base);
+Candidates likeliest(Ranking *r, int position);
+
 /* analysis.c and vector_tile.c */
 Pairs pieces(Surface s, int64_t tile);
 Pairs hotspots(Density d, double goal, bool by_mass);
 double distance(Density a, Density b);
+Numbers distances(Surface target, Surface parent, const Surface *factors, int count, Keys known, Numbers sizes);
 bool thinned(Surface *s, int max_tiles, double min_mass);
 Bytes vector_tile(Surface steps, double total, int64_t tile, int finest);
 
@@ -156,6 +167,8 @@ static inline bool has_base(Density const *d) { return d->base.edges.count > 0; 
 
 /* The last key that a tile within this one can have. */
 static inline int64_t last_key(int64_t key) { return (end_cell(key) << 5) - 1; }
+
+static inline int64_t tile_at(int64_t cell, int zoom) { return (cell & -cells_in(zoom)) << 5 | zoom; }
 
 static inline int64_t child(int64_t key, int digit)
 {

@@ -197,6 +197,48 @@ Numbers times_around(Keys keys, Numbers numbers, Surface s)
     return (Numbers) {products, keys.count};
 }
 
+/* The first cell of a tile that no smaller tile of any link covers, or else the cell after its last. */
+static int64_t own_cell(const Surface *links, int count, int64_t tile)
+{
+    int64_t cell = first_cell(tile);
+    for (int passed = 0; POLL(passed + 1), cell < end_cell(tile); passed++) {
+        int64_t smaller = INT64_MAX;
+        for (int link = 0; link < count; link++) {
+            int next = keys_up_to(links[link].tiles, cell << 5 | zoom_of(tile));
+            if (next < links[link].tiles.count && links[link].tiles.at[next] < smaller)
+                smaller = links[link].tiles.at[next];
+        }
+        if (first_cell(smaller) != cell)
+            break;
+        cell = end_cell(smaller);
+    }
+    return cell;
+}
+
+double coefficient(const Surface *links, int count, int source, int64_t key)
+{
+    double inside = 0;
+    for (int link = 0; link < source; link++) {
+        int position = keys_up_to(links[link].tiles, key);
+        if (position > 0 && links[link].tiles.at[position - 1] == key)
+            return 0;
+    }
+    for (int64_t tile = checked_tile(key);; tile = tile_at(first_cell(tile), zoom_of(tile) - 1)) {
+        int64_t cell = own_cell(links, count, tile);
+        if (cell < end_cell(tile)) {
+            double level = 1;
+            for (int link = 0; link < count; link++)
+                level = times(level_at(links[link].edges, links[link].levels, (double) cell), level);
+            if (tile != key)
+                return inside - level;
+            inside = level;
+        } else if (tile == key)
+            return 0;
+        if (tile == 0)
+            return inside;
+    }
+}
+
 Surface bare_base(Density d)
 {
     int64_t *keys = NEW(int64_t, d.base.tiles.count);

@@ -1,0 +1,118 @@
+/* The likeliest densities at many cells, from their pages in any order. */
+#include "kernel.h"
+
+/* Each cell keeps its best so far as a heap, with the least likely of them on top. */
+struct Ranking {
+    Numbers cells;  /* in order */
+    int top, *places, *kept;  /* for each of the cells as they were given, its place in that order */
+    double *sums, *bars;  /* a candidate below its cell's bar cannot be among the best */
+    Candidate *best;
+};
+
+Ranking *new_ranking(Numbers cells, int top)
+{
+    Pairs order = {0};
+    Ranking *r = NEW(Ranking, 1);
+    double *sorted = NEW(double, cells.count);
+    REQUIRE(top > 0, "no rows are asked for");
+    *r = (Ranking) {
+        {sorted, cells.count}, top, NEW(int, cells.count), NEW(int, cells.count),
+        NEW(double, cells.count), NEW(double, cells.count), NEW(Candidate, (size_t) cells.count * (size_t) top)};
+    EACH(i, cells.count) {
+        REQUIRE(cells.at[i] >= 0 && cells.at[i] <= ALL_CELLS, "a point is off the map");
+        append(&order, (Pair) {(int64_t) cells.at[i], .item = i});
+    }
+    sort_pairs(&order);
+    EACH(i, cells.count) {
+        sorted[i] = (double) order.at[i].key;
+        r->places[order.at[i].item] = i;
+        r->sums[i] = r->bars[i] = r->kept[i] = 0;
+    }
+    host_free(order.at);
+    return r;
+}
+
+static bool is_less_likely(Candidate a, Candidate b)
+{
+    return a.intensity < b.intensity || (a.intensity == b.intensity && a.id > b.id);
+}
+
+/* Put a candidate in place of the top of a heap. */
+static void replace_top(Candidate *heap, int count, Candidate c)
+{
+    int hole = 0;
+    for (int below; (below = 2 * hole + 1) < count; hole = below) {
+        below += below + 1 < count && is_less_likely(heap[below + 1], heap[below]);
+        if (!is_less_likely(heap[below], c))
+            break;
+        heap[hole] = heap[below];
+    }
+    heap[hole] = c;
+}
+
+static void offer(Ranking *r, int place, Candidate c)
+{
+    Candidate *heap = r->best + (size_t) place * (size_t) r->top;
+    if (r->kept[place] < r->top) {
+        int hole = r->kept[place]++;
+        for (; hole > 0 && is_less_likely(c, heap[(hole - 1) / 2]); hole = (hole - 1) / 2)
+            heap[hole] = heap[(hole - 1) / 2];
+        heap[hole] = c;
+    } else if (is_less_likely(heap[0], c))
+        replace_top(heap, r->top, c);
+    if (r->kept[place] == r->top)
+        r->bars[place] = heap[0].intensity;
+}
+
+/* Some steps, and the level that they keep up to a cell. */
+typedef struct { Numbers edges, levels; double level, until; } Walk;
+
+static Walk walk_along(const Surface *s)
+{
+    REQUIRE(s == NULL || s->edges.count == s->levels.count, "its arrays differ in length");
+    return s ? (Walk) {s->edges, s->levels, 0, 0} : (Walk) {.level = 1, .until = INFINITY};
+}
+
+/* The cells must come in order. */
+static inline double level_on(Walk *walk, double cell)
+{
+    if (cell >= walk->until) {
+        int passed = numbers_up_to(walk->edges, cell);
+        walk->level = passed > 0 ? walk->levels.at[passed - 1] : 0;
+        walk->until = passed < walk->edges.count ? walk->edges.at[passed] : INFINITY;
+    }
+    return walk->level;
+}
+
+/* A page of a density, whose parent and base may be NULL. */
+void rank_page(Ranking *r, int64_t id, double total, int64_t page, Surface own, const Surface *parent, const Surface *base)
+{
+    Walk walks[] = {walk_along(&own), walk_along(parent), walk_along(base)};
+    int first = numbers_up_to(r->cells, (double) first_cell(checked_tile(page)) - 1);
+    int end = numbers_up_to(r->cells, (double) end_cell(page) - 1);
+    for (int i = first; POLL(i - first), i < end; i++) {
+        double cell = r->cells.at[i];
+        double value = times(level_on(&walks[0], cell), level_on(&walks[1], cell)) * level_on(&walks[2], cell);
+        double intensity = total * value;
+        if (value == 0 || intensity == 0)
+            continue;
+        r->sums[i] += intensity;
+        if (!(intensity < r->bars[i]))
+            offer(r, i, (Candidate) {id, value, intensity});
+    }
+}
+
+/* The best at one of the cells as they were given, likeliest first. This uses them up. */
+Candidates likeliest(Ranking *r, int position)
+{
+    int place = r->places[position], count = r->kept[place];
+    Candidate *heap = r->best + (size_t) place * (size_t) r->top;
+    for (int left = count - 1; left > 0; left--) {
+        Candidate least = heap[0];
+        replace_top(heap, left, heap[left]);
+        heap[left] = least;
+        POLL(left);
+    }
+    r->kept[place] = 0;
+    return (Candidates) {heap, count, r->sums[place]};
+}
