@@ -2,6 +2,7 @@
 name: pyquad-citus
 
 x-node: &node
+  platform: linux/amd64  # the only one that Citus publishes an image for
   build:
     context: .
     dockerfile: citus.Dockerfile

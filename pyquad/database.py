@@ -19,7 +19,7 @@ from pyquad.core.density import Density
 from pyquad.core.geometry import Shapes
 from pyquad.core.period import Moment, PeriodLike
 from pyquad.core.queryable import Queryable
-from pyquad.core.where import Where
+from pyquad.core.where import Where, as_texts
 from pyquad.jobs import exchange
 from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 from pyquad.jobs.exchange import Exportable
@@ -36,6 +36,7 @@ from pyquad.store.connection import Target, open_link
 from pyquad.store.events.selection import Selection
 from pyquad.store.events.times import read_coverage
 from pyquad.store.loads.reports import LoadReport, Preview
+from pyquad.store.rankings import PointLabels
 from pyquad.store.session import Session
 from pyquad.store.stored import StoredDensity
 from pyquad.store.table import Table
@@ -379,14 +380,40 @@ class Database:
         top: int | None = None,
         srid: int | None = None,
         mark_floor: bool = False,
+        point_labels: PointLabels | None = None,
     ) -> pd.DataFrame:
         """Rank the densities that are above 0 at a point: name, labels, value, probability.
 
         For many points, given as `value` takes them, a first column `point` holds their positions.
-        A point far from all events gets a warning, and `mark_floor` adds a column `only_floor`.
+        `point_labels` is a dict or data frame with a row for each point, such as its weekday and
+        hour, and only the densities with those labels are ranked there. A point far from all events
+        gets a warning, and `mark_floor` adds a column `only_floor`.
         """
-        return self.tables.classify(
-            collection, lon, lat, labels=labels, top=top, srid=srid, mark_floor=mark_floor
+        options: dict[str, Any] = {"labels": labels, "top": top, "srid": srid}
+        options |= {"mark_floor": mark_floor, "point_labels": point_labels}
+        return self.tables.classify(collection, lon, lat, **options).to_frame()
+
+    def classify_points(
+        self,
+        collection: str,
+        points: Any,
+        *,
+        by: str | Sequence[str] | None = None,
+        labels: Labels = None,
+        top: int | None = 1,
+        **options: Unpack[LoadOptions],
+    ) -> pd.DataFrame:
+        """Read points as `load` does, and give their rows with likeliest, probability, only_floor.
+
+        `by` names labels that each point has for itself. Its hour, weekday or month comes from its
+        time, and any other label from its column of that name. A point gets a row for each of its
+        `top` likeliest densities, or one row with no answer.
+        """
+        from pyquad.jobs.classify import classify_points
+
+        own = as_texts(by or [])
+        return classify_points(
+            self._session, collection, points, own, labels, top, options
         ).to_frame()
 
     def masses(
@@ -394,6 +421,37 @@ class Database:
     ) -> pd.DataFrame:
         """Give the mass of one box or region under each density: name, labels, mass, events."""
         return self.tables.masses(collection, *region, labels=labels, srid=srid).to_frame()
+
+    def masses_by_region(
+        self,
+        collection: str,
+        regions: Shapes,
+        *,
+        region_column: str | None = None,
+        labels: Labels = None,
+    ) -> pd.DataFrame:
+        """Give the mass of each region under each density: region, name, labels, mass, events.
+
+        `regions` is a file of polygons, or shapes in memory. Each is taken whole, even where they
+        overlap.
+        """
+        return self.tables.masses_by_region(
+            collection, regions, region_column=region_column, labels=labels
+        ).to_frame()
+
+    def similar(
+        self,
+        density: str | Queryable,
+        collection: str | None = None,
+        *,
+        labels: Labels = None,
+        top: int | None = 10,
+    ) -> pd.DataFrame:
+        """List a collection's densities that are most like one: name, labels, distance.
+
+        The collection is by default the density's own, in which it is itself left out.
+        """
+        return self.tables.similar(density, collection, labels=labels, top=top).to_frame()
 
     def export(
         self,

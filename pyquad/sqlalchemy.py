@@ -33,9 +33,9 @@ __all__ = [
     "DensityRow", "DensityType", "TileRow", "classify", "classify_points", "coefficients",
     "compare", "densities", "distance", "drop", "drop_collection", "from_quadkey", "from_tiles",
     "get", "hotspots", "intensity", "intersect", "intersection", "intersection_agg", "locate", "ls",
-    "mass", "masses", "members", "mvt", "only_floor", "pieces", "sample", "save", "simplify",
-    "summary", "tile_area_km2", "tile_bounds", "tile_center", "tile_geometry", "tile_mass",
-    "to_quadkey", "total", "union", "union_agg", "union_of", "value",
+    "mass", "masses", "masses_by_region", "members", "mvt", "only_floor", "pieces", "sample",
+    "save", "similar", "simplify", "summary", "tile_area_km2", "tile_bounds", "tile_center",
+    "tile_geometry", "tile_mass", "to_quadkey", "total", "union", "union_agg", "union_of", "value",
 ]  # fmt: skip
 
 T = TypeVar("T")
@@ -56,6 +56,9 @@ class DensityType(UserDefinedType[Density]):
         return Function(
             "_with_axes", sa.cast(bindvalue, self), packagenames=("pyquad",), type_=self
         )
+
+    def column_expression(self, colexpr: sa.ColumnElement[Density]) -> sa.ColumnElement[Density]:
+        return Function("_exact_text", colexpr, packagenames=("pyquad",), type_=self)
 
     def result_processor(
         self, dialect: sa.Dialect, coltype: object
@@ -137,11 +140,20 @@ def _argument(given: Any, documents: type[JSON | JSONB]) -> Any:
         return sa.literal(given.fetch(), DensityType())
     if isinstance(given, Mapping):
         return sa.cast(sa.literal(literals.to_json(given), sa.Text), documents)
+    if _is_list_of(given, Mapping):  # a label filter for each point
+        text = f"[{','.join(map(literals.to_json, given))}]"
+        return sa.cast(sa.literal(text, sa.Text), documents)
+    if _is_list_of(given, shapely.Geometry):  # PostGIS casts each text to a geometry
+        return sa.literal(geometry.ewkb(geometry.as_geometries(given)), sa.ARRAY(sa.Text))
     if isinstance(given, shapely.Geometry):
         given = WKBElement(geometry.ewkb(geometry.as_geometries([given]))[0], extended=True)
     if isinstance(given, WKBElement | WKTElement):
         return sa.literal(given, Geometry())
     return given
+
+
+def _is_list_of(given: Any, kind: type) -> bool:
+    return isinstance(given, list) and any(isinstance(item, kind) for item in given)
 
 
 def _named(name: str, argument: Any) -> sa.ColumnElement[Any]:
@@ -182,6 +194,8 @@ classify = _Rows("classify", "name labels value probability")
 classify_points = _Rows("classify_points", "id name labels value probability")
 members = densities = ls = _Rows("members", "id name collection labels total method params")
 masses = _Rows("masses", "name labels mass events")
+masses_by_region = _Rows("masses_by_region", "id name labels mass events")
+similar = _Rows("similar", "name labels distance")
 hotspots = _Rows("hotspots", "z x y value area_km2 mass")
 compare = _Rows("compare", "z x y value_a value_b difference log_ratio")
 sample = _Rows("sample", "lon lat")

@@ -6,7 +6,7 @@ import typer
 
 from pyquad import Database, Table, connect
 from pyquad._util.wording import counted
-from pyquad.cli import options, output
+from pyquad.cli import options, output, periods
 from pyquad.cli.options import argument, option
 from pyquad.errors import InputError
 
@@ -33,7 +33,10 @@ def ls(
         found = database.tables.densities(collection, wanted)
         if collection is not None and not found.rows:
             database.names(collection, wanted)
-    output.table(found if as_json else found.without({"labels", "params"}), as_json=as_json)
+    if not as_json:
+        listed = found.without({"labels", "params"})
+        found = periods.shown(listed, "total", "events", periods.of_each(found))
+    output.table(found, as_json=as_json)
 
 
 @app.command()
@@ -96,6 +99,9 @@ def _overview(database: Database, as_json: bool) -> None:
     if as_json:
         print(output.to_json({f"{kind}s": table.to_records() for kind, table in tables.items()}))
         return
+    collections = tables["collection"]
+    covered = {name: database.union_of(name).period for name, *_ in collections.rows}
+    tables["collection"] = periods.shown(collections, "total", "events", covered)
     filled = [Table([kind, *t.columns[1:]], t.rows) for kind, t in tables.items() if t.rows]
     for table in filled:
         output.table(table, as_json=False)

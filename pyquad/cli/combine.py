@@ -70,17 +70,23 @@ def _finish(
 ) -> None:
     if max_tiles is not None:
         density = density.simplify(max_tiles)
+    period = density.period
     if save is not None:
         density = database.save(save, density)
         warn_if_among_fitted(database, save)
     summary = density.summary()
     lines = [f"Saved as {save}." if save else "Not saved: --save NAME keeps it."]
     if summary.tiles:
-        lines.append(f"tiles  {summary.tiles:,}")
+        lines.append(f"tiles   {summary.tiles:,}")
         place = f"{summary.peak_lon:.5f}, {summary.peak_lat:.5f}"
-        lines.append(f"peak   {summary.peak:.6g} per km² at {place}")
+        if summary.total is None:
+            lines.append(f"peak    {summary.peak:.6g} of the probability per km², at {place}")
+        else:
+            intensity = f"{summary.peak * summary.total:,.6g} events per km² {period}".rstrip()
+            lines.append(f"peak    {intensity}, at {place}")
     else:
         lines.append("It is empty: its value is 0 everywhere.")
     if summary.total is not None:
-        lines.append(f"total  {summary.total:,.10g}")
-    output.result({"name": save, **summary._asdict()}, "\n".join(lines), as_json=as_json)
+        lines.append(f"events  {summary.total:,.10g} {period}".rstrip())
+    document = {"name": save, **summary._asdict(), "period": period or None}
+    output.result(document, "\n".join(lines), as_json=as_json)

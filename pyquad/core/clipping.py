@@ -45,17 +45,25 @@ class RegionTiles:
     ) -> RegionTiles:
         """Cut as finely as a step function needs, whose steps begin at these cells."""
         edges = np.sort(edges)
-
-        def holds_an_edge(keys: Ints) -> Bools:
-            first, end = tiles.cell_range(keys)
-            return np.asarray(np.searchsorted(edges, first, "right") < np.searchsorted(edges, end))
-
-        return cls._cut(regions, holds_an_edge, plane)
+        return cls._cut(regions, lambda keys: _holds_an_edge(keys, edges), plane)
 
     @classmethod
     def at_zoom(cls, regions: Polygons, zoom: int) -> RegionTiles:
         """Cut down to one zoom. Any coarser tile is wholly inside."""
         return cls._cut(regions, lambda keys: keys & 31 < zoom, tiles.to_degrees)
+
+    def split_at(self, edges: Ints) -> RegionTiles:
+        """Quarter the tiles that are wholly inside until none holds one of these sorted cells."""
+        region, keys, share = self.region, self.keys, self.share
+        done = [(region[:0], keys[:0], share[:0])]
+        while len(keys):
+            holds = _holds_an_edge(keys, edges)
+            done.append((region[~holds], keys[~holds], share[~holds]))
+            first, end = tiles.cell_range(keys[holds])
+            steps = np.outer((end - first) // 4 << 5, range(4))
+            keys = (keys[holds, None] + 1 + steps).ravel()
+            region, share = np.repeat(region[holds], 4), np.repeat(share[holds], 4)
+        return RegionTiles(self.count, *map(np.concatenate, zip(*done, strict=True)))
 
     def masses(self, surface: Surface) -> Floats:
         """Give each region's mass, which is exact if the surface is level on the partial tiles."""
@@ -71,6 +79,11 @@ class RegionTiles:
     ) -> RegionTiles:
         found = zip(*_descend(np.asarray(regions, object), may_split, plane), strict=True)
         return cls(len(regions), *map(np.concatenate, found))
+
+
+def _holds_an_edge(keys: Ints, edges: Ints) -> Bools:
+    first, end = tiles.cell_range(keys)
+    return np.asarray(np.searchsorted(edges, first, "right") < np.searchsorted(edges, end))
 
 
 class _Rings(NamedTuple):

@@ -5,6 +5,8 @@ edges are straight in its own SRID, so they are cut into short segments first.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -13,11 +15,13 @@ import numpy as np
 import pyproj
 import shapely
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from shapely import Geometry, affinity
 
 from pyquad import tiles
-from pyquad._util.arrays import Floats
+from pyquad._util.arrays import Floats, distinct
 from pyquad.core.clipping import RegionTiles
+from pyquad.core.shared_base import Factored
 from pyquad.core.surface import Surface
 from pyquad.errors import InputError
 
@@ -30,6 +34,28 @@ def masses(shape: Surface, regions: NDArray[Any]) -> list[float]:
     """Give the mass of each region, which carries its SRID."""
     cut = RegionTiles.on_steps(list(map(_equal_area, regions)), shape.edges, _to_equal_area)
     return [min(mass, 1.0) for mass in cut.masses(shape).tolist()]
+
+
+def masses_of_many(densities: Sequence[Factored], regions: NDArray[Any]) -> Floats:
+    """Give a row for each region, with its mass under each density. None is multiplied out.
+
+    The regions are cut once for each base. Then each region has some of the base's mass on each
+    piece between the factors' edges, and a factor has one level there.
+    """
+    found, shapes = np.zeros((len(regions), len(densities))), list(map(_equal_area, regions))
+    on_base = defaultdict(list)
+    for number, (base, _) in enumerate(densities if shapes else []):
+        on_base[base].append(number)
+    for base, numbers in on_base.items():
+        edges = distinct(*(densities[number].factor.edges for number in numbers))
+        cuts = edges if base is None else distinct(edges, base.edges)
+        cut = RegionTiles.on_steps(shapes, cuts, _to_equal_area).split_at(edges)
+        sizes = cut.share * (tiles.key_area_km2 if base is None else base.masses)(cut.keys)
+        pieces = np.searchsorted(edges, cut.keys >> 5, "right") - 1
+        weights = sparse.csr_array((sizes, (cut.region, pieces)), (len(shapes), len(edges)))
+        for number in numbers:
+            found[:, number] = weights @ densities[number].factor.at(edges)
+    return np.minimum(found, 1.0)
 
 
 def _to_equal_area(u: ArrayLike, v: ArrayLike) -> tuple[Floats, Floats]:

@@ -3,7 +3,9 @@
 import errno
 import os
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +13,7 @@ from pathlib import Path
 from pyquad.errors import InputError, PyquadError
 
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def check_destination(path: str | os.PathLike[str]) -> Path:
@@ -29,7 +32,10 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a path of the same name to write to, which takes the file's place on success."""
     file = check_destination(path)
-    with tempfile.TemporaryDirectory(prefix=".pyquad-", dir=file.parent) as folder:
+    with (
+        tempfile.TemporaryDirectory(prefix=".pyquad-", dir=file.parent) as folder,
+        _removed_if_ended(folder),
+    ):
         draft = Path(folder, Path(path).name)
         try:
             yield draft
@@ -42,3 +48,28 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if file.exists():
             shutil.copymode(file, draft)
         draft.replace(file)
+
+
+@contextmanager
+def _removed_if_ended(folder: str) -> Iterator[None]:
+    """Remove a folder before a signal ends the process, which would run no `finally` block.
+
+    A program that handles the signal itself is left to do so, and only the main thread can.
+    """
+
+    def remove_and_end(number: int, frame: object) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [
+        number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in taken:
+        signal.signal(number, remove_and_end)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)

@@ -56,21 +56,18 @@ def write(
     """Write densities to a file, whole or not at all."""
     from pyquad.formats import coefficients, polygons
 
-    writers = {
-        "csv": coefficients.write_csv,
-        "parquet": coefficients.write_parquet,
-        "geojson": polygons.write_geojson,
-        "geopackage": polygons.write_geopackage,
-        "geoparquet": polygons.write_geoparquet,
-    }
+    writers = {"csv": coefficients.write_csv, "parquet": coefficients.write_parquet}
     with replacing(path) as draft:
         if format == "geotiff":
             _write_geotiff(
                 entries, draft, zoom, one_of(quantity or Quantity.VALUE, "quantity", Quantity)
             )
-        else:
-            _refuse_raster_options({"zoom": zoom, "quantity": quantity})
+            return
+        _refuse_raster_options({"zoom": zoom, "quantity": quantity})
+        if format in writers:
             writers[format](entries, draft)
+        else:
+            polygons.write(entries, draft, format)
 
 
 def read(path: str | os.PathLike[str], **raster_options: Any) -> Iterator[Entry]:

@@ -2,10 +2,11 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -82,3 +83,16 @@ def write_geopackage(layer: FeatureLayer, file: Path) -> None:
         raise failure from error
     if indexed != located:
         raise failure
+
+
+WRITERS = {"geojson": write_geojson, "geopackage": write_geopackage, "geoparquet": write_geoparquet}
+
+
+def typed(columns: Mapping[str, list[Any]]) -> pa.Table:
+    """Let Arrow choose each column's type, unless there is no value to choose by."""
+    return pa.table(
+        {
+            name: pa.array(values, None if any(v is not None for v in values) else pa.string())
+            for name, values in columns.items()
+        }
+    )

@@ -1,6 +1,7 @@
 """Densities as disjoint rectangles in EPSG:4326: GeoJSON, GeoPackage and GeoParquet."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -9,8 +10,13 @@ import pyarrow as pa
 import shapely
 
 from pyquad import tiles
+from pyquad._util.wording import rounded
+from pyquad.core.density import Density, own_surface
 from pyquad.core.entry import Entry
+from pyquad.errors import InputError
 from pyquad.formats import layers
+
+log = logging.getLogger(__name__)
 
 SCHEMA = pa.schema(
     {
@@ -27,17 +33,41 @@ SCHEMA = pa.schema(
 )
 ROWS_PER_BATCH = 100_000
 
-
-def write_geojson(entries: Iterable[Entry], file: Path) -> None:
-    layers.write_geojson(_layer(entries), file)
-
-
-def write_geoparquet(entries: Iterable[Entry], file: Path) -> None:
-    layers.write_geoparquet(_layer(entries), file)
+# A city's 33 classes down to the address have about 20 million, and are allowed. A crossed fit has
+# a hundred times as many, which no GIS would open.
+MAX_RECTANGLES = 50_000_000
+BYTES_PER_RECTANGLE = {"geojson": 480, "geopackage": 260, "geoparquet": 35}  # measured on Chicago
+NOTED_BYTES = 10**9
 
 
-def write_geopackage(entries: Iterable[Entry], file: Path) -> None:
-    layers.write_geopackage(_layer(entries), file)
+def check_size(entries: Iterable[Entry], count: int, format: str) -> None:
+    """Estimate the file of `count` densities, and refuse one that is past the limit."""
+    seen = rectangles = 0
+    for entry in entries:
+        seen, rectangles = seen + 1, rectangles + _rectangles(entry.density)
+        if rectangles > MAX_RECTANGLES:
+            rectangles = rectangles * count // seen
+            break
+    size = rectangles * BYTES_PER_RECTANGLE[format]
+    about = f"about {rounded(rectangles / 1e6)} million rectangles and {rounded(size / 1e9)} GB"
+    if rectangles > MAX_RECTANGLES:
+        raise InputError(
+            f"As polygons these densities would be {about}, and the limit is "
+            f"{MAX_RECTANGLES // 10**6} million: choose some with `labels` or `top`, pool them "
+            "with `union`, or write their coefficients to a .parquet file, which holds a base once."
+        )
+    if size >= NOTED_BYTES:
+        log.info("Writing %s.", about)
+
+
+def write(entries: Iterable[Entry], file: Path, format: str) -> None:
+    layers.WRITERS[format](_layer(entries), file)
+
+
+def _rectangles(density: Density) -> int:
+    """Add up the pieces of each link, which is near enough without multiplying them out."""
+    own = int(np.count_nonzero(own_surface(density).partition.levels))
+    return own if density.parent is None else own + _rectangles(density.parent)
 
 
 def _layer(entries: Iterable[Entry]) -> layers.FeatureLayer:

@@ -23,27 +23,23 @@ def write(
     format: str,
 ) -> None:
     """Write the rows' `columns` and their "geojson", whole or not at all."""
-    writers = {
-        "geojson": layers.write_geojson,
-        "geopackage": layers.write_geopackage,
-        "geoparquet": layers.write_geoparquet,
-    }
     shapes = shapely.orient_polygons(from_geojson(row["geojson"] for row in rows))
     values = {name: [row.get(name) for row in rows] for name in columns}
     with replacing(path) as draft:
         if format == "csv":
-            _write_csv(values, shapes, draft)
+            wkt = shapely.to_wkt(shapes, rounding_precision=-1).tolist()
+            write_csv(values | {"wkt": wkt}, draft)
         else:
-            writers[format](_layer(values, shapes), draft)
+            layers.WRITERS[format](_layer(values, shapes), draft)
 
 
-def _write_csv(values: dict[str, list[Any]], shapes: Any, file: Path) -> None:
+def write_csv(columns: Mapping[str, list[Any]], file: Path) -> None:
+    """Write text so that no spreadsheet takes it for a formula."""
     cells = {
-        guarded(name): _column([guarded(v) if isinstance(v, str) else v for v in column])
-        for name, column in values.items()
+        guarded(name): [guarded(v) if isinstance(v, str) else v for v in column]
+        for name, column in columns.items()
     }
-    wkt = pa.array(shapely.to_wkt(shapes, rounding_precision=-1), pa.string())
-    pyarrow.csv.write_csv(pa.table(cells | {"wkt": wkt}), file)
+    pyarrow.csv.write_csv(layers.typed(cells), file)
 
 
 def _layer(values: dict[str, list[Any]], shapes: Any) -> layers.FeatureLayer:
@@ -52,11 +48,6 @@ def _layer(values: dict[str, list[Any]], shapes: Any) -> layers.FeatureLayer:
         [shapely.MultiPolygon([s]) if isinstance(s, shapely.Polygon) else s for s in shapes], object
     )
     types = {shape.geom_type for shape in shapes if shape is not None} or {"MultiPolygon"}
-    columns = {name: _column(column) for name, column in values.items()}
-    table = pa.table(columns | {"geometry": pa.array(shapely.to_wkb(shapes), pa.binary())})
+    wkb = pa.array(shapely.to_wkb(shapes), pa.binary())
+    table = layers.typed(values).append_column("geometry", wkb)
     return layers.FeatureLayer("result", table.schema, min(types) * (len(types) == 1), [table])
-
-
-def _column(values: list[Any]) -> pa.Array:
-    """Let Arrow choose the type, unless there is no value to choose by."""
-    return pa.array(values, None if any(v is not None for v in values) else pa.string())

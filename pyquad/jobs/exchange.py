@@ -2,9 +2,10 @@
 
 import logging
 import os
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 from pyquad._util import progress
@@ -33,13 +34,16 @@ def export(
     format: str | None,
     **raster: Any,
 ) -> list[str]:
-    from pyquad.formats import files
+    from pyquad.formats import files, polygons
 
     format = files.format_for(path, format)
-    names, entries = _to_export(session, densities, labels, top)
+    names, read = _to_export(session, densities, labels, top)
     if not names:
         raise InputError("There is no density to export.")
-    with closing(entries):
+    if format in polygons.BYTES_PER_RECTANGLE:
+        with closing(read()) as entries:
+            polygons.check_size(entries, len(names), format)
+    with closing(read()) as entries:
         files.write(_with_progress(entries, len(names)), path, format, **raster)
     return names
 
@@ -71,19 +75,21 @@ def import_(
 
 def _to_export(
     session: Session, wanted: Exportable, labels: Mapping[str, Any] | None, top: int | None
-) -> tuple[list[str], Generator[Entry]]:
+) -> tuple[list[str], Callable[[], Generator[Entry]]]:
+    """Give the densities' names, and a way to read them."""
     if isinstance(wanted, StoredDensity) and (name := _name_of(session, wanted)):
-        return [name], read_entries(session, [name])
+        return [name], partial(read_entries, session, [name])
     if isinstance(wanted, Queryable):
         wanted = {getattr(wanted, "name", None) or "density": wanted}
     if isinstance(wanted, Mapping):
-        return list(wanted), (Entry(n, check_density(d).fetch()) for n, d in wanted.items())
+        given = wanted.items()
+        return list(wanted), lambda: (Entry(n, check_density(d).fetch()) for n, d in given)
     listed = [wanted] if isinstance(wanted, str) else list(wanted)
     named = [_name_of(session, item) for item in listed]
     if None in named:
         raise InputError("Several densities need names: give export a mapping from names to them.")
     names = chosen_names(session, [name for name in named if name is not None], labels, top)
-    return names, read_entries(session, names)
+    return names, partial(read_entries, session, names)
 
 
 def _name_of(session: Session, item: object) -> str | None:

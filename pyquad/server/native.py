@@ -98,9 +98,11 @@ def _build(postgres: Path, data: Path, url: str, fingerprint: str) -> bool:
                 _adopt(shutil.copyfile(cached, draft), data, url)
                 return True
         log.info("Building the native kernel.")
-        headers = _pg_config(postgres, "--includedir-server")
+        # Homebrew keeps the headers that the server's own include in folders of their own.
+        headers = ["-I", _pg_config(postgres, "--includedir-server")]
+        headers += shlex.split(_pg_config(postgres, "--cppflags"))
         sources = sorted(map(str, SOURCES.rglob("*.c")))
-        command = [*_compiler(), *FLAGS, *_LINK, "-I", headers, *sources, "-lm", "-o", str(draft)]
+        command = [*_compiler(), *FLAGS, *_LINK, *headers, *sources, "-lm", "-o", str(draft)]
         with _complaints(data).open("wb") as said:
             subprocess.run(command, stdout=said, stderr=said, timeout=_PATIENCE_SECONDS, check=True)
         _adopt(draft, data, url)

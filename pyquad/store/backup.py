@@ -34,6 +34,7 @@ _CHUNK_BYTES = 1 << 20
 
 # With these, any server reads back exactly what any other wrote.
 _PORTABLE_TEXT = """
+    SET LOCAL citus.propagate_set_commands = 'local';
     SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres;
     SET LOCAL extra_float_digits = 3"""
 

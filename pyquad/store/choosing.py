@@ -6,6 +6,7 @@ from typing import Any
 from pyquad._util import checks
 from pyquad.core.names import check_text, label_order
 from pyquad.errors import InputError
+from pyquad.store.events.slicing import label_of
 from pyquad.store.literals import MAX_INTEGER, to_json, to_jsonb
 from pyquad.store.session import Session
 
@@ -71,6 +72,22 @@ def check_labels(session: Session, collection: str, labels: Mapping[str, Any]) -
     else:
         advice = f"its labels are {', '.join(known)}" if known else "it has no labels"
     raise InputError(f"No density of {collection!r} has the labels {to_json(labels)}: {advice}.")
+
+
+def label_terms(session: Session, collection: str, labels: Sequence[str]) -> dict[str, str]:
+    """Give some labels of a collection, each with the term of `by` that its fit made it by."""
+    ((known, by),) = session.query(
+        """SELECT ARRAY(SELECT DISTINCT jsonb_object_keys(labels) FROM pyquad.members(%(c)s)),
+                  (SELECT params #> '{fit,by}' FROM pyquad.members(%(c)s)
+                   WHERE jsonb_typeof(params #> '{fit,by}') = 'array' LIMIT 1)""",
+        {"c": collection},
+    ).rows
+    terms = {name: name for name in known} | {label_of(term): term for term in map(str, by or [])}
+    for name in map(label_of, labels):
+        if name not in known:
+            advice = f"its labels are {', '.join(sorted(known))}" if known else "it has no labels"
+            raise InputError(f"`by` names {name!r}, which is no label of {collection!r}: {advice}.")
+    return {name: terms[name] for name in map(label_of, labels)}
 
 
 def kinds(session: Session, name: str) -> list[str]:

@@ -34,6 +34,11 @@ class Expression:
         return self.template.format(", ".join(operand.sql for operand in self.operands))
 
     @property
+    def factored(self) -> str:
+        """The SQL that gives a pyquad._factored instead, with the same parameters."""
+        return "pyquad._factored_query(%s)" if self.query else f"pyquad._as_factored({self.sql})"
+
+    @property
     def params(self) -> list[Any]:
         if self.query is not None:
             return [literals.to_jsonb(self.query)]

@@ -59,6 +59,11 @@ def from_text(text: str) -> Density | None:
 def density_from(fields: Sequence[Any]) -> Density:
     """Build a density from DENSITY_COLUMNS."""
     keys, heights, edges, levels = _arrays(fields[:4])
+    if (np.diff(edges) <= 0).any() or (len(edges) and -_EDGE_DEPTH != edges[0] < 0):
+        raise InputError(
+            "This density's numbers have been rounded: SET extra_float_digits = 3 before you read "
+            "one as text."
+        )
     tiles, steps = np.searchsorted(keys, 0), np.searchsorted(edges, 0)
     own_heights = heights[len(heights) - len(keys) + tiles :] if steps else heights
     factor = Surface(keys[tiles:], own_heights, edges[steps:], levels[steps:])

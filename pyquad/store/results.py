@@ -48,7 +48,7 @@ def save(session: Session, name: str, result: Result) -> None:
 def read(source: StatementRunner, name: str) -> Result:
     """Give a result as its kind's class, without its densities."""
     found = source.query(
-        """SELECT kind, params, columns, surface::text, ARRAY(
+        """SELECT kind, params, columns, pyquad._exact_text(surface), ARRAY(
                SELECT jsonb_build_array(place, figures, geojson, shape_at)
                FROM pyquad.packed_result_rows WHERE result = %(name)s ORDER BY position)
            FROM pyquad.results WHERE name = %(name)s""",

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import resources
 from typing import Any
@@ -58,13 +58,17 @@ def install_as_of(connection: psycopg.Connection[Any], version: int) -> None:
     _change_functions(connection, script)
 
 
-def install(connection: psycopg.Connection[Any]) -> None:
+def install(connection: psycopg.Connection[Any], local: Mapping[str, str] | None = None) -> None:
     """Bring the schema to this client's version in one transaction, whatever was there before.
 
     That includes the geometry layer, if PostGIS is in the database or this role may add it.
+    `local` holds settings for the rest of the transaction.
     """
     with connection.transaction():
+        for setting in (local or {}).items():
+            connection.execute("SELECT set_config(%s, %s, true)", setting)
         connection.execute("SELECT pg_advisory_xact_lock(hashtext('pyquad.install'), 0)")
+        _warn_of_rounding(connection)
         version = installed_version(connection)
         if version is None:
             install_as_of(connection, VERSION)
@@ -168,13 +172,38 @@ def _try_to_add_postgis(connection: psycopg.Connection[Any]) -> None:
         SELECT FROM pg_available_extensions WHERE name = 'postgis' AND installed_version IS NULL)"""
     if not _ask(connection, missing):
         return
+    has_own_schema = _ask(connection, "SELECT to_regnamespace('extensions') IS NOT NULL")
+    home = sql.Identifier("extensions" if has_own_schema else "public")  # Supabase has the first
     try:
         with connection.transaction():
-            connection.execute("CREATE EXTENSION postgis SCHEMA public")
+            connection.execute(sql.SQL("CREATE EXTENSION postgis SCHEMA {}").format(home))
     except (psycopg.errors.InsufficientPrivilege, psycopg.errors.InvalidSchemaName):
         log.warning(
             "This role cannot add PostGIS. For the geometry functions, have an administrator run "
             "CREATE EXTENSION postgis, then run pyquad db install again."
+        )
+    except psycopg.errors.FeatureNotSupported as error:
+        log.warning(
+            "This server does not allow PostGIS (%s). For the geometry functions, allow it in the "
+            "host's settings, which on Azure are azure.extensions, then run pyquad db install "
+            "again.",
+            error.diag.message_primary,
+        )
+
+
+def float_digits(connection: psycopg.Connection[Any]) -> int:
+    """Give extra_float_digits. Below 1, the server rounds each float that it writes as text."""
+    return int(_ask(connection, "SELECT current_setting('extra_float_digits')"))
+
+
+def _warn_of_rounding(connection: psycopg.Connection[Any]) -> None:
+    query = "SELECT reset_val::integer FROM pg_settings WHERE name = 'extra_float_digits'"
+    if (digits := _ask(connection, query)) < 1:
+        log.warning(
+            "This server sets extra_float_digits to %d, which spoils a pyquad.density that is read "
+            "as text. pyquad allows for that. For other clients, run ALTER ROLE ... SET "
+            "extra_float_digits = 3.",
+            digits,
         )
 
 

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from typing import Any
 
 import psycopg
@@ -22,6 +23,8 @@ from pyquad.store.table import Table, fetch_table
 NO_SCHEMA = "This database has no pyquad schema: run pyquad db install."
 # Citus then passes the transaction's SET commands on. Any other server ignores it.
 _ON_WORKERS = "SET LOCAL citus.propagate_set_commands = 'local';"
+_EVERY_DIGIT = "3"  # of extra_float_digits, in any version
+_USABLE = TransactionStatus.IDLE, TransactionStatus.INTRANS
 _UNDEFINED = errors.UndefinedFunction, errors.UndefinedObject, errors.UndefinedTable
 _GEOMETRY_LAYER = re.compile(
     r"\bst_|geometr|geography|pyquad\.(mvt|\w+_polygons|mass(es)?\([^,]+, (unknown|text)\b)"
@@ -56,7 +59,8 @@ class Session:
 
     def install(self) -> None:
         with self._lock, translated_errors():
-            schema.install(self.connection)
+            is_ours = self.connection.info.transaction_status == TransactionStatus.IDLE
+            schema.install(self.connection, self._no_time_outs if is_ours else None)
             self._has_installed = True
 
     @property
@@ -82,10 +86,13 @@ class Session:
         with self._lock, translated_errors():
             if not self._has_schema(may_install=write or self._link.embedded):
                 raise DatabaseError(NO_SCHEMA)
+            rounds_floats = self._rounds_floats  # asked first, as `snapshot` must precede any query
             with (
                 self.connection.transaction(),
                 psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor,
             ):
+                if rounds_floats:
+                    cursor.execute(_set_local({"extra_float_digits": _EVERY_DIGIT}))
                 yield cursor
 
     @contextmanager
@@ -99,19 +106,19 @@ class Session:
                 self.connection.transaction(),
                 psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor,
             ):
-                cursor.execute(
-                    """SET LOCAL statement_timeout = 0; SET LOCAL row_security = off;
-                       SET LOCAL idle_in_transaction_session_timeout = 0"""
-                )
+                cursor.execute(_set_local({**self._no_time_outs, "row_security": "off"}))
                 yield cursor
 
     @contextmanager
     def long_transaction(self) -> Iterator[psycopg.Cursor[tuple[Any, ...]]]:
-        """Write while waiting on a download or workers, which a time-out would take for neglect."""
-        with (
-            self.transaction(write=True) as cursor,
-            settings(cursor, idle_in_transaction_session_timeout="0"),
-        ):
+        """Write for as long as it takes, which a host's time-outs would take for a fault."""
+        with self.transaction(write=True) as cursor, settings(cursor, **self._no_time_outs):
+            yield cursor
+
+    @contextmanager
+    def long_read(self) -> Iterator[psycopg.Cursor[tuple[Any, ...]]]:
+        """Do the same for one statement that reads a whole dataset."""
+        with self.transaction() as cursor, settings(cursor, **self._no_time_outs):
             yield cursor
 
     @contextmanager
@@ -137,7 +144,11 @@ class Session:
             # Under autocommit a script is a transaction by itself, and may be VACUUM or the like.
             guard = nullcontext() if self.connection.autocommit else self.connection.transaction()
             try:
-                with guard, psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor:
+                with (
+                    guard,
+                    self._every_digit(),
+                    psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor,
+                ):
                     cursor.execute(query, params)
                     while cursor.nextset():
                         pass
@@ -145,6 +156,34 @@ class Session:
             except psycopg.ProgrammingError as error:
                 self._explain(error, has_schema=has_schema)
                 raise
+
+    @property
+    def _no_time_outs(self) -> dict[str, str]:
+        names = ["statement_timeout", "idle_in_transaction_session_timeout"]
+        if self.connection.info.server_version >= 170000:
+            names.append("transaction_timeout")
+        return dict.fromkeys(names, "0")
+
+    @cached_property
+    def _rounds_floats(self) -> bool:
+        """Whether the server writes a float as text with too few digits, as Supabase's do."""
+        with self.connection.transaction():
+            return schema.float_digits(self.connection) < 1
+
+    @contextmanager
+    def _every_digit(self) -> Iterator[None]:
+        """A user's script may have no transaction to hold a setting, so the session holds it."""
+        if not self._rounds_floats:
+            yield
+            return
+        change = "SELECT set_config('extra_float_digits', %s, false)"
+        before = str(schema.float_digits(self.connection))
+        self.connection.execute(change, [_EVERY_DIGIT])
+        try:
+            yield
+        finally:
+            if self.connection.info.transaction_status in _USABLE:
+                self.connection.execute(change, [before])
 
     def _explain(self, error: psycopg.ProgrammingError, *, has_schema: bool) -> None:
         """Raise a better error, if a user's statement failed for want of something of ours."""

@@ -40,6 +40,11 @@ class StoredDensity(Queryable):
             return total
         return self._at_points(np.zeros(0), np.zeros(0))[1]
 
+    @property
+    def period(self) -> str:
+        """The words for the period of its total, such as "in 2016 (366 days)", or "" if unknown."""
+        return expression.during(self._source, self._session).strip()
+
     def fetch(self) -> Density:
         if self._source.query is None:
             return literals.density_from(self._select(literals.DENSITY_COLUMNS).rows[0])
@@ -64,7 +69,8 @@ class StoredDensity(Queryable):
 
     def distance(self, other: Queryable) -> float:
         b = source_of(other, self._session)
-        return float(self._select(f"pyquad.distance(d, {b.sql})", *b.params).rows[0][0])
+        statement = f"SELECT pyquad._distance_between({self._source.factored}, {b.factored})"
+        return float(self._session.scalar(statement, [*self._source.params, *b.params]))
 
     def sample(self, n: int, seed: int | None = None) -> Floats:
         return self.fetch().sample(n, seed)  # the tiles are far smaller than the points

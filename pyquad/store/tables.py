@@ -1,26 +1,25 @@
 """Listings, and questions about many densities at once, as plain rows."""
 
-import itertools
-import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import numpy as np
 from psycopg.abc import Params
 from psycopg.abc import QueryNoTemplate as Query
 
 from pyquad._util import checks
 from pyquad.core import geometry
+from pyquad.core.geometry import Shapes
+from pyquad.core.queryable import Queryable
 from pyquad.errors import InputError
-from pyquad.store import results
+from pyquad.store import rankings, results, shares
 from pyquad.store.choosing import LABELS_NEED_A_COLLECTION, checked_top
-from pyquad.store.entries import read_entries
 from pyquad.store.events.selection import Selection
+from pyquad.store.expression import named
 from pyquad.store.literals import MAX_INTEGER, to_jsonb
+from pyquad.store.rankings import PointLabels
 from pyquad.store.session import Session
+from pyquad.store.stored import source_of
 from pyquad.store.table import Table
-
-log = logging.getLogger(__name__)
 
 Labels: TypeAlias = Mapping[str, Any] | None
 
@@ -94,26 +93,12 @@ class Tables:
         top: int | None = None,
         srid: int | None = None,
         mark_floor: bool = False,
+        point_labels: PointLabels | None = None,
     ) -> Table:
         lons, lats = geometry.as_points(lon, lat, srid)
-        known = np.flatnonzero(~(np.isnan(lons) | np.isnan(lats)))
-        points = known.tolist(), np.take(lons, known).tolist(), np.take(lats, known).tolist()
-        ranked = self._session.query(
-            """SELECT id AS point, name, labels, value, probability FROM pyquad.classify_points(
-                   %s, %s::bigint[], %b::float8[], %b::float8[], %s, %s::integer)""",
-            [collection, *points, to_jsonb(labels), checked_top(top)],
-        )
-        bare = self._on_floor(collection, labels, ranked)
-        if bare:
-            log.warning(
-                "There is only the floor under %s, far from all the events: the ranking there says "
-                "nothing about the place.",
-                f"{len(bare):,} of the points" if lons.ndim else "this point",
-            )
-        if mark_floor:
-            rows = [(*row, row[0] in bare) for row in ranked.rows]
-            ranked = Table([*ranked.columns, "only_floor"], rows)
-        return ranked if lons.ndim else ranked.without({"point"})
+        found = rankings.classify(self._session, collection, lons, lats, labels, point_labels, top)
+        hidden = {"point": not lons.ndim, "only_floor": not mark_floor}
+        return found.without({column for column, is_hidden in hidden.items() if is_hidden})
 
     def masses(
         self, collection: str, *region: Any, labels: Labels = None, srid: int | None = None
@@ -121,46 +106,47 @@ class Tables:
         if (box := geometry.as_box(region, srid)) is not None:
             query = "SELECT * FROM pyquad.masses(%s, %s, %s, %s, %s, %s)"
             return self._session.query(query, [collection, *box, to_jsonb(labels)])
-        geometries = geometry.as_geometries(region[0], srid).ravel()
-        if len(geometries) != 1:
-            return self._masses_by_region(collection, region[0], geometries, labels)
-        if self._session.has_postgis:
-            query = "SELECT * FROM pyquad.masses(%s, %s::text, %s)"
-            return self._session.query(
-                query, [collection, *geometry.ewkb(geometries), to_jsonb(labels)]
-            )
-        rows = []
-        for entry in read_entries(
-            self._session, [row[0] for row in self.densities(collection, labels).rows]
-        ):
-            mass, total = entry.density.mass(geometries[0]), entry.density.total
-            rows.append((entry.name, entry.labels, mass, None if total is None else mass * total))
-        return Table(["name", "labels", "mass", "events"], rows)
+        given, shapes = region[0], geometry.as_geometries(region[0], srid).ravel()
+        keys = given.index if hasattr(given, "iloc") else range(len(shapes))
+        found = shares.by_region(self._session, collection, list(keys), shapes, labels)
+        return found.without({"region"}) if len(shapes) == 1 else found
 
-    def _masses_by_region(
-        self, collection: str, given: Any, geometries: Iterable[Any], labels: Labels
+    def masses_by_region(
+        self,
+        collection: str,
+        regions: Shapes,
+        *,
+        region_column: str | None = None,
+        labels: Labels = None,
     ) -> Table:
-        keys = given.index if hasattr(given, "iloc") else itertools.count()
-        rows = [
-            (key, *row)
-            for key, shape in zip(keys, geometries, strict=False)
-            if shape is not None
-            for row in self.masses(collection, shape, labels=labels).rows
-        ]
-        return Table(["region", "name", "labels", "mass", "events"], rows)
+        from pyquad.loaders.regions import read_each_polygon
+
+        found = read_each_polygon(regions, region_column)
+        shapes = geometry.as_geometries(found.shapes)
+        return shares.by_region(self._session, collection, found.names, shapes, labels)
+
+    def similar(
+        self,
+        density: str | Queryable,
+        collection: str | None = None,
+        *,
+        labels: Labels = None,
+        top: int | None = 10,
+    ) -> Table:
+        source = named(density) if isinstance(density, str) else source_of(density, self._session)
+        name = (source.query or {}).get("name")
+        if collection is None and name is None:
+            raise InputError(
+                "Only a stored density has a collection of its own: give `collection`."
+            )
+        home = str(name).partition("/")[0] if collection is None else collection
+        return self._session.query(
+            f"SELECT * FROM pyquad._similar({source.factored}, %s::text, %s, %s, %s::integer)",
+            [*source.params, name, home, to_jsonb(labels), checked_top(top)],
+        )
 
     def hotspots(
         self, name: str, mass: float | None = None, area_km2: float | None = None
     ) -> Table:
         query = "SELECT * FROM pyquad.hotspots(%s::text, %s::float8, %s::float8)"
         return self._session.query(query, [name, mass, area_km2])
-
-    def _on_floor(self, collection: str, labels: Labels, ranked: Table) -> set[int]:
-        """Do what pyquad.only_floor does, for all the points at once."""
-        likeliest = {row[0]: row for row in reversed(ranked.rows)}
-        columns = ([row[i] for row in likeliest.values()] for i in (1, 3, 4))
-        bare = self._session.scalar(
-            "SELECT pyquad._on_floor(%s, %s, %s::text[], %b::float8[], %b::float8[])",
-            [collection, to_jsonb(labels), *columns],
-        )
-        return set(itertools.compress(likeliest, bare or []))

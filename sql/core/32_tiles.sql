@@ -62,3 +62,9 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN nullif((d)._total, 'NaN');
 COMMENT ON FUNCTION pyquad.total(pyquad.density) IS
     'The weight of the events behind the density. NULL for an intersection.';
+
+-- A value as text, with every digit. Where extra_float_digits is 0 or less, a cast gives 15 at most,
+-- and an edge needs 16.
+CREATE OR REPLACE FUNCTION pyquad._exact_text(d pyquad.density) RETURNS text
+LANGUAGE sql STABLE STRICT PARALLEL SAFE SET extra_float_digits = 3
+RETURN d::text;

@@ -113,7 +113,7 @@ DECLARE
 BEGIN
     FOR m IN SELECT * FROM pyquad._members_by_base(home, wanted) LOOP
         distances := array_fill(NULL::float8, ARRAY[cardinality(m.ids)]);
-        IF target._tiles IS NOT NULL AND is_factor = coalesce(pyquad._digest_of(home, m.base) = digest, false) THEN
+        IF is_factor = coalesce(pyquad._digest_of(home, m.base) = digest, false) THEN
             IF is_factor THEN
                 known := pyquad._sizes_of_both(target_sizes, pyquad._sizes_of(home, m.parents || m.ids, false));
             END IF;
@@ -150,6 +150,9 @@ DECLARE
     most constant integer := pyquad._checked_top(top);
     target constant record := pyquad._as_target(f);
 BEGIN
+    IF (f.factor)._tiles IS NULL THEN
+        RETURN;
+    END IF;
     RETURN QUERY
     WITH on_base AS MATERIALIZED (
         SELECT * FROM pyquad._neighbours(home, wanted, target.factor, target.digest, target.known)

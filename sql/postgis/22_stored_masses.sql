@@ -111,6 +111,15 @@ COMMENT ON FUNCTION pyquad.masses_by_region IS
     'The mass of each of many regions under every density of a collection that has these labels, each row '
     'marked with its region''s id: pass array_agg(id), array_agg(geom). A NULL region gets no rows.';
 
+-- The same for regions written as EWKB, which are numbered from 1.
+CREATE OR REPLACE FUNCTION pyquad._written_shares(collection text, regions text[], labels jsonb)
+RETURNS SETOF pyquad.region_share
+LANGUAGE sql STABLE PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT * FROM pyquad.masses_by_region(
+        collection, ARRAY(SELECT generate_subscripts(regions, 1)), regions::geometry[], _written_shares.labels);
+END;
+
 CREATE OR REPLACE FUNCTION pyquad.masses(collection text, region geometry, labels jsonb DEFAULT '{}')
 RETURNS SETOF pyquad.share
 LANGUAGE sql STABLE PARALLEL SAFE

@@ -101,3 +101,20 @@ def test_with_geoalchemy(postgis_db, session):
 def test_a_vector_tile_takes_its_query_as_a_dict(postgis_db, session):
     expected = postgis_db.scalar("""SELECT pyquad.mvt(10, 262, 380, '{"name": "c/a"}')""")
     assert session.scalar(sa.select(pq.mvt(10, 262, 380, {"name": "c/a"}))) == expected != b""
+
+
+def test_questions_about_a_whole_collection(postgis_db, session):
+    near = pq.similar("c/a", "c")
+    assert session.execute(sa.select(near.c.name, near.c.distance)).all() == [
+        ("c/b", pytest.approx(A.distance(B)))
+    ]
+    points = (A & B).sample(2, 0)
+    discs = [shapely.Point(point).buffer(0.02) for point in points]
+    shares = pq.masses_by_region("c", [5, 6], discs, labels={"kind": "a"})
+    assert session.execute(sa.select(shares.c.id, shares.c.mass)).all() == [
+        (5 + number, pytest.approx(A.mass(disc))) for number, disc in enumerate(discs)
+    ]
+    ranked = pq.classify_points("c", [1, 2], *points.T.tolist(), [{"kind": "b"}, {"kind": "a"}])
+    assert session.scalars(sa.select(ranked.c.name)).all() == ["c/b", "c/a"]
+    both = pq.value({"intersection": ["c/a", "c/b"]}, *points[0].tolist())
+    assert session.scalar(sa.select(both)) == pytest.approx((A & B).value(*points[0]))

@@ -1,6 +1,10 @@
 """Exports as GDAL reads them, and rasters that GDAL wrote."""
 
 import json
+import re
+import signal
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow.parquet
@@ -178,3 +182,41 @@ def test_a_cut_off_raster_is_explained(db, tmp_path):
     file.write_bytes(file.read_bytes()[:5000])
     with pytest.raises(InputError, match="damaged"):
         db.import_(file)
+
+
+def test_polygons_past_the_limit_are_refused_before_any_is_written(db, tmp_path, monkeypatch):
+    base = random_pair(1)[0]
+    many = {f"c/{n}": Density.from_factor(base, [0], [0], [0], [1], 1) for n in range(30)}
+    written = sum(len(density.pieces().z) for density in many.values())
+    monkeypatch.setattr(polygons, "MAX_RECTANGLES", written // 2)
+    with pytest.raises(InputError, match=r"million rectangles and .* GB.* \.parquet") as refusal:
+        db.export(many, tmp_path / "many.geojson")
+    assert list(tmp_path.iterdir()) == []
+    estimate = float(re.search(r"about (\S+) million", str(refusal.value))[1]) * 1e6
+    assert estimate == pytest.approx(written, rel=0.1)
+    assert db.export(many, tmp_path / "many.parquet") == list(many)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_that_ends_an_export_leaves_no_hidden_file(tmp_path, ending):
+    program = f"""
+import os, sys
+from pyquad import Density
+from pyquad.core.entry import Entry
+from pyquad.formats import files
+def entries():
+    yield Entry("a", Density.from_tiles([1], [0], [0], [1]))
+    print(*os.listdir(os.path.dirname(sys.argv[1])), flush=True)
+    os.kill(os.getpid(), {int(ending)})
+    yield Entry("b", Density.from_tiles([1], [0], [0], [1]))
+files.write(entries(), sys.argv[1], "geojson")
+"""
+    file = tmp_path / "kept.geojson"
+    file.write_text("earlier")
+    done = subprocess.run(
+        [sys.executable, "-c", program, file],
+        capture_output=True,
+        preexec_fn=lambda: signal.signal(ending, signal.SIG_DFL),
+    )
+    assert (done.returncode, b".pyquad-" in done.stdout) == (-ending, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

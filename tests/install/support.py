@@ -21,6 +21,13 @@ CORE_QUERIES = [
        FROM pyquad.members('c')""",
     "SELECT * FROM pyquad.classify('c', -87.7, 41.9, labels => '{\"kind\": \"a\"}')",
     "SELECT * FROM pyquad.classify_points('c', '{1, 2}', '{-87.7, -87.6}', '{41.9, 41.9}')",
+    """SELECT * FROM pyquad.classify_points('c', array_fill(1, '{9}'), array_fill(-87.7, '{9}'),
+           array_fill(41.9, '{9}'), to_jsonb(array_fill('{"kind": "a"}'::jsonb, '{9}')))""",
+    "SELECT * FROM pyquad.similar('c/a', 'c'), pyquad.distance('c/a', 'c/b') AS to_b",
+    "SELECT * FROM pyquad.similar(pyquad.get('c/a'), 'c', top => 2)",
+    """SELECT pyquad.value(d, -87.7, 41.9), pyquad.mass(d, -88, 41, -87.7, 42)
+       FROM jsonb_build_object('intersection', ARRAY['c/a', 'c/b']) AS d""",
+    "SELECT pyquad.total(pyquad.union_agg(name, 2)) FROM pyquad.members('c')",
     "SELECT pyquad.only_floor('c', -87.7, 41.9), pyquad.total(pyquad.intersect('c/a', 'c/b'))",
     "SELECT name FROM pyquad.ls('c') JOIN pyquad.densities('c') USING (name) ORDER BY 1",
     "SELECT * FROM pyquad.masses('c', -88, 41, -87.7, 42)",
@@ -40,6 +47,8 @@ POSTGIS_QUERIES = [
     "SELECT pyquad.mass('c/a', {postgis}.ST_Transform({region}, 3435))",
     "SELECT pyquad.mass('c/a', 'SRID=3832;POLYGON((0 0, 9e6 0, 9e6 9e6, 0 0))')",
     "SELECT * FROM pyquad.masses('c', {region})",
+    """SELECT * FROM pyquad.masses_by_region('c', '{{7, 8}}', ARRAY[{region}, {region}])
+       ORDER BY 1, 2""",
     "SELECT geom::text FROM pyquad.tile_polygons ORDER BY id",
     "SELECT geom::text FROM pyquad.piece_polygons ORDER BY id",
     'SELECT pyquad.mvt(10, 262, 380, \'{{"name": "c/a"}}\')',

@@ -190,6 +190,43 @@ static void share_out(const Surface *factors, int count, Surface measured)
         masses_under(shares, measured.tiles, measured.heights, mostly(ROUNDING));
 }
 
+/* Pages of steps that nothing has checked, at cells in and around a tile. */
+static void rank(Surface unchecked, const Surface *factors, int count, int64_t root)
+{
+    int size = below(200);
+    double *cells = NEW(double, size);
+    EACH(i, size)
+        cells[i] = below(2000) ? (double) first_cell(tile_within(below(9) ? root : 0, below(9))) : awkward();
+    Ranking *r = new_ranking((Numbers) {cells, size}, below(40) ? 1 + below(12) : -below(2));
+    for (int pages = below(40); pages > 0; pages--)
+        rank_page(r, below(30), mostly(share()), below(900) ? tile_within(root, below(3)) : (int64_t) bits(),
+                  below(3) ? factors[below(count)] : unchecked,
+                  below(2) ? &factors[below(count)] : NULL, below(4) ? NULL : &factors[below(count)]);
+    EACH(i, size) {
+        Candidates best = likeliest(r, i);
+        EACH(j, isnan(best.sum) ? 0 : best.count - 1)
+            if (best.at[j].intensity < best.at[j + 1].intensity)
+                abort();
+    }
+}
+
+static void measure_distances(const Surface *factors, int count)
+{
+    Keys known = below(3) ? tiles_of(factors, count - (count > 1 && below(9) == 0)) : (Keys) {0};
+    double *sizes = NEW(double, known.count);
+    EACH(i, known.count)
+        sizes[i] = mostly(area(known.at[i]));
+    distances(factors[below(count)], factors[below(count)], factors, count, known, (Numbers) {sizes, known.count});
+}
+
+static void find_coefficients(const Surface *links, int count, int64_t tile)
+{
+    int source = below(count);
+    coefficient(links, count, source, below(9) ? tile : (int64_t) bits());
+    EACH(i, links[source].tiles.count)
+        coefficient(links, count, source, links[source].tiles.at[i]);
+}
+
 static void one_round(void)
 {
     int64_t root = tile_within(0, below(27));
@@ -207,7 +244,7 @@ static void one_round(void)
     Density last = d[count - 1];
     double weights[] = {mostly(share()), mostly(0), mostly(1), mostly(1e-99)};
     int64_t tile = tile_within(below(4) ? root : 0, below(4));
-    switch (below(13)) {
+    switch (below(16)) {
     case 0: sum(d, count, (Numbers) {weights, below(5)}, &result); break;
     case 1: result = product(d, count); break;
     case 2: result = product_on_base(d[0], factors, count); break;
@@ -220,6 +257,9 @@ static void one_round(void)
     case 9: distance(d[0], last); break;
     case 10: times_around(whole.own.tiles, whole.own.heights, d[0].own); break;
     case 11: vector_tile(flat_steps(d[0]), d[0].total, tile, zoom_of(tile) + below(15) - 1); break;
+    case 12: rank(whole.own, factors, count, root); break;
+    case 13: measure_distances(factors, count); break;
+    case 14: find_coefficients(factors, count, tile); break;
     default:
         for (int most = 1 + below(20); thinned(&last.own, most, mostly(share() / 100));)
             result.own = parted(packed(last, 1 << 30)).own;

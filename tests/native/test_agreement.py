@@ -34,6 +34,14 @@ CORE = [
     "pyquad.pieces(a)",
     "pyquad.summary(a)",
     "pyquad.distance(a, b)",
+    "pyquad.distance(pyquad.get(a), pyquad.get(b))",
+    "LATERAL (SELECT name, distance FROM pyquad.similar(a, 'c') ORDER BY name)",
+    """LATERAL (SELECT z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
+                WHERE name = a AND abs(height) > 1e-18 ORDER BY 1, 2, 3)""",
+    """LATERAL (SELECT c.* FROM (
+                    SELECT array_agg(1) AS ids, array_agg(lon) AS lons, array_agg(lat) AS lats
+                    FROM pyquad.sample('c/alone', 20, seed => length(a))) AS points,
+                    pyquad.classify_points('c', ids, lons, lats, top => length(b) - 2) c)""",
     "pyquad.hotspots(a, mass => 1.0 / length(b))",
     "pyquad.hotspots(a, area_km2 => 7 * length(b))",
     "pyquad.mass(a, {box})",

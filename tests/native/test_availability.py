@@ -18,8 +18,8 @@ KERNEL = r"SELECT count(*) FROM pg_proc WHERE proname LIKE '\_pyquad\_%'"
 
 @pytest.fixture(scope="module")
 def own_server(tmp_path_factory):
-    """A server whose library these tests may spoil."""
-    server = Server(tmp_path_factory.mktemp("kernel"), binaries.choose())
+    """A server whose library these tests may spoil. The machine's might have one of its own."""
+    server = Server(tmp_path_factory.mktemp("kernel"), binaries.from_wheel()[0])
     yield server
     server.embedded.stop()
 
@@ -58,7 +58,8 @@ def test_a_library_that_does_not_fit_means_plain_sql(own_server, library, fault)
         tour.assert_alike(support.answers(earlier), answers)
 
 
-def test_a_dump_restores_without_it_and_an_install_brings_it_back(own_server, library, db, url):
+def test_a_dump_restores_without_it_and_an_install_brings_it_back(own_server, library, wheel_db):
+    db, url = wheel_db, wheel_db.url
     support.populate(db)
     db.sql("CREATE MATERIALIZED VIEW kept AS SELECT pyquad.value(pyquad.get('c/a'), -87.7, 41.9)")
     assert db.has_native
@@ -116,7 +117,7 @@ def test_it_is_built_again_only_when_its_sources_change(own_server, library, tmp
 
 
 def test_without_a_compiler_all_works_and_the_package_is_named(tmp_path):
-    home = {"PYQUAD_HOME": str(tmp_path)}
+    home = {"PYQUAD_HOME": str(tmp_path), "PYQUAD_PG_BIN": str(binaries.from_wheel()[0].folder)}
     try:
         bare = CommandLine(**home, CC=os.devnull + "/cc")
         assert "install a C compiler (build-essential" in bare.run("db", "install").stderr

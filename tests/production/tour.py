@@ -62,6 +62,8 @@ READS = """
     mass monthly --box 2.34 48.84 2.36 48.86 --label category=vol
     mass town --region square.geojson
     classify monthly --lon 2.35 --lat 48.85 --top 3
+    classify monthly --points edited.csv --by month
+    similar town/vol monthly --top 3
     hotspots mixed/union --mass 0.1
     union monthly --label category=vol
     score town --since 2024-06

@@ -10,6 +10,7 @@ from pathlib import Path
 import httpx
 import mapbox_vector_tile
 import pandas as pd
+import shapely
 
 from pyquad.cli import app
 from tests.maps.conftest import map_server
@@ -32,6 +33,7 @@ COMMANDS = f"""
     mass town/vol/00 --box 2 48 3 49
     mass town --box 2 48 3 49
     classify town --lon 2.35 --lat 48.85
+    similar town/vol/00
     hotspots town/vol/00 --mass 0.5
     union town/vol/00 town/vol/12 --save both
     intersect town/vol/00 town/vol/12
@@ -124,6 +126,9 @@ def column_lines(db):
         "compare": density.compare(density),
         "classify": db.classify("town", *point),
         "classify of many": db.classify("town", [point]),
+        "classify_points": db.classify_points("town", {"lon": [2.35], "lat": [48.85]}),
+        "masses_by_region": db.masses_by_region("town", [shapely.box(2, 48, 3, 49)]),
+        "similar": db.similar("town/vol/00"),
         "masses": db.masses("town", 2, 48, 3, 49),
         "rejects": db.rejects("town"),
         **{

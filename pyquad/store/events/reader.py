@@ -144,7 +144,7 @@ def packets(
     seen = set()
     with (
         progress.task("Reading events"),
-        session.transaction() as cursor,
+        session.long_read() as cursor,
         closing(cursor.stream(query, binary=True)) as groups,  # type: ignore[type-var]
     ):
         for *keys, packed, count in groups:

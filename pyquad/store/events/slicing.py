@@ -77,7 +77,7 @@ def parse_slicers(session: Session, dataset_id: int, by: Sequence[str]) -> list[
         if labels.count(label) > 1:
             raise InputError(f"`by` names {label} twice.")
     for slicer in slicers:
-        if part := _NEEDS.get(slicer.term.partition(":")[0]):
+        if part := part_needed(slicer.term):
             require_time_part(session, dataset_id, part, f"slicing by {slicer.label}")
     return slicers
 
@@ -89,6 +89,23 @@ def period_slicer(session: Session, dataset_id: int, every: Every) -> Slicer:
         require_time_part(session, dataset_id, part, f"counting every {every}")
     start = sql.SQL("date_trunc({}, local_time)::date").format(every.value)
     return Slicer(every.value, start, lambda day: str(every.number(day)))
+
+
+def is_on_the_clock(term: str) -> bool:
+    return _on_the_clock(term) is not None
+
+
+def part_needed(term: str) -> TimePart | None:
+    """Give the part of a time without which a term of `by` would mislead."""
+    return _NEEDS.get(term.partition(":")[0])
+
+
+def on_the_clock(session: Session, term: str, times: Sequence[Any]) -> list[str | None]:
+    """Give the label that a term of `by` gives each of some times on the city's clock."""
+    slicer = _on_the_clock(term)
+    assert slicer is not None
+    query = sql.SQL("SELECT ARRAY(SELECT {} FROM unnest(%s::timestamp[]) AS local_time)")
+    return list(map(slicer.value, session.scalar(query.format(slicer.key), [list(times)])))
 
 
 def _parse(session: Session, dataset_id: int, term: str) -> Slicer:
