@@ -294,13 +294,13 @@ def note_misplaced(shares: Sequence[float], remedy: str | None) -> None:
     """Warn if the tiles of some densities put much of their mass in the wrong place."""
     much = [share for share in shares if share > MUCH_MISPLACED]
     if remedy and much:
-        of = (
-            f"the mass of {counted(len(much), 'density', 'densities')}"
-            if shares[1:]
-            else "the mass"
+        log.warning(
+            "The stored tiles match the full estimate to %s %.0f%%%s: %s.",
+            "as little as" if much[1:] else "only",
+            100 * (1 - max(much)),
+            f", in {counted(len(much), 'density', 'densities')}" if shares[1:] else "",
+            remedy,
         )
-        up_to = "up to " if much[1:] else ""
-        log.warning("The tiles misplace %s%.0f%% of %s: %s.", up_to, 100 * max(much), of, remedy)
 
 
 def note_left_out(strays: int, outside: int, *, sliced: bool = False) -> None:

@@ -60,7 +60,7 @@ def forecast(
     results.check_output(file)
     # One transaction, so that a run whose -o or --save fails leaves the last forecast as it was.
     with connect(db) as database, database.transaction(write=True):
-        report = database.forecast(dataset, by, where=options.pairs(where, "--where"), **given)
+        report = database.forecast(dataset, by, where=where, **given)
         if not regions and file is not None and file.suffix.lower() in _GIS_FILES:
             database.export(report.collection, file)  # the rows have no shapes
             output.note(f"Wrote {file}.")

@@ -276,9 +276,7 @@ def _recorded(counts: Floats, usual: float, week: int) -> tuple[Bools, int]:
     for lull in np.flatnonzero(~ordinary & (lulls > 0)):
         start, end = active[lull] + 1, active[lull + 1]
         sides = counts[max(start - 4 * week, 0) : start], counts[end : end + 4 * week]
-        around = max(side.mean() for side in sides)
-        by_chance = len(active) * np.exp(-around * (end - start)) > _BY_CHANCE
-        ordinary[lull] = by_chance or counts[start:end].mean() > _FADED_SHARE * around
+        ordinary[lull] = counts[start:end].mean() > _FADED_SHARE * max(map(np.mean, sides))
     recorded = np.zeros(len(counts), np.bool_)
     recorded[active] = True
     recorded[active[0] : active[-1]] |= np.repeat(ordinary, lulls + 1)

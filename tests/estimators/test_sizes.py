@@ -41,6 +41,7 @@ def test_a_stated_bandwidth_is_kept(count, bandwidth, caplog):
     density = KernelDensity(bandwidth=bandwidth).fit(events).density_
     assert misplaced_of_kernel(density, events, bandwidth) < 0.05
     assert "misplace" not in caplog.text
+    assert "match the full estimate" not in caplog.text
 
 
 def test_too_few_tiles_are_reported_truly_and_warned_of(caplog):
@@ -48,7 +49,7 @@ def test_too_few_tiles_are_reported_truly_and_warned_of(caplog):
     model = KernelDensity(bandwidth=300, zoom=19, max_tiles=200).fit(events)
     measured = misplaced_of_kernel(model.density_, events, 300)
     assert model.params_["misplaced"] == pytest.approx(measured, abs=0.02)
-    assert f"misplace {model.params_['misplaced']:.0%} of the mass: raise" in caplog.text
+    assert f"estimate to only {1 - model.params_['misplaced']:.0%}: raise" in caplog.text
 
 
 def test_cells_too_wide_for_a_bandwidth_are_warned_of(caplog, monkeypatch):

@@ -49,7 +49,8 @@ def test_a_crossed_fit_stores_one_base_and_a_factor_for_each_category(db):
     report = db.fit("town", by=CROSSED)
     assert parents(db) == (1, 2)
     assert report.tiles < 14 * 16 < report.shared_tiles
-    assert f"{report.shared_tiles:,} shared, which misplace" in str(report)
+    assert f"{report.shared_tiles:,} shared. Read" in str(report)
+    assert f"match the full estimate to {1 - report.misplaced:.0%}" in str(report)
     east = CHICAGO[0], 41, -87, 43
     assert db["town/Mon/arson"].mass(*east) > db["town/Mon/theft"].mass(*east) + 0.3
     db.fit("town", by=CROSSED, max_tiles=30)
@@ -59,7 +60,7 @@ def test_a_crossed_fit_stores_one_base_and_a_factor_for_each_category(db):
 def test_a_stated_size_that_loses_much_gets_one_warning(db, caplog):
     load(db, city())
     assert db.fit("town", by=CROSSED, max_tiles=30).misplaced > 0.05
-    assert caplog.text.count("misplace") == 1
+    assert caplog.text.count("match the full estimate") == 1
     assert "of the mass of 14 densities: raise `max_tiles`" in caplog.text
 
 

@@ -62,10 +62,13 @@ class FitReport:
             if self.shared_tiles:
                 whose = "its" if self.fitted == 1 else "their"
                 text += f" of {whose} own and {self.shared_tiles:,} shared"
-        text += f". Read {counted(self.events, 'event')}{during({'period': self.period})}."
-        if self.fitted and self.misplaced is not None:
-            text += f" The stored tiles match the full estimate to {1 - self.misplaced:.0%}."
-        return text
+        read = f"Read {counted(self.events, 'event')}{during({'period': self.period})}."
+        if not self.fitted or self.misplaced is None:
+            return f"{text}. {read}"
+        if "period" not in vars(self):  # release 2 pickled it, and it reads as it did
+            return f"{text}, which misplace {self.misplaced:.0%} of the mass. {read}"
+        match = f"The stored tiles match the full estimate to {1 - self.misplaced:.0%}."
+        return f"{text}. {read} {match}"
 
 
 class Score(NamedTuple):

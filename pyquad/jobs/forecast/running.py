@@ -25,7 +25,6 @@ from pyquad.loaders.regions import NOWHERE, Regions, read_regions
 from pyquad.results.forecast import EVERYWHERE, ForecastReport
 from pyquad.store.densities import lock_collection
 from pyquad.store.entries import save_entries
-from pyquad.store.events.selection import plain_where
 from pyquad.store.events.slicing import Slicer, parse_slicers
 from pyquad.store.events.times import on_local_clock, time_parts
 from pyquad.store.forecasts import holds_other_densities
@@ -139,7 +138,7 @@ class _Forecast:
         self._recipe = {
             "dataset": request.dataset,
             "by": [slicer.term for slicer in slicers],
-            "where": plain_where(request.selection.where),
+            "where": request.selection.where,
             "since": plain_moment(request.since),
             "from": written(start),
             "until": written(start + request.days * DAY),

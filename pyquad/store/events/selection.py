@@ -11,9 +11,7 @@ from pyquad._util.wording import counted
 from pyquad.core.coverage import TimePart
 from pyquad.core.names import check_text
 from pyquad.core.period import Moment, Period, parse_moment
-from pyquad.core.where import NUMBER, Criterion, criteria, in_words, likely_meant
-from pyquad.core.where import Where as Where
-from pyquad.core.where import plain_where as plain_where
+from pyquad.core.where import NUMBER, Criterion, Where, criteria, in_words, likely_meant
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.store.session import Session
 
