@@ -28,6 +28,7 @@ from pyquad.core.raster import PixelWindow, render
 
 CITY = (-87.94, 41.64, -87.52, 42.03)
 LOOP = (-87.63, 41.88)
+ADDRESS_ZOOM, ROW_ZOOM = 21, 18  # a row for each cell of 14 m would be millions of rows
 CLIENTS, SECONDS, STORED = 16, 20, 100_000
 
 RIVALS = {
@@ -53,11 +54,11 @@ RIVALS = {
 
 def fit_chicago(db: pyquad.Database) -> None:
     db.load(data_folder() / "chicago/crimes_2016.csv.gz", name="crimes")
-    db.fit("crimes", by="category")
+    db.fit("crimes", by="category", zoom=ADDRESS_ZOOM)
 
 
 def store_cells(db: pyquad.Database, density: pyquad.Density, zoom: int) -> None:
-    """Keep the surface as a row per cell of its finest zoom, on the city's tiles of zoom 10."""
+    """Keep the surface as a row per cell of a zoom, on the city's tiles of zoom 10."""
     db.connection.execute("CREATE TABLE plain (code bigint, x int, y int, value float8)")
     depth = zoom - 10
     with db.connection.cursor().copy("COPY plain FROM STDIN") as copy:
@@ -105,7 +106,7 @@ def mean_value(tile: bytes) -> float:
 
 def compare_tiles(db: pyquad.Database) -> None:
     density = db["crimes/THEFT"].fetch()
-    zoom = int(density.coefficients().z.max())
+    zoom = ROW_ZOOM
     store_cells(db, density, zoom)
     means = [mean_value(fetch(db, rival, zoom, mercantile.tile(*LOOP, 12))) for rival in RIVALS]
     np.testing.assert_allclose(means, means[0], rtol=1e-9)
@@ -145,7 +146,7 @@ def requests(seed: int) -> Iterator[tuple[str, str, dict[str, str | float]]]:
             ("PNG tile", f"tiles/{z}/{x}/{y}.png", query),
             ("vector tile", f"tiles/{z}/{x}/{y}.mvt", query),
             ("new layer", "api/layer", query),
-            ("pointer", "api/readout", {**query, "lon": lon, "lat": lat}),
+            ("pointer", "api/readout", {**query, "lon": lon, "lat": lat, "zoom": z}),
             ("click", "api/point", {**query, "lon": lon, "lat": lat}),
             ("box", "api/mass", {**query, **box}),
             ("search", "api/densities", {"search": str(rng.randrange(1000))}),

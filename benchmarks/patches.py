@@ -1,6 +1,8 @@
 """How many later events twenty patches catch, beside counting, circles and loose tiles.
 
-python -m benchmarks.patches [caught] [memory] [area]
+python -m benchmarks.patches [caught] [memory] [area] [ZOOM]
+
+Without a zoom, the fits choose their own.
 """
 
 import subprocess
@@ -8,6 +10,7 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +79,7 @@ def portland_calls() -> tuple[Slices, Slices]:
     return by_slice(events.filter(is_past)), by_slice(events.filter(~is_past))
 
 
-def cases(zoom: int | None = None) -> Iterator[Case]:
+def cases(zoom: int | None) -> Iterator[Case]:
     groups = [
         ("Berlin's crashes", *berlin_crashes(), None, BERLIN_UTM),
         ("Chicago's crimes", crimes(2016), crimes(2017), CLASSES, CHICAGO_UTM),
@@ -150,9 +153,9 @@ def caught_by_counting(case: Case, budget: float) -> float:
     return float(np.mean(shares))
 
 
-def caught() -> None:
+def caught(zoom: int | None) -> None:
     shares = defaultdict(list)
-    for case in cases():
+    for case in cases(zoom):
         for budget in BUDGETS_KM2:
             patches = case.density.hotspots(area_km2=budget, patches=PATCHES)
             loose = case.density.hotspots(area_km2=budget)
@@ -172,12 +175,12 @@ def caught() -> None:
     print_table(["Events", "km²", "Patches", *peers, "Ahead of counting"], rows)
 
 
-def memory() -> None:
+def memory(zoom: int | None) -> None:
     """Run the command for the most patches, and read the peak of its process's memory."""
     rows = []
     with scratch_server() as url, pyquad.connect(url) as db:
         db.load(data_folder() / "chicago/crimes_2016.csv.gz", "crimes")
-        db.fit("crimes", "category")
+        db.fit("crimes", "category", zoom=zoom)
         for budget in (2, 20, 200):
             asked = f"hotspots crimes/THEFT --patches {MAX_PATCHES} --area-km2 {budget} --db {url}"
             command = [sys.executable, "-c", _WITH_PEAK, *asked.split()]
@@ -208,5 +211,7 @@ def area() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["caught", "memory", "area"]:
-        {"caught": caught, "memory": memory, "area": area}[part]()
+    stated = next((int(word) for word in sys.argv[1:] if word.isdigit()), None)
+    parts = {"caught": partial(caught, stated), "memory": partial(memory, stated), "area": area}
+    for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
+        parts[part]()

@@ -1,7 +1,8 @@
-"""Draws the manual's pictures of densities: PYQUAD_DATA=folder python -m docs.images.draw"""
+"""Draws the manual's pictures: PYQUAD_DATA=folder python -m docs.images.draw"""
 
 from pathlib import Path
 
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -11,8 +12,11 @@ from PIL import Image
 
 import pyquad
 from benchmarks.common import data_folder, scratch_server
+from benchmarks.contrast.chicago import tracts
 from pyquad import Density, estimators, tiles
-from pyquad.maps import plot
+from pyquad.maps import plot, plot_watch
+from tests.maps.conftest import chromium, map_server
+from tests.maps.visiting import visit
 
 HERE = Path(__file__).parent
 CITY = (-87.86, 41.64, -87.51, 42.03)
@@ -109,12 +113,43 @@ def side_by_side(pooled: Density) -> None:
     save(figure, "estimators.png", 80)
 
 
+def answers(db: pyquad.Database, areas: Path) -> None:
+    regions, residents = tracts()
+    people = gpd.GeoDataFrame({"population": residents}, geometry=regions.shapes, crs=4326)
+    burglary, robbery = {"category": "BURGLARY"}, {"category": "ROBBERY"}
+    results = {
+        "risk": db.risk(
+            "crimes", where=burglary, until="2017", per=people, per_column="population"
+        ),
+        "change": db.change("crimes", where=robbery, before="2016", after="2017"),
+        "compare": db.compare("crimes/ROBBERY", "crimes/THEFT"),
+        "forecast": db.forecast("crimes", where=robbery, from_="2016-10-03", regions=areas),
+        "patches": db.hotspots("crimes/ROBBERY", area_km2=6, patches=20),
+    }
+    for name, result in results.items():
+        save(result.plot(boundary=areas), f"{name}.png", 90)
+    db.watch("crimes", regions=areas)
+    save(plot_watch(db, "crimes"), "watch.png", 90)
+
+
+def map_page(db: pyquad.Database, url: str, areas: Path) -> None:
+    db.fit("crimes", ["category", "weekday", "hour:6"], until="2017", into="by_hour")
+    view = "name=by_hour/THEFT/Sat/18&name=by_hour/ROBBERY/Sat/18&point=-87.6547,41.9475"
+    with (
+        map_server(url, boundary=areas) as site,
+        chromium() as browser,
+        visit(browser, site, view, width=1280) as page,
+    ):
+        page.screenshot(path=HERE / "map-page.png")
+
+
 def main() -> None:
     nested_tiles()
     areas = data_folder() / "chicago-geo/community_areas.geojson"
     with scratch_server() as url, pyquad.connect(url) as db:
         db.load(data_folder() / "chicago/crimes_2016.csv.gz", "crimes")
-        db.fit("crimes", "category")
+        db.load(data_folder() / "chicago/crimes_2017.csv.gz", "crimes")
+        db.fit("crimes", "category", until="2017")
         shown = ["THEFT", "BATTERY", "NARCOTICS", "BURGLARY"]
         classes = {name.capitalize(): db[f"crimes/{name}"] for name in shown}
         save(plot(classes, boundary=areas, columns=4), "chicago.png", 90)
@@ -122,6 +157,8 @@ def main() -> None:
         likeliest({name.partition("/")[2]: db[name].fetch() for name in db.names("crimes")})
         base_times_factor(db["crimes/NARCOTICS"].fetch())
         side_by_side(db["crimes/ROBBERY"].fetch())
+        answers(db, areas)
+        map_page(db, url, areas)
 
 
 if __name__ == "__main__":

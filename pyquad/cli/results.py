@@ -1,5 +1,6 @@
 """Results with a row for each place: keeping them, listing them and reading them back."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,7 @@ from pyquad.formats.destination import check_destination
 from pyquad.results.presentation import Presentation, figure_columns
 from pyquad.results.result import DRAWN_SUFFIXES, SUFFIXES
 
+log = logging.getLogger(__name__)
 app = typer.Typer()
 
 ROWS_SHOWN = 20
@@ -56,6 +58,8 @@ def results(
             return
         result = database.result(name)
         keep(database, result, output=file, boundary=boundary)
+    for caution in result.params.get("cautions", []):
+        log.warning("%s", caution)
     if as_json or file is None:
         show(result, as_json=as_json, most=None)
 

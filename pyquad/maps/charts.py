@@ -8,6 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import LogLocator
 
 from pyquad._util.wording import rounded
+from pyquad.maps.colours import OF_DIRECTION
 from pyquad.maps.layout import FAINT_INK, INK
 from pyquad.results.kind import Chart, Column
 from pyquad.results.presentation import Place, Presentation
@@ -35,7 +36,8 @@ def draw_ranking(axes: Axes, shown: Presentation, places: list[Place], column: C
     figures = [[place.row.get(name) for name in names] for place in places]
     values, low, high = np.array(figures, np.float64).reshape(-1, 3).T
     lines = np.arange(len(places))
-    inks = ["#a3122a" if place.stands_out else INK for place in places]
+    ways = np.where(column.is_ratio & (values < 1), OF_DIRECTION["down"], OF_DIRECTION["up"])
+    inks = np.where([place.stands_out for place in places], ways, INK).tolist()
     if column is shown.drawn():  # the interval is that of the main figure
         axes.hlines(lines, low, high, inks, linewidth=1)
     axes.scatter(values, lines, 16, inks)

@@ -21,7 +21,7 @@ DIVERGING = LinearSegmentedColormap.from_list(
     "ratio", ["#1c4f96", "#6ba3d0", "#e9e7e4", "#ec8a62", "#a3122a"]
 )
 
-OF_DIRECTION = {"up": "#d1242f", "down": "#0969da"}  # of an alarm
+OF_DIRECTION = {"up": "#d1242f", "down": "#0969da"}  # of an alarm or a finding
 
 # A palette has 256 entries: the first is clear, then the lowest colour fades in over the decade
 # below the scale, and the rest are the scale.

@@ -25,6 +25,7 @@ from pyquad.maps.anchors import anchor
 from pyquad.maps.layout import FAINT_INK, INK, write_on
 from pyquad.maps.legend import Legend
 from pyquad.maps.scale import Scale
+from pyquad.results.presentation import NUMBERED
 
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
@@ -99,8 +100,8 @@ class Panel:
             np.maximum(east - west, south - north) * self._points < _DOT_WIDTH * self.frame.width
         )
         shapes = shapes.copy()
-        if len(shapes) <= _MOST_DOTS:
-            shapes[is_tiny] = shapely.centroid(shapes[is_tiny])
+        is_tiny[NUMBERED:] &= len(shapes) <= _MOST_DOTS
+        shapes[is_tiny] = shapely.centroid(shapes[is_tiny])
         for i in np.flatnonzero(turns):
             shapes[i] = translate(shapes[i], turns[i])
         return shapes
@@ -138,7 +139,7 @@ class Panel:
         taken = np.column_stack([small * scale, np.full((len(small), 2), _DOT_WIDTH / 2 + 1)])
         for ((u, v), size), text in zip(spots, texts, strict=True):
             spot, half = np.array([u, v]) * scale, np.array([0.36 * len(text), 0.5]) * _NUMBER_SIZE
-            reach = 0 if size >= _SMALL_SHAPE else max(size, _DOT_WIDTH) / 2 + _NUMBER_SIZE
+            reach = 0 if size >= _SMALL_SHAPE else max(size, _DOT_WIDTH) / 2 + 1.3 * _NUMBER_SIZE
             step = _clearest_step(spot, half + 1, reach, taken)
             taken = np.vstack([taken, [*(spot + step), *half]])
             leader = {
@@ -227,7 +228,7 @@ def _clearest_step(spot: Floats, half: Floats, reach: float, taken: Floats) -> F
 
     A row of `taken` is the middle and the half size of a box that is there already.
     """
-    turns = np.radians([-45, 45, -135, 135, 0, 180, -90, 90])
+    turns = np.radians([-50, 50, -130, 130, -90, 90])  # a level line would read as a minus
     lengths = reach + _NUMBER_SIZE * np.arange(6)
     steps = (lengths[:, None, None] * np.column_stack([np.cos(turns), np.sin(turns)])).reshape(
         -1, 2

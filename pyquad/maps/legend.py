@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
@@ -15,11 +15,14 @@ from matplotlib.ticker import MaxNLocator
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import rounded
 from pyquad.maps.colours import COLORMAP, DIVERGING
-from pyquad.maps.scale import Scale
+from pyquad.maps.scale import MAX_DECADES, Scale
 from pyquad.results.kind import Column
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _CLASS_COLOURS = ("#d55e00", "#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#0072b2", "#999999")
+# Of so many places, the top are often so many times the median that an even scale would leave all
+# the others pale.
+_MANY, _SKEWED = 200, 20
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,11 @@ class Legend:
         numbers = np.array([value for value in values if value is not None], np.float64)
         if column.is_ratio:
             return cls.of_ratios(Scale.around_one(numbers), unit)
+        if numbers.min(initial=0) == 0 and (numbers > 0).sum() > _MANY:
+            low, high = np.quantile(numbers[numbers > 0], [0.5, 0.999]).tolist()
+            if high > _SKEWED * low:
+                legend = cls.logarithmic(Scale(max(low, high / 10**MAX_DECADES), high), unit)
+                return replace(legend, ticks={tick: column.write(tick) for tick in legend.ticks})
         return cls._even(numbers.min(initial=0), numbers.max(initial=0) or 1, column.write, unit)
 
     @classmethod

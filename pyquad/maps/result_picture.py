@@ -74,7 +74,8 @@ def draw(
     over: Queryable | None = None,
 ) -> Picture:
     """Draw a result. Without a `title`, it has none of the words that a report puts around it."""
-    note = " ".join(filter(None, [shown.headline and f"{shown.headline}.", shown.note]))
+    warnings = [text.replace("`", "") for text in shown.result.params.get("cautions", [])]
+    note = " ".join(filter(None, [shown.headline and f"{shown.headline}.", shown.note, *warnings]))
     note, densities = note if title else "", shown.result.densities or {}
     if densities and shown.parts and not shown.has_shapes:
         return _draw_densities(shown, densities, title, note, boundary)

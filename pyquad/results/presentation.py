@@ -137,12 +137,11 @@ class Presentation:
     def table(self, places: list[Place]) -> Table:
         """Give places as text under the analyst's headings, without the columns that are blank."""
         cells = {"": [str(place.number) for place in places]} if self.has_shapes else {}
-        regions = [self.region_of(place.row) or "" for place in places]
         for column in self.tabled(places):
             heading = self.words(column.heading, column.name)
             cells[heading] = [self.cell(column, place.row) for place in places]
-            if column.name == "place" and any(regions):
-                cells["in"] = regions
+            if column.name == "place":
+                cells[heading] = [self._placed(p.row["place"], p.row) for p in places]
         return Table(list(cells), list(zip(*cells.values(), strict=True)))
 
     def tabled(self, places: list[Place]) -> list[Column]:
@@ -168,9 +167,7 @@ class Presentation:
             for column in self.columns.values()
             if (column.phrase or column is drawn) and (text := self.cell(column, row))
         }
-        figure, place = phrases.pop(drawn.name, ""), self.kind.label(row)
-        if region := self.region_of(row):  # which says more than a pair of coordinates
-            place = f"in {region}" if place.startswith("around ") else f"{place} · {region}"
+        figure, place = phrases.pop(drawn.name, ""), self._placed(self.kind.label(row), row)
         return Description(place[:1].upper() + place[1:], figure, " · ".join(phrases.values()))
 
     def region_of(self, row: Row) -> str | None:
@@ -179,6 +176,12 @@ class Presentation:
             return None
         spots = self.result.params.get("spots", {}).get(row["place"])
         return self._name_area(row["geojson"], spots)
+
+    def _placed(self, name: str, row: Row) -> str:
+        """Add the region to a place's name. It says more than a pair of coordinates does."""
+        if not (region := self.region_of(row)):
+            return name
+        return f"in {region}" if name.startswith("around ") else f"{name} · {region}"
 
     @cached_property
     def _drawn(self) -> Column:

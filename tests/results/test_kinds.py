@@ -195,6 +195,7 @@ def test_a_new_kind_is_drawn_with_lines_points_numbers_and_a_chart():
     assert (len(lines.get_segments()), len(point.get_offsets())) == (24, 1)
     assert [text.get_text() for text in axes.texts][:-1] == [str(n) for n in range(1, 21)]
     assert legend.get_xlabel() == "holes in 2024"
+    assert "Give within" in " ".join(text.get_text() for text in axes.figure.texts)
 
     _, legend, chart = trial().plot().axes
     assert [label.get_text() for label in legend.get_xticklabels()] == ["treated", "control"]

@@ -122,6 +122,8 @@ def test_the_commands_list_show_export_and_drop(db, cli, result, tmp_path):
     assert [(found["name"], found["rows"]) for found in cli.json("results")] == [("a", 3)]
     assert cli.json("results", "a", "-o", tmp_path / "a.geojson") == result.to_dict()
     assert len(json.loads((tmp_path / "a.geojson").read_text())["features"]) == 3
+    db.save_result("a", Result("risk", {"cautions": ["May is missing."]}, result.rows))
+    assert cli.run("results", "a").stderr == "Warning: May is missing.\n"
     assert ".gpkg" in cli.fails("results", "a", "-o", tmp_path / "a.shp")
     cli("drop", "--result", "a")
     assert db.results().empty

@@ -62,15 +62,12 @@ export class Places {
       const dashArray = layer && properties.ratio < 1 ? "3 4" : null;
       return { ...fill, dashArray, color: INK, weight: layer ? 1.8 : 1.2 };
     };
-    const cut = result.places > LISTED ? `The first ${LISTED} of ` : "";
+    const mapped = result.features.length;
+    let heading = counted(result.places, "place");
+    if (result.places > LISTED) heading = `The first ${LISTED} of ${heading}`;
+    if (result.places > mapped) heading += `. The map has the first ${number(mapped)}`;
     const chart = result.chart && chartOf(result.chart);
-    this.#fill(
-      result.features,
-      Boolean(drawn),
-      cut + counted(result.places, "place"),
-      style,
-      chart,
-    );
+    this.#fill(result.features, Boolean(drawn), heading, style, chart);
   }
 
   showAlarms({ alarms, drawn }, change) {
