@@ -108,7 +108,7 @@ def compare_tiles(db: pyquad.Database) -> None:
     density = db["crimes/THEFT"].fetch()
     zoom = ROW_ZOOM
     store_cells(db, density, zoom)
-    means = [mean_value(fetch(db, rival, zoom, mercantile.tile(*LOOP, 12))) for rival in RIVALS]
+    means = [mean_value(fetch(db, rival, zoom, mercantile.tile(*LOOP, 11))) for rival in RIVALS]
     np.testing.assert_allclose(means, means[0], rtol=1e-9)
     print(f"{len(density)} tiles; {db.scalar('SELECT count(*) FROM cells')} cells of zoom {zoom}\n")
     rows = []
