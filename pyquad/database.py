@@ -25,6 +25,8 @@ from pyquad.jobs.contrast.request import DEFAULT_LEVEL, DEFAULT_SIGNIFICANCE
 from pyquad.jobs.exchange import Exportable
 from pyquad.jobs.fit.reports import DEFAULT_FLOOR, FitReport, ScoreReport
 from pyquad.jobs.load.options import LoadOptions
+from pyquad.jobs.publish.report import PublishReport
+from pyquad.jobs.publish.request import DEFAULT_EPSILON, PublishRequest
 from pyquad.jobs.watch.request import WatchOptions, WatchRequest
 from pyquad.results.cautions import keeping_cautions
 from pyquad.results.contrast import ChangeReport, RiskReport
@@ -230,7 +232,7 @@ class Database:
         return read_coverage(self._session, Selection(dataset))
 
     def drop_dataset(self, dataset: str) -> int:
-        """Remove a dataset, and count the events that it had. Densities fitted to it stay."""
+        """Remove a dataset, and count the events that it had. Its densities and releases stay."""
         return datasets.drop(self._session, dataset)
 
     # Fitting
@@ -646,6 +648,41 @@ class Database:
     def drop_result(self, name: str) -> None:
         """Remove a stored result."""
         results.drop(self._session, name)
+
+    # Publishing
+
+    def publish(
+        self,
+        dataset: str,
+        by: str | Sequence[str] | None = None,
+        *,
+        within: Shapes | None = None,
+        epsilon: float = DEFAULT_EPSILON,
+        unit: str = "address",
+        per_address: int | None = None,
+        into: str | None = None,
+        since: Moment = None,
+        until: Moment = None,
+        where: Where | None = None,
+        budget: float | None = None,
+    ) -> PublishReport:
+        """Store differentially private maps as the collection `into`, by default DATASET_public.
+
+        `within` is required, and must be public. The `unit` that `epsilon` protects is an
+        "address" with all its events, of which `per_address` count (by default 1), or one "event".
+        To slice `by` a category or an attribute, state its values in `where`.
+
+        A release is refused if the dataset's releases would add up to more than `budget` on any
+        date. That starts at 3, and one that you give is kept. The same request on the same events
+        gives the same maps, and spends nothing. It commits, so no transaction may be open.
+        """
+        from pyquad.jobs.publish.release import publish
+
+        return publish(self._session, PublishRequest.of(locals()))
+
+    def releases(self, dataset: str | None = None) -> pd.DataFrame:
+        """List the releases of a dataset or of all, with the `epsilon` that each one spent."""
+        return self.tables.releases(dataset).to_frame()
 
     # Watches
 

@@ -24,6 +24,7 @@ from pyquad.cli import (
     load,
     maps,
     output,
+    publish,
     query,
     results,
     watch,
@@ -40,7 +41,7 @@ app = typer.Typer(
 )
 _ON_DENSITIES = demo, load, fit, catalog, query, hotspots, combine
 _ANALYSES = contrast, forecast, watch, results
-for module in (*_ON_DENSITIES, *_ANALYSES, maps, exchange, database):
+for module in (*_ON_DENSITIES, *_ANALYSES, publish, maps, exchange, database):
     app.add_typer(module.app)
 
 

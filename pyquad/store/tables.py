@@ -11,7 +11,7 @@ from pyquad.core import geometry
 from pyquad.core.geometry import Shapes
 from pyquad.core.queryable import Queryable
 from pyquad.errors import InputError
-from pyquad.store import rankings, results, shares
+from pyquad.store import rankings, releases, results, shares
 from pyquad.store.choosing import LABELS_NEED_A_COLLECTION, checked_top
 from pyquad.store.events.selection import Selection
 from pyquad.store.expression import named
@@ -61,6 +61,9 @@ class Tables:
 
     def results(self) -> Table:
         return results.listing(self._session)
+
+    def releases(self, dataset: str | None = None) -> Table:
+        return releases.listing(self._session, dataset)
 
     def collections(self) -> Table:
         return self._session.query(
