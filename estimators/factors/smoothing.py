@@ -74,6 +74,7 @@ def draw(
     """Grow a tree from the world down, and give each node the share that its surroundings suggest.
 
     A tile stays whole if it has none of the part's events, and at most `lightest` are expected.
+    One with none of the whole's has its parent's share.
     Give the keys, first children and shares. Then give the nodes that are cells of the whole, in
     order, with the part's and the whole's weight on each. A cell is not among its own surroundings.
     """
@@ -85,7 +86,7 @@ def draw(
     part_children, part_weight, part_damped = part
     whole_children, whole_weight, whole_damped = whole
     stack, waiting, count, cell = np.zeros(4 * zoom + 4, np.int64), 1, 1, 0
-    keys[0], shares[0] = 0, overall
+    keys[0], first_child[0], shares[0] = 0, LEAF, overall
     while waiting:
         waiting -= 1
         node = stack[waiting]
@@ -95,8 +96,7 @@ def draw(
         in_part, in_whole = near_part[z, CENTRE], near_whole[z, CENTRE]
         if z >= coarsest:
             share = _shrunk(found_around[z], among_around[z], share, strength)
-        first_child[node] = LEAF
-        if in_whole != NONE and z == zoom:
+        if z == zoom:
             found, damped = (0.0, 0.0)
             if in_part != NONE:
                 found, damped = part_weight[in_part], part_damped[in_part]
@@ -106,11 +106,13 @@ def draw(
                 share = _shrunk(max(found_around[above] - damped, 0.0), others, share, strength)
             cells[cell], on_cells[cell, 0], on_cells[cell, 1] = node, found, whole_weight[in_whole]
             cell += 1
-        elif in_whole != NONE and (in_part != NONE or whole_weight[in_whole] * share > lightest):
+        elif in_part != NONE or whole_weight[in_whole] * share > lightest:
             first_child[node] = count
-            for child in range(4):
+            for child in range(3, -1, -1):
                 keys[count + child] = child_key(keys[node], child)
-                shares[count + child], stack[waiting + 3 - child] = share, count + child
-            waiting, count = waiting + 4, count + 4
+                shares[count + child], first_child[count + child] = share, LEAF
+                stack[waiting] = count + child
+                waiting += whole_children[in_whole, child] != NONE
+            count += 4
         shares[node] = share
     return keys[:count], first_child[:count], shares[:count], cells[:cell], on_cells[:cell]

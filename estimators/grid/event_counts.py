@@ -37,7 +37,8 @@ class EventCounts:
         return cls(
             Cells(zoom, codes, sums),
             np.bincount(cell, rows).astype(np.int64),
-            np.asarray(np.bincount(cell, shares * sizes), np.float64),
+            # Without rounding, equal weights give the same sizes in whatever order they come.
+            np.bincount(cell, shares * sizes).clip(sizes.min(initial=np.inf), sizes.max(initial=0)),
         )
 
     def coarsened(self, zoom: int) -> EventCounts:

@@ -36,8 +36,12 @@ class Alone:
         self._shares = events.cells.mass / events.total
         self._pilot = Pilot(events, plan, borrow=borrow)
         self._weights = self._pilot.best_weights(FLOOR)
-        self._on_cells = np.stack(self._pilot.on_own_cells(self._weights))
         self._smooth: Smooth | None = None
+
+    @cached_property
+    def _on_cells(self) -> Floats:
+        """Two rows: the mass on each occupied cell, and that without one event there."""
+        return np.stack(self._pilot.on_own_cells(self._weights))
 
     @cached_property
     def with_kernel(self) -> Alone:
@@ -59,10 +63,15 @@ class Alone:
             named["kernel"] = share
         return {name: float(f"{weight:.3g}") for name, weight in named.items()}
 
-    @property
-    def left_out(self) -> Floats:
-        """What `estimate` will give as its `left_out`, known before the work of tiling."""
-        return np.asarray(self._on_cells[1] * np.exp(-self._tolerance()))
+    def gains_over(self, left_out: Floats) -> Floats:
+        """Give what each cell will add to the mean log value, beside another estimate's."""
+        ours = self._on_cells[1] * np.exp(-self._tolerance())
+        return np.asarray(self._shares * np.log(ours / left_out))
+
+    def rough_gains_over(self, left_out: Floats) -> Floats:
+        """Do the same on the pilot's sample of the cells, without a kernel or the tiles' loss."""
+        cells, shares, likelihoods = self._pilot.sample
+        return np.asarray(shares * np.log(likelihoods @ self._weights.flat / left_out[cells]))
 
     def estimate(self, *, as_base: bool = False) -> Estimate:
         """Choose the tiles."""

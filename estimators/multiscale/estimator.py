@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyquad._util.arrays import Floats
 from pyquad.core.density import Density, surface_of
 from pyquad.estimators.base import DensityEstimator
 from pyquad.estimators.factors.parent import Estimate, Parent
@@ -155,15 +156,15 @@ def _as_share(
     if parent.estimate.density.parent is not None and count < _FEWEST_TO_LEAVE_GROUP:
         return shared, {"pool": 1.0}
 
-    def is_better(rival: Alone, bonus: float = 0.0) -> bool:
-        gains = events.cells.mass / events.total * np.log(rival.left_out / shared.left_out)
+    def is_better(gains: Floats, bonus: float = 0.0) -> bool:
         gain = float(gains.sum()) + bonus
         proof = count * (gain - gains.max())  # one address, or one burst, proves nothing
         return gain > _WORTH_STANDING_ALONE and proof > _PROOF_OF_BEING_UNLIKE
 
     # A kernel is costly to try, and seldom adds more than 1 / √events.
     alone = Alone(events, plan, borrow=False)
-    if is_better(alone, bonus=count**-0.5) and is_better(alone.with_kernel):
+    may_be_better = is_better(alone.rough_gains_over(shared.left_out), bonus=count**-0.5)
+    if may_be_better and is_better(alone.with_kernel.gains_over(shared.left_out)):
         # Where the collection has no events, a thin slice's long tails say nothing either.
         estimate = alone.with_kernel.estimate()
         floor = max(estimate.floor, shared.floor)

@@ -12,7 +12,7 @@ The weights maximise the leave-one-out likelihood. docs/methods/multiscale.md ha
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from pyquad.estimators.multiscale.mixture import mixture_weights
 from pyquad.estimators.multiscale.spreading import Measures, Mixture, Sources, Spreading, inverse
 
 DISCOUNTS = np.array([0, 1, 4, 16])
-MOST_LEFT_OUT = 8_000
+MOST_LEFT_OUT = 4_000
 PSEUDO_EVENTS = 2.0
 
 
@@ -76,13 +76,18 @@ class Pilot:
         self._mass = pyramid.sums(np.column_stack([self._one, self._events]))  # places, events
         self._shape = plan.zoom + 1 - self.ground.coarsest, 1 + measures.sums.shape[1]
 
+    @cached_property
+    def sample(self) -> tuple[Ints, Floats, Floats]:
+        """Some cells, the share of the events that each stands for, and `left_out_likelihoods`."""
+        cells, stands_for = evenly_drawn(np.append(0, np.cumsum(self._events)), MOST_LEFT_OUT)
+        return cells, stands_for * self._events[cells], self.left_out_likelihoods(cells)
+
     def best_weights(self, floor: float) -> Weights:
         """Choose the weights by leaving one event out, and give the ground `floor` more."""
-        cells, stands_for = evenly_drawn(np.append(0, np.cumsum(self._events)), MOST_LEFT_OUT)
-        counts = stands_for * self._events[cells] * self._effective_events
+        cells, shares, likelihoods = self.sample
+        counts = shares * self._effective_events
         if self._effective_events < 1 + 1e-6:  # nothing is left to predict a lone event from
             counts = np.zeros(len(cells))
-        likelihoods = self.left_out_likelihoods(cells)
         possible = np.ones(likelihoods.shape[1])
         possible[: len(DISCOUNTS)] = self._kept_totals > 0
         prior = PSEUDO_EVENTS * possible / possible.sum()

@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -148,7 +149,7 @@ def outline_tiles(ground: TileSet) -> int:
     return program.fewest_tiles(tree.first_child, mass, barred_leaves(tree, ground))
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Choice:
     """The nodes that matter at one price, in key order, and the tiles among them."""
 
@@ -163,21 +164,23 @@ class _Choice:
     def __len__(self) -> int:
         return int(np.count_nonzero(self.levels >= 0))
 
+    @cached_property
     def refit(self) -> tuple[Floats, Floats]:
         return program.refit(self.keys & 31, self.is_leaf, self.area, self.mass, self.levels)
 
     def surface(self) -> Surface:
         """Give the tiles, scaled to mass 1. The leaves are already the steps, in order."""
-        values, heights = self.refit()
+        values, heights = self.refit
         steps = np.append(values[self.is_leaf], 0.0)
         edges = np.append(self.keys[self.is_leaf] >> 5, 4**tiles.MAX_ZOOM)
         mass = float(np.sum(steps[:-1] * self.area[self.is_leaf]))
         changes, kept = np.append(True, steps[1:] != steps[:-1]), heights != 0
         return Surface(self.keys[kept], heights[kept] / mass, edges[changes], steps[changes] / mass)
 
+    @cached_property
     def leaf_losses(self) -> tuple[Ints, Floats]:
         """Give the leaves that are above 0, and what each would gain by having its own mean."""
-        values = self.refit()[0]
+        values = self.refit[0]
         leaves = np.flatnonzero(self.is_leaf & (values > 0) & (self.area > 0))
         mass, fitted = self.mass[leaves], values[leaves] * self.area[leaves]
         return leaves, mass * np.log(np.maximum(mass / fitted, 1e-300)) - mass + fitted
@@ -186,10 +189,17 @@ class _Choice:
         """Make tiles of the leaves that are furthest off: up to `count`, or to gain `enough`."""
         if not count or enough <= 0:
             return
-        leaves, gains = self.leaf_losses()
+        leaves, gains = self.leaf_losses
         leaves, gains = leaves[gains > least_gain], gains[gains > least_gain]
         best = np.argsort(-gains, kind="stable")[:count]
-        self.levels[leaves[best[: np.searchsorted(np.cumsum(gains[best]), enough) + 1]]] = 1
+        self.add(leaves[best[: np.searchsorted(np.cumsum(gains[best]), enough) + 1]])
+
+    def add(self, nodes: Ints) -> None:
+        """Make tiles of some nodes."""
+        if len(nodes):
+            self.levels[nodes] = 1
+            for stale in ("refit", "leaf_losses"):
+                vars(self).pop(stale, None)
 
 
 class Tiler:
@@ -245,8 +255,7 @@ class Tiler:
             )
         choice = self._choice(max_tiles, tolerance, least_gain)
         if not len(choice):  # every price bought either too many tiles or none
-            heaviest = np.argmax(choice.mass * choice.is_leaf)
-            choice.levels[heaviest] = 1
+            choice.add(np.argmax(choice.mass * choice.is_leaf, keepdims=True))
         if tolerance:
             choice.add_leaves(max_tiles - len(choice), _BARGAIN * choice.price, math.inf)
         excess = self._lost(choice) - tolerance if tolerance else math.inf
@@ -281,13 +290,13 @@ class Tiler:
         return choice if fits else choose(_DEAREST)
 
     def _lost(self, choice: _Choice) -> float:
-        leaves, losses = choice.leaf_losses()
+        leaves, losses = choice.leaf_losses
         uncovered = choice.mass[choice.is_leaf].sum() - choice.mass[leaves].sum()
         detail = self._detail[choice.nodes[leaves]]
         return max(float(losses.sum() + detail.sum() + _UNCOVERED_LOSS * uncovered), 0.0)
 
     def _misplaced(self, choice: _Choice) -> float:
-        values, area = choice.refit()[0][choice.is_leaf], choice.area[choice.is_leaf]
+        values, area = choice.refit[0][choice.is_leaf], choice.area[choice.is_leaf]
         return program.misplaced(
             self._first_child, self._area, self._mass,
             choice.nodes[choice.is_leaf], values / (values @ area),
