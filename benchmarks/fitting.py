@@ -1,4 +1,4 @@
-"""Fitting collections, from the events table to stored tiles, beside release 1.0.0 and FFTKDE.
+"""Fitting collections, from the events table to stored tiles, beside the last release and FFTKDE.
 
 python -m benchmarks.fitting
 """
@@ -15,7 +15,7 @@ from KDEpy import FFTKDE
 from psycopg.conninfo import make_conninfo
 
 import pyquad
-from benchmarks import forecast, mixture, released
+from benchmarks import accuracy, mixture, released
 from benchmarks.common import best_times, data_folder, print_table, scratch_server
 from pyquad import tiles
 from pyquad._util.arrays import Floats
@@ -68,8 +68,8 @@ print(json.dumps([report.densities, report.events, min(times), max(sizes)]))
 class Rasters:
     """The peer: a kernel estimate on every cell of the city's box, kept in memory."""
 
-    def __init__(self, slices: forecast.Slices) -> None:
-        cells = [np.column_stack(tiles.to_world(*e.T)) * 2**forecast.ZOOM for e in slices.values()]
+    def __init__(self, slices: accuracy.Slices) -> None:
+        cells = [np.column_stack(tiles.to_world(*e.T)) * 2**accuracy.ZOOM for e in slices.values()]
         corner = np.floor(np.concatenate(cells).min(axis=0)) - 1
         self.slices = [each - corner for each in cells]
         self.shape = tuple(int(side) + 2 for side in np.concatenate(self.slices).max(axis=0))
@@ -124,9 +124,11 @@ def main() -> None:
         for size in SIMULATED:
             fit = load_simulated(url, *size), ["category"], {}, 1
             rows.append(row("Simulated", timed(*now, fit)))
-    (seconds,) = best_times({"peer": Rasters(forecast.crimes(2016)).fit_all}, 2).values()
+    (seconds,) = best_times({"peer": Rasters(accuracy.crimes(2016)).fit_all}, 2).values()
     rows.insert(1, ["The same by FFTKDE", *rows[0][1:3], f"{seconds:.1f}", "", ""])
-    print_table(["Fit", "Densities", "Events", "Seconds", "Over 1.0.0's", "Peak memory"], rows)
+    print_table(
+        ["Fit", "Densities", "Events", "Seconds", "Over the last release's", "Peak memory"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ import numpy as np
 
 import pyquad
 from benchmarks import mixture
+from benchmarks.accuracy import CLASSES
 from benchmarks.common import data_folder, print_table, scratch_server
-from benchmarks.forecast import CLASSES
 from pyquad import Database, Density, tiles
 from pyquad.estimators import KernelDensity, QuadtreeLasso
 from pyquad.estimators.lasso.estimator import MIN_MASS

@@ -21,8 +21,8 @@ import shapely
 from scipy.spatial import KDTree
 
 import pyquad
+from benchmarks.accuracy import Slices, by_slice, crimes, fit_all, pickups, together
 from benchmarks.common import data_folder, print_table, scratch_server
-from benchmarks.forecast import Slices, by_slice, crimes, fit_all, pickups, together
 from pyquad import Density
 from pyquad._util.arrays import Floats
 from pyquad.core.patches.search import MAX_PATCHES

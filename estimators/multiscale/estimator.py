@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pyquad._util.arrays import Floats
@@ -28,8 +27,10 @@ _PROOF_OF_BEING_UNLIKE = 5.0
 # A slice is seldom unlike its own group, but among thousands of thin ones some would seem so.
 _FEWEST_TO_LEAVE_GROUP = 30
 
-# A group's factor gets no finer beyond this many events, since its thin slices would not show it.
-_MOST_EVENTS_OF_GROUP = 50_000
+# A tile of a factor must add this much to the log likelihood of the slice's events. That is a
+# little under Akaike's 1, since the shares are shrunk already. Of the fewest events less is asked,
+# so that a tile which adds this much to the mean log value is never missed.
+PRICE, _MOST_GAIN = 0.7, 0.005
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -69,8 +70,7 @@ class MultiscaleDensity(DensityEstimator):
         events = EventCounts.of(points, plan.zoom)
         if not self._is_share(events, plan):
             return copy.copy(self)
-        price = _price_of_tile(min(events.effective_events, _MOST_EVENTS_OF_GROUP))
-        estimate, _ = _as_share(self._parent, events, plan, price)
+        estimate, _ = _as_share(self._parent, events, plan)
         if estimate.density.parent is None:
             estimate = self._parent.recast(estimate)
         return self._on(replace(self._parent, events=events, estimate=estimate, stored=None))
@@ -120,8 +120,7 @@ class MultiscaleDensity(DensityEstimator):
         events = EventCounts.of(points, plan.zoom)
         pooled = plan.pool is not None and plan.pool.borrow
         if self._parent is not None and self._is_share(events, plan):
-            price = _price_of_tile(events.effective_events)
-            estimate, weights = _as_share(self._parent, events, plan, price)
+            estimate, weights = _as_share(self._parent, events, plan)
             pooled = estimate.density.parent is not None
         else:
             alone = Alone(events, plan, borrow=pooled).with_kernel
@@ -148,11 +147,11 @@ class MultiscaleDensity(DensityEstimator):
 
 
 def _as_share(
-    parent: Parent, events: EventCounts, plan: FitPlan, price: float
+    parent: Parent, events: EventCounts, plan: FitPlan
 ) -> tuple[Estimate, dict[str, float]]:
     """Give the parent times a factor, or the events' own estimate if that is clearly better."""
     count = events.effective_events
-    shared = parent.times_share(events, price / count)
+    shared = parent.times_share(events, min(PRICE / count, _MOST_GAIN))
     if parent.estimate.density.parent is not None and count < _FEWEST_TO_LEAVE_GROUP:
         return shared, {"pool": 1.0}
 
@@ -170,8 +169,3 @@ def _as_share(
         floor = max(estimate.floor, shared.floor)
         return estimate._replace(floor=floor), alone.with_kernel.weights
     return shared, {"pool": 1.0}
-
-
-def _price_of_tile(events: float) -> float:
-    """Give the log likelihood that a tile of a factor must add to that of so many events."""
-    return min(0.7, events / 200)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import correlate
 
-from benchmarks import forecast
+from benchmarks import accuracy
 from pyquad import tiles
 from pyquad.estimators import MultiscaleDensity
 from pyquad.estimators.grid.cells import Cells
@@ -129,23 +129,23 @@ def test_the_unit_of_weight_does_not_matter():
 
 def test_real_slices_are_small_and_forecast_well(data):
     for trial, least_score, most_tiles in [
-        (forecast.chicago(), -5.20, 200),
-        (forecast.uber(), -3.68, 1_000),
+        (accuracy.chicago(), -5.20, 200),
+        (accuracy.uber(), -3.68, 1_000),
     ]:
         score, mean_tiles = trial.result()
         assert score > least_score
         assert mean_tiles <= most_tiles
-    thin = forecast.thin()
+    thin = accuracy.thin()
     score, mean_tiles = thin.result()
     assert score > thin.result(200)[0] + 0.4
     assert mean_tiles <= 16
 
 
 def test_the_busiest_addresses_keep_their_counts(data):
-    crimes = forecast.crimes(2016)
-    thefts = forecast.fit_all(crimes, ["THEFT"])["THEFT"]
-    cells = np.column_stack(tiles.xy_at(*crimes["THEFT"].T, forecast.ZOOM))
+    crimes = accuracy.crimes(2016)
+    thefts = accuracy.fit_all(crimes, ["THEFT"])["THEFT"]
+    cells = np.column_stack(tiles.xy_at(*crimes["THEFT"].T, accuracy.ZOOM))
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     for i in np.argsort(-counts)[:10]:
-        fitted = thefts.total * thefts.tile_mass(forecast.ZOOM, *cells[i].tolist())
+        fitted = thefts.total * thefts.tile_mass(accuracy.ZOOM, *cells[i].tolist())
         assert fitted == pytest.approx(counts[i], abs=2.5 * np.sqrt(counts[i]))

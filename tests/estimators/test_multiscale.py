@@ -6,7 +6,7 @@ import pytest
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from benchmarks import forecast
+from benchmarks import accuracy
 from pyquad.errors import InputError
 from pyquad.estimators import MultiscaleDensity
 from pyquad.estimators.grid import quadtree
@@ -192,8 +192,8 @@ class TestPooling:
 
 
 def test_chicago_is_forecast_better_than_by_the_best_kernel_estimate(data):
-    train, test = forecast.crimes(2016), forecast.crimes(2017)
-    grid = forecast.bounding_grid(train)
+    train, test = accuracy.crimes(2016), accuracy.crimes(2017)
+    grid = accuracy.bounding_grid(train)
     for size, target in [(200, -5.68), (1_000, -5.43), (4_000, -5.28)]:
-        fits = forecast.fit_all(train, forecast.CLASSES, size)
+        fits = accuracy.fit_all(train, accuracy.CLASSES, size)
         assert np.mean([grid.logs(d.value, test[name]).mean() for name, d in fits.items()]) > target

@@ -1,6 +1,6 @@
 """How well each density forecasts later events, for its size. Nothing here is timed.
 
-python -m benchmarks.forecast [scores] [classify] [counts] [unlike] [gaussian]
+python -m benchmarks.accuracy [scores] [classify] [counts] [unlike] [gaussian]
 """
 
 import sys
@@ -18,6 +18,7 @@ from benchmarks import smooth_truth
 from benchmarks.common import data_folder, print_table
 from pyquad import Density, tiles
 from pyquad._util.arrays import Floats
+from pyquad.core.density import base_and_factor
 from pyquad.estimators import MultiscaleDensity
 from pyquad.loaders.features import read_features
 
@@ -86,6 +87,21 @@ def fit_all(
     return {name: shared.fit(train[name]).density_ for name in names}
 
 
+def by_cell(density: Density) -> Value:
+    """Give the mean value of the cell at each point. Tied points would reward ever finer tiles."""
+
+    def value(lon: Floats, lat: Floats) -> Floats:
+        keys = tiles.to_key(*tiles.locate(lon, lat, z=ZOOM))
+        return base_and_factor(density).masses(keys) / tiles.key_area_km2(keys)
+
+    return value
+
+
+def histogram(events: Floats, zoom: int = ZOOM) -> Density:
+    """Give what a GROUP BY on the tiles of one zoom gives."""
+    return Density.from_tiles(*tiles.locate(*events.T, z=zoom), np.ones(len(events)))
+
+
 class Grid:
     """The cells of a box: the raster of the kernel estimate, and the ground of the even share."""
 
@@ -133,7 +149,7 @@ class Trial(NamedTuple):
     groups: Mapping[str, Floats]  # for a crossed fit, the events of each slice's category
 
     def fit(self, max_tiles: int | None = None, *, pool: bool = True) -> dict[str, Density]:
-        shared = MultiscaleDensity(zoom=ZOOM, max_tiles=max_tiles)
+        shared = MultiscaleDensity(max_tiles=max_tiles)
         shared = shared.for_collection(self.pool, pool=pool)
         estimators = {name: shared.for_group(events) for name, events in self.groups.items()}
         return {n: estimators.get(n, shared).fit(e).density_ for n, e in self.train.items()}
@@ -141,8 +157,21 @@ class Trial(NamedTuple):
     def result(self, max_tiles: int | None = None, *, pool: bool = True) -> tuple[float, float]:
         """Give the score, and the mean number of own tiles."""
         fits = self.fit(max_tiles, pool=pool)
-        score = self.grid.score({name: density.value for name, density in fits.items()}, self.test)
+        score = self.grid.score(
+            {name: by_cell(density) for name, density in fits.items()}, self.test
+        )
         return score, float(np.mean([len(density.factor().z) for density in fits.values()]))
+
+    def best_counting(self) -> tuple[float, float]:
+        """Give the score and size of a histogram, with each slice's best zoom in hindsight."""
+
+        def best(name: str) -> tuple[float, float]:
+            counted = (histogram(self.train[name], zoom) for zoom in range(12, ZOOM + 1))
+            test = {name: self.test[name]}
+            return max((self.grid.score({name: d.value}, test), len(d)) for d in counted)
+
+        score, size = np.mean(list(map(best, self.test)), axis=0)
+        return score, size
 
     def best_kernel(self) -> float:
         """Give the kernel raster's score, with each slice's best bandwidth in hindsight."""
@@ -185,6 +214,7 @@ def scores() -> None:
         "`--max-tiles 200`": lambda trial: trial.result(200),
         "`--no-pool`": lambda trial: trial.result(pool=False),
         "Kernel raster": lambda trial: (trial.best_kernel(), trial.grid.shape.prod()),
+        "Counting": Trial.best_counting,
     }
     print_table(
         ["Estimate", "Chicago", "Uber", "Thin"],
@@ -250,16 +280,15 @@ def counts() -> None:
         train = crimes(year)
         thefts = train["THEFT"]
         counted = np.array([shapely.contains_xy(area, *thefts.T).sum() for area in areas])
-        histogram = Density.from_tiles(*tiles.locate(*thefts.T, z=ZOOM), np.ones(len(thefts)))
         return [
             year,
             *(
                 int(np.sum((len(thefts) * density.mass(areas) - counted) ** 2 > 9 * counted))
-                for density in (fit_all(train, ["THEFT"], zoom=None)["THEFT"], histogram)
+                for density in (fit_all(train, ["THEFT"], zoom=None)["THEFT"], histogram(thefts))
             ),
         ]
 
-    print_table(["Year", "Default", "Histogram of the cells"], map(areas_off, (2015, 2016, 2017)))
+    print_table(["Year", "Default", "Counting at zoom 18"], map(areas_off, (2015, 2016, 2017)))
 
 
 def unlike_crimes(grid: Grid, events: Floats, count: int, seed: int) -> Slices:
@@ -284,8 +313,10 @@ def unlike() -> None:
     later = unlike_crimes(grid, events, 20_000, seed=0)
 
     def gain(name: str, drawn: Floats) -> float:
-        fits = (fit_all({**train, name: drawn}, [name], pool=pool) for pool in (True, False))
-        pooled, alone = (grid.logs(fit[name].value, later[name]).mean() for fit in fits)
+        fits = (
+            fit_all({**train, name: drawn}, [name], pool=pool, zoom=None) for pool in (True, False)
+        )
+        pooled, alone = (grid.logs(by_cell(fit[name]), later[name]).mean() for fit in fits)
         return float(pooled - alone)
 
     def least(count: int) -> str:
