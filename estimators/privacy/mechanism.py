@@ -26,7 +26,9 @@ from pyquad.estimators.privacy.denoising import corrected
 from pyquad.estimators.tiling.tiler import tiler_for
 
 # Per cent of ε. The check needs as much as it has to tell a handful of events from a hundred.
-_CHECK, _WHOLE, _COARSE, _FINE = 10, 2, 10, 78
+# Moving half of the coarse share to the fine would gain 0.005 in mean log value, but the difference
+# of two releases would then tell more of their new events.
+_CHECK, _WHOLE, _COARSE, _FINE = 10, 2, 20, 68
 
 # Five times the scale of the check's noise, at ε = 1: no events at all pass once in 300 times.
 _FEWEST_AT_ONE = 50

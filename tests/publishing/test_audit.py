@@ -120,7 +120,7 @@ def test_the_noise_is_discrete_laplace_and_never_the_same():
 @pytest.mark.parametrize("epsilon", [0.001, 0.1, 1 / 3, 1, 10])
 def test_opendp_agrees_on_what_a_question_costs(epsilon):
     curator = Curator(Contributions.of_addresses([at_home(5)] * 2, 7), epsilon)
-    for percent in (2, 10, 78):
+    for percent in (2, 10, 20, 68):
         cost = laplace_mechanism(curator.scale(percent)).map(14)
         assert 0.999 < cost / (epsilon * percent / 100) <= 1
 
