@@ -61,7 +61,7 @@ def _vancouver():
 
 
 def _san_francisco():
-    rows = pl.read_csv(data_folder() / "sf/incidents_2018_dec.csv")
+    rows = pl.read_csv(data_folder() / "sf/incidents_2018_dec.csv", infer_schema_length=None)
     time = pl.col("Incident Datetime").str.to_datetime("%Y/%m/%d %I:%M:%S %p")
     return rows.select(category="Incident Category", lon="Longitude", lat="Latitude", time=time)
 
