@@ -281,17 +281,19 @@ class Database:
         where: Where | None = None,
         within: str | os.PathLike[str] | shapely.Geometry | None = None,
         floor: float = DEFAULT_FLOOR,
+        zoom: int | None = None,
     ) -> ScoreReport:
         """Score a collection, or one density, on held-out events sliced as its own were.
 
         `on` is a dataset, by default the one fitted; `where` defaults to the fit's. The area is
         `within`, or else the ground that the events cover. So that one event where a density is 0
         does not make its score -∞, the share `floor` of its mass is spread evenly over the area.
+        With `zoom`, an event's log value is that of the mean on its tile of that zoom.
         """
         from pyquad.jobs.score.scoring import score_collection
 
         selection = Selection(on or "", since, until, where or {})
-        return score_collection(self._session, collection, selection, within, floor)
+        return score_collection(self._session, collection, selection, within, floor, zoom)
 
     # Densities by name
 

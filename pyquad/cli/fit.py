@@ -131,6 +131,9 @@ def score(
     floor: Annotated[
         float, option("SHARE", "Mass spread over the area, so that no value is 0.")
     ] = DEFAULT_FLOOR,
+    zoom: Annotated[
+        int | None, option("Z", "Take log values on tiles of this zoom, and not at the points.")
+    ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
@@ -140,7 +143,14 @@ def score(
     """
     with connect(db) as database:
         report = database.score(
-            collection, on, since=since, until=until, where=where, within=within, floor=floor
+            collection,
+            on,
+            since=since,
+            until=until,
+            where=where,
+            within=within,
+            floor=floor,
+            zoom=zoom,
         )
     if as_json:
         print(output.to_json(report.to_dict()))

@@ -149,3 +149,14 @@ def test_a_mistake_gets_a_sentence(db):
     for names in (("village", "town"), ("town", "village")):
         with pytest.raises(UnknownNameError, match="village"):
             db.score(*names)
+
+
+def test_a_zoom_scores_the_mean_value_on_each_event_s_tile(db):
+    tile = tiles.locate(*CHICAGO, z=16)
+    west, south, east, north = map(float, tiles.bounds(*tile))
+    db["spike"] = Density.from_tiles([22], *np.array(tiles.xy_at(*CHICAGO, 22))[:, None], [1])
+    db.load({"lon": [CHICAGO[0], west + 1e-6], "lat": [CHICAGO[1], south + 1e-6]}, "later")
+    asked = {"on": "later", "within": shapely.box(west, south, east, north), "floor": 0}
+    assert db.score("spike", **asked).overall.mean_log_value == -np.inf
+    found = db.score("spike", **asked, zoom=16).overall.mean_log_value
+    assert found == pytest.approx(-np.log(tiles.area_km2(*tile)))

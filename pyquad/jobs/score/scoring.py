@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyquad import tiles
 from pyquad._util import progress
 from pyquad._util.arrays import Floats
 from pyquad._util.wording import counted, rounded
-from pyquad.core.density import Density
+from pyquad.core.density import Density, base_and_factor
 from pyquad.core.period import Moment, parse_moment
 from pyquad.core.where import plain_where
 from pyquad.errors import InputError
 from pyquad.estimators.base import note_left_out
-from pyquad.estimators.grid.resolution import COUNTING_ZOOM
+from pyquad.estimators.grid.resolution import COUNTING_ZOOM, check_zoom
 from pyquad.jobs.fit.reports import Score, ScoreReport
 from pyquad.jobs.score.areas import CoveredArea, PolygonArea, ScoredArea
 from pyquad.jobs.score.hits import hit_shares
@@ -46,13 +47,19 @@ class _Sums(NamedTuple):
 
 
 def score_collection(
-    session: Session, collection: str, selection: Selection, within: object, floor: float
+    session: Session,
+    collection: str,
+    selection: Selection,
+    within: object,
+    floor: float,
+    zoom: int | None,
 ) -> ScoreReport:
     """Do the work of `Database.score`. A selection without a dataset means the one fitted."""
     if not (isinstance(floor, Real) and 0 <= floor < 1):
         raise InputError(
             f"`floor` takes a share from 0 up to, but not including, 1: not {floor!r}."
         )
+    zoom = None if zoom is None else check_zoom(zoom)
     polygon = None if within is None else PolygonArea(within)
     with session.snapshot():  # a fit that ends meanwhile must not change the collection under us
         recipe, labels = _members(session, collection)
@@ -68,7 +75,7 @@ def score_collection(
                     f"No event has the same {' and '.join(keys)} as a density of {collection!r}."
                 )
             area = polygon or CoveredArea(spool.counts(COUNTING_ZOOM).cells)
-            sums = dict(_sum_each(session, slices, spool, area, floor))
+            sums = dict(_sum_each(session, slices, spool, area, floor, zoom))
             unmatched = 0 if "/" in collection else spool.total_count() - matched
             outside = sum(spool.count(slices[name]) - part.events for name, part in sums.items())
     overall = _Sums(*map(sum, zip(*sums.values(), strict=True))).score(collection)
@@ -80,7 +87,7 @@ def score_collection(
     )
     if recipe:
         _warn_if_fitted(selection, recipe.training())
-    _explain(report, chose_area=polygon is None)
+    _explain(report, chose_area=polygon is None, at_points=zoom is None)
     return report
 
 
@@ -135,27 +142,44 @@ def _sum_each(
     spool: Spool,
     area: ScoredArea,
     floor: float,
+    zoom: int | None,
 ) -> Iterator[tuple[str, _Sums]]:
     entries = read_entries(session, list(slices))
     with progress.task("Scoring", len(slices)) as advance, closing(entries):
         for entry in entries:
             values = slices[entry.name]
             events = spool[values] if values in spool else np.zeros((0, 3))
-            yield entry.name, _sum(entry.density, events, area, floor)
+            yield entry.name, _sum(entry.density, events, area, floor, zoom)
             advance(1)
 
 
-def _sum(density: Density, events: Floats, area: ScoredArea, floor: float) -> _Sums:
+def _sum(
+    density: Density, events: Floats, area: ScoredArea, floor: float, zoom: int | None
+) -> _Sums:
     lon, lat, weight = events[area.holds(events[:, 0], events[:, 1])].T
     values = density.value(lon, lat)
     weighty = weight > 0
+    scored = values if zoom is None else _mean_values(density, lon, lat, zoom)
     with np.errstate(divide="ignore"):
-        logs = np.log((1 - floor) * values[weighty] + floor / area.km2)
+        logs = np.log((1 - floor) * scored[weighty] + floor / area.km2)
     figures = np.vstack([logs, hit_shares(density, values[weighty], area)]) @ weight[weighty]
     return _Sums(len(lon), int((values == 0).sum()), float(weight.sum()), figures)
 
 
-def _explain(report: ScoreReport, *, chose_area: bool) -> None:
+def _mean_values(density: Density, lon: Floats, lat: Floats, zoom: int) -> Floats:
+    """Give the mean value on the tile of each point, and 0 beyond the map."""
+    cells, shift = tiles.cell(lon, lat), 2 * (tiles.MAX_ZOOM - zoom)
+    keys = cells.clip(0) >> shift << shift + 5 | zoom
+    means = base_and_factor(density).masses(keys) / tiles.key_area_km2(keys)
+    return np.where(cells == tiles.OFF_MAP, 0.0, means)
+
+
+def _explain(report: ScoreReport, *, chose_area: bool, at_points: bool) -> None:
+    if at_points:
+        log.info(
+            "Log values are at the events' very points, which rewards fine tiles where addresses "
+            "repeat; `zoom` compares fits on tiles of one size."
+        )
     if chose_area:
         size = rounded(report.area_km2)
         log.info("The area is the %s km² that the events cover; `within` changes it.", size)
