@@ -74,6 +74,10 @@ def serve(
         str, option("ADDRESS", "The address to listen on. There is no login.")
     ] = "127.0.0.1",
     port: Annotated[int, option("N", "0 takes any free one.")] = 8765,
+    only: Annotated[
+        list[str] | None,
+        option("NAME", "Serve nothing but this collection, result or watch. May be repeated."),
+    ] = None,
     allow_host: Annotated[
         list[str] | None, option("NAME", "Another host name to answer to. May be repeated.")
     ] = None,
@@ -108,7 +112,7 @@ def serve(
     names = "host", "port", "basemap", "attribution", "boundary", "region_column", "timeout"
     given = options.passed_on(locals(), names)
     given |= {"allow_hosts": allow_host or (), "allow_origins": allow_origin or ()}
-    serving.serve(db, on_listening=announce, **given)
+    serving.serve(db, on_listening=announce, only=only or None, **given)
 
 
 def _headings(names: list[str]) -> list[str]:

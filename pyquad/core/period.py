@@ -178,10 +178,18 @@ def during(*params: Mapping[str, Any] | None) -> str:
     """Say which period the counts and intensities of some densities are for, given their params.
 
     The words follow a unit: "events per km²" + " in 2015 to 2017 (1,096 days)". They are empty
-    where no period is recorded.
+    where no period is recorded. For published maps they add how many events of an address count.
     """
     words = {_during(of_one or {}) for of_one in params}
-    return " in periods that differ" if len(words) > 1 else "".join(words)
+    caps = {_cap(of_one or {}) for of_one in params}
+    period = " in periods that differ" if len(words) > 1 else "".join(words)
+    return period + (" with some addresses' events left out" if len(caps) > 1 else "".join(caps))
+
+
+def _cap(params: Mapping[str, Any]) -> str:
+    request = params.get("publish")
+    most = request.get("per_address") if isinstance(request, dict) else None
+    return f" with at most {most} per address" if isinstance(most, int) else ""
 
 
 def _during(params: Mapping[str, Any]) -> str:

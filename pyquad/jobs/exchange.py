@@ -13,10 +13,12 @@ from pyquad._util.wording import counted
 from pyquad.core.entry import Entry
 from pyquad.core.names import check_name
 from pyquad.core.queryable import Queryable, check_density
+from pyquad.core.where import as_texts
 from pyquad.errors import InputError
 from pyquad.store.choosing import chosen_names
 from pyquad.store.densities import count
 from pyquad.store.entries import read_entries, save_entries
+from pyquad.store.releases import are_published
 from pyquad.store.session import Session
 from pyquad.store.stored import StoredDensity
 
@@ -45,6 +47,8 @@ def export(
             polygons.check_size(entries, len(names), format)
     with closing(read()) as entries:
         files.write(_with_progress(entries, len(names)), path, format, **raster)
+    if not are_published(session, _stored_names(session, densities, names)):
+        log.info("A fitted density can show single events: pyquad publish makes one to share.")
     return names
 
 
@@ -90,6 +94,21 @@ def _to_export(
         raise InputError("Several densities need names: give export a mapping from names to them.")
     names = chosen_names(session, [name for name in named if name is not None], labels, top)
     return names, partial(read_entries, session, names)
+
+
+def _stored_names(session: Session, wanted: Exportable, names: list[str]) -> list[str]:
+    """Give the stored densities that an export is made of, or none if that is not known."""
+    if not isinstance(wanted, Mapping | Queryable):
+        return names
+    found = []
+    for density in wanted.values() if isinstance(wanted, Mapping) else [wanted]:
+        if not (isinstance(density, StoredDensity) and density._session is session):
+            return []
+        query = density._source.query or {}
+        if not (operands := query.get("union") or query.get("intersection") or query.get("name")):
+            return []
+        found += as_texts(operands)
+    return found
 
 
 def _name_of(session: Session, item: object) -> str | None:

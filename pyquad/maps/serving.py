@@ -12,6 +12,7 @@ from typing import Any
 
 from pyquad._util import checks
 from pyquad._util.extras import needs_extra
+from pyquad.core.where import as_texts
 from pyquad.database import connect
 from pyquad.errors import InputError, PyquadError, UnknownNameError
 from pyquad.maps.basemap import choose_basemap
@@ -34,9 +35,11 @@ with needs_extra("serve", "The map page"):
     from pyquad.maps.api import Api
     from pyquad.maps.guard import Guard, checked_origin
     from pyquad.maps.legend import ramp
+    from pyquad.maps.only import OnlyServed
     from pyquad.maps.regions import PageRegions
     from pyquad.store.maps import queries
     from pyquad.store.maps.reader import Reader
+    from pyquad.store.maps.served import Served
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +50,7 @@ MAX_TIMEOUT_SECONDS = 3600
 def create_app(
     url: str | None = None,
     *,
+    only: str | Sequence[str] | None = None,
     basemap: str = "osm",
     attribution: str | None = None,
     boundary: Boundary | None = None,
@@ -56,6 +60,9 @@ def create_app(
     timeout: float = 10,
 ) -> Starlette:
     """Give the application for a database's URL, or for the default database.
+
+    With `only`, it answers as if the database held nothing but the collections, results and watches
+    of those names.
 
     `basemap` is "osm", "none" or a tile URL, to be credited with `attribution`. The shapes of
     `boundary` are outlined, and named by `region_column`. It answers to localhost, to IP addresses
@@ -77,7 +84,8 @@ def create_app(
     }
     with connect(url) as database:
         _ = database.schema_version  # a wrong URL or a missing schema is refused before serving
-    reader = Reader(resolve_url(url), timeout)
+        served = None if only is None else Served.named(database._session, as_texts(only))
+    reader = Reader(resolve_url(url), timeout, served)
 
     @asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[None]:
@@ -90,7 +98,7 @@ def create_app(
     def page_settings(request: Request) -> Response:
         return JSONResponse({**settings, "watches": queries.watch_names(reader)})
 
-    return Starlette(
+    app = Starlette(
         routes=[
             Route("/", page),
             Route("/api/settings", page_settings),
@@ -101,10 +109,13 @@ def create_app(
         middleware=[
             Middleware(Guard, allow_hosts, origins, base.origin if base else None),
             Middleware(CORSMiddleware, allow_origins=origins, allow_headers=["*"]),
+            *([] if served is None else [Middleware(OnlyServed, served)]),
         ],
         exception_handlers={PyquadError: _error_reply, HTTPException: _error_reply},
         lifespan=lifespan,
     )
+    app.state.served = served
+    return app
 
 
 def serve(
@@ -124,11 +135,24 @@ def serve(
     with listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
         if not ipaddress.ip_address(address).is_loopback:
-            log.warning("There is no login: whoever can reach this port can see every density.")
+            _warn_of_exposure(app.state.served)
         on_listening(f"http://{f'[{host}]' if ':' in host else host}:{port}/")
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)
         with suppress(KeyboardInterrupt):
             uvicorn.Server(config).run([listener])
+
+
+def _warn_of_exposure(served: Served | None) -> None:
+    if served is None:
+        log.warning(
+            "There is no login: whoever can reach this port can see every density, and a fitted "
+            "one can show single events. Serve `only` what you have published."
+        )
+    elif not served.is_private:
+        log.warning(
+            "There is no login, and `only` names something that publish did not make: a fitted "
+            "density or a result can show single events."
+        )
 
 
 def listen(host: str, port: int) -> socket.socket:

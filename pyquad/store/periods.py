@@ -8,7 +8,8 @@ from pyquad.store.literals import to_jsonb
 from pyquad.store.table import StatementRunner
 
 _DISTINCT = """SELECT DISTINCT jsonb_strip_nulls(jsonb_build_object(
-    'period', params -> 'period', 'forecast', params -> 'forecast')) FROM """
+    'period', params -> 'period', 'forecast', params -> 'forecast',
+    'publish', params -> 'publish')) FROM """
 
 
 def of_names(source: StatementRunner, names: Sequence[str]) -> str:

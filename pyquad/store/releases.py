@@ -184,3 +184,9 @@ def requests_behind(session: Session, collection: str) -> dict[str, dict[str, An
     query = """SELECT name, CASE WHEN method = %(method)s THEN params -> %(method)s END
                FROM pyquad.densities WHERE collection = %(collection)s"""
     return dict(session.query(query, {"method": METHOD, "collection": collection}).rows)
+
+
+def are_published(session: Session, names: Sequence[str]) -> bool:
+    """Tell whether there are some names, and `publish` made the density of each."""
+    query = "SELECT count(*) FROM pyquad.densities WHERE name = ANY (%s::text[]) AND method = %s"
+    return bool(names) and session.scalar(query, [list(names), METHOD]) == len(set(names))

@@ -18,11 +18,11 @@ MAX_LISTED = 500
 # Labels that get a slider unasked, in order of preference.
 TIME_LABELS = ("hour", "weekday", "week", "month", "month_of_year", "year")
 
-# Of a density called d. `by` holds the terms that a fit or a forecast sliced the events by.
-DESCRIPTION = """d.name, d.collection, d.labels, d.total,
-    jsonb_path_query_array(
-        coalesce(d.params -> 'fit', d.params -> 'forecast', '{}'), '$.by[*]') AS by,
-    coalesce(d.params -> 'fit', d.params -> 'forecast') -> 'where' AS "where",
+# Of a density called d. `by` holds the terms that its events were sliced by.
+_RECIPES = "d.params -> 'fit', d.params -> 'forecast', d.params -> 'publish'"
+DESCRIPTION = f"""d.name, d.collection, d.labels, d.total,
+    jsonb_path_query_array(coalesce({_RECIPES}, '{{}}'), '$.by[*]') AS by,
+    coalesce({_RECIPES}) -> 'where' AS "where",
     CASE WHEN d.method = 'forecast' THEN d.params -> 'forecast' END AS forecast,
     d.params -> 'low' AS low, d.params -> 'high' AS high"""
 

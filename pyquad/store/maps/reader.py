@@ -10,16 +10,20 @@ from psycopg_pool import ConnectionPool, PoolTimeout
 
 from pyquad.errors import DatabaseError
 from pyquad.store.connection import CONNECT_TIMEOUT_SECONDS, translate
+from pyquad.store.maps.served import Served
 from pyquad.store.table import Table, fetch_table
 
 CONNECTIONS = 4
 
 
 class Reader:
-    """Runs statements for many threads. It is a context manager."""
+    """Runs statements for many threads. It is a context manager.
 
-    def __init__(self, url: str, timeout: float) -> None:
-        self._timeout = timeout
+    With `served`, the tables seem to hold nothing else.
+    """
+
+    def __init__(self, url: str, timeout: float, served: Served | None = None) -> None:
+        self._timeout, self._served = timeout, served
         self._pool = ConnectionPool(
             url,
             min_size=1,
@@ -50,6 +54,8 @@ class Reader:
         settings = (
             "SELECT set_config('statement_timeout', %s, true), set_config('jit', 'off', true)"
         )
+        if self._served is not None:
+            query = self._served.restricted(query, has_params=params is not None)
         try:
             with self._pool.connection() as connection:
                 connection.execute(settings, [f"{self._timeout * 1000:.0f}"])
@@ -61,4 +67,7 @@ class Reader:
         except PoolTimeout as error:
             raise DatabaseError("The database is too busy or cannot be reached.") from error
         except psycopg.Error as error:
-            raise translate(error) from error
+            refusal = translate(error)
+            if self._served is not None:
+                refusal = type(refusal)(self._served.undisguised(str(refusal)))
+            raise refusal from error

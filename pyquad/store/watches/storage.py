@@ -80,7 +80,7 @@ def read_alarms(session: StatementRunner, name: str | None, *, after: int = 0) -
                   sum(adjusted)
            FROM pyquad.alarms JOIN pyquad.watches w ON w.name = watch
            WHERE (watch = %(name)s::text) IS NOT FALSE AND alarm > %(after)s
-           GROUP BY watch, alarm, period, start, category, direction, score, w.name
+           GROUP BY watch, alarm, period, start, category, direction, score, every, params
            ORDER BY watch, alarm""",
         {"name": name, "after": after},
     )
