@@ -17,6 +17,8 @@ from pyquad.errors import InputError
 
 WORLD_METRES = 2000 * math.pi * tiles.EQUATOR_RADIUS_KM  # the side of the map in EPSG:3857
 
+_PINPOINT_LEVELS, _PINPOINT_KM2 = 4, 4e-6  # see estimators/multiscale/pinpoints.py
+
 
 class Quantity(StrEnum):
     """What the number on a pixel or a polygon measures."""
@@ -146,6 +148,22 @@ def render_ratios(ratios: Pieces, window: PixelWindow) -> Floats:
     """Give the mean over that part of each pixel which has a ratio, or NaN if none has."""
     ground = render(ratios._replace(value=np.ones(len(ratios.z))), window)
     return render(ratios, window) / np.where(ground > 0, ground, np.nan)
+
+
+def cell_zoom(pieces: Pieces) -> int:
+    """Give the zoom of a density's cells: that of its finest pieces, unless those are pinpoints.
+
+    The default fit puts a busy address's mass on a tile of about a metre, at most four to a cell.
+    Those say on which side of a border the mass is, and are too small to draw or to visit.
+    """
+    finest = int(pieces.z.max(initial=0))
+    _, x, y, _ = (part[pieces.z == finest] for part in pieces)
+    if not len(x) or tiles.row_area_km2(finest, y).max() > _PINPOINT_KM2:
+        return finest
+    points, cells = (
+        len(np.unique(tiles.interleave(x >> n, y >> n))) for n in (1, _PINPOINT_LEVELS)
+    )
+    return finest - _PINPOINT_LEVELS if points <= 4 * cells else finest
 
 
 def coarsened(pieces: Pieces, zoom: int) -> Pieces:

@@ -22,6 +22,8 @@ BAND_EDGES = (4, 2, 1.25, 0.8, 0.5, 0.25)
 
 _THIN_EDGE = 0.005  # of the mass
 _WIDEST_RATIO = 1000
+# A city in cells of about 100 m. The ratio at each address would be mostly noise, and tens of MB.
+_MOST_PIECES = 100_000
 
 
 def compare(
@@ -35,13 +37,13 @@ def compare(
     check_region_column(regions, region_column)
     pieces = analysis.compare(surface_of(first), surface_of(second))
     keys = tiles.to_key(pieces["z"], pieces["x"], pieces["y"])
-    values, areas = np.array([pieces["value_a"], pieces["value_b"]]), tiles.key_area_km2(keys)
-    distance = min(float(np.abs(pieces["difference"]) @ areas) / 2, 1.0)
+    distance = min(float(np.abs(pieces["difference"]) @ tiles.key_area_km2(keys)) / 2, 1.0)
+    keys, values, zoom = _few_enough(keys, np.array([pieces["value_a"], pieces["value_b"]], float))
+    areas = tiles.key_area_km2(keys)
     shown = past_thin_edge(values.mean(axis=0), areas, _THIN_EDGE)
     keys, values, areas = keys[shown], values[:, shown], areas[shown]
-    ratios = np.exp(
-        np.clip(pieces["log_ratio"][shown], *np.log([1 / _WIDEST_RATIO, _WIDEST_RATIO]))
-    )
+    with np.errstate(divide="ignore", over="ignore"):
+        ratios = np.clip(values[0] / values[1], 1 / _WIDEST_RATIO, _WIDEST_RATIO)
     if regions is None:
         rows = _bands(keys, ratios, np.asarray(values * areas, np.float64))
     else:
@@ -54,10 +56,25 @@ def compare(
         "a": names[0],
         "b": names[1],
         "distance": distance,
+        "zoom": zoom,
         "regions": regions is not None,
     }
     surface = Density.from_tiles(*tiles.from_key(keys), ratios, float(ratios @ areas))
     return Result("compare", params, rows, surface=surface)
+
+
+def _few_enough(keys: Ints, values: Floats) -> tuple[Ints, Floats, int]:
+    """Average both densities over ever larger tiles, until there are few. Give their zoom too."""
+    zoom, masses = int((keys & 31).max()), values * tiles.key_area_km2(keys)
+    while len(keys) > _MOST_PIECES:
+        zoom -= 1
+        below = 2 * (tiles.MAX_ZOOM - zoom) + 5
+        keys, owner = np.unique(
+            np.where(keys & 31 > zoom, keys >> below << below | zoom, keys), return_inverse=True
+        )
+        masses = np.array([np.bincount(owner, mass) for mass in masses])
+        values = masses / tiles.key_area_km2(keys)
+    return keys, values, zoom
 
 
 def _bands(keys: Ints, ratios: Floats, masses: Floats) -> list[dict[str, Any]]:

@@ -27,7 +27,7 @@ from pyquad.store.maps.reader import Reader
 # A slider's colour scale is fitted to this many of its steps, evenly spaced.
 STEPS_FOR_SCALE = 8
 
-FULL_DETAIL = 7  # of a vector tile
+FULL_DETAIL, MOST_OPERANDS = 7, 100  # as in pyquad.mvt
 
 _BOX = "west", "south", "east", "north"
 
@@ -183,10 +183,12 @@ def _query(request: Request) -> Query:
     for key in ("union", "intersection", "labels"):
         try:
             if key in given:
-                query[key] = json.loads(given[key])
+                query[key] = json.loads(given[key], parse_constant=int)  # which refuses NaN
         except (ValueError, RecursionError):
             example = '{"hour": "06"}' if key == "labels" else '["a", "b"]'
             raise InputError(f"{key} must be JSON, such as {example}.") from None
+        if isinstance(query.get(key), list) and len(query[key]) > MOST_OPERANDS:
+            raise InputError(f"A union or an intersection is a list of 1 to {MOST_OPERANDS} names.")
     return query
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
-from pyquad.core.raster import Frame, PixelWindow, render
+from pyquad.core.raster import Frame, PixelWindow, cell_zoom, render
 from pyquad.core.results import Pieces
 
 # Cells are from 2 to 8 pixels of a screen wide: in zooms above a pixel's.
@@ -39,6 +39,7 @@ class Pyramid:
 
     def __init__(self, pieces: Pieces) -> None:
         self.finest = int(pieces.z.max(initial=0))
+        self._cell_zoom = cell_zoom(pieces)
         self._pieces = {self.finest: pieces}
 
     def at(self, zoom: int) -> Pieces:
@@ -61,7 +62,7 @@ class Pyramid:
 
     def zoom_for(self, pixel_zoom: float) -> int:
         """Choose the zoom of the cells for a view in which a tile of `pixel_zoom` is a pixel."""
-        zoom = min(round(pixel_zoom) - _FINEST_CELL, self.finest)
+        zoom = min(round(pixel_zoom) - _FINEST_CELL, self._cell_zoom)
         coarsest = max(round(pixel_zoom) - _COARSEST_CELL, 0)
         while zoom > coarsest and self.dimension(zoom) < _SURFACE_DIMENSION:
             zoom -= 1
@@ -70,7 +71,10 @@ class Pyramid:
     def is_points(self, pixel_zoom: float) -> bool:
         """Tell whether the mass lies in spots that are far apart, and each too small to see."""
         zoom = self.zoom_for(pixel_zoom)
-        return zoom < self.finest and self.dimension(zoom + 1) < _POINT_DIMENSION
+        is_coarsest = zoom <= round(pixel_zoom) - _COARSEST_CELL
+        return (
+            is_coarsest and zoom < self._cell_zoom and self.dimension(zoom + 1) < _POINT_DIMENSION
+        )
 
     def dimension(self, zoom: int) -> float:
         """Give Rényi's information dimension: the bits of entropy that cells of a zoom add."""

@@ -9,6 +9,7 @@ from pyquad.core.density import own_surface
 from pyquad.errors import InputError
 from pyquad.maps.layer import Layer
 from pyquad.store import results
+from pyquad.store.bases import FetchedBases
 from pyquad.store.maps import queries
 from pyquad.store.maps.queries import Query
 from pyquad.store.maps.reader import Reader
@@ -29,7 +30,7 @@ class LayerCache:
     """A screen of tiles arrives at once. One of its requests asks the database; the rest wait."""
 
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self._reader, self._bases = reader, FetchedBases()
         self._slots: dict[str, _Slot] = {}
         self._lock = threading.Lock()
         self._stamp = ""
@@ -58,7 +59,7 @@ class LayerCache:
     def _compute(self, query: Query) -> Layer:
         if "result" in query:
             return Layer.of_result(results.read(self._reader, query["result"]))
-        density = queries.density(self._reader, query)
+        density = self._bases.fetch(self._reader, query)
         if "against" not in query:
             return Layer.of_density(density, queries.during(self._reader, query))
         if density.parent is None or "intersection" in query:

@@ -25,7 +25,7 @@ from pyquad.errors import InputError
 from pyquad.maps.boundary import Boundary, boundary_lines
 from pyquad.maps.generalisation import Pyramid, for_picture
 from pyquad.maps.scale import Scale, home_frame, scaled, without_haze
-from pyquad.store.stored import during_of
+from pyquad.store.stored import StoredDensity
 
 if TYPE_CHECKING:
     from pyquad.maps.layout import Picture
@@ -73,7 +73,7 @@ def plot(
     if zoom is not None:
         zoom = checks.whole(zoom, "zoom", 0, tiles.MAX_ZOOM)
     headed = _headed(densities)
-    periods = [during_of(density) for _, density in headed]
+    periods = [_during(density) for _, density in headed]
     is_shared = len(set(periods)) == 1
     panels = []
     for (heading, density), period in zip(headed, periods, strict=True):
@@ -183,6 +183,11 @@ def _headed(densities: Subject) -> list[tuple[str, Queryable]]:
         raise InputError("plot draws densities, such as db['crimes/THEFT'] or model.density_.")
     check_panel_count(len(headed))
     return headed
+
+
+def _during(density: Queryable) -> str:
+    period = density.period if isinstance(density, StoredDensity) else ""
+    return period and f" {period}"
 
 
 def _facts(density: Density, period: str) -> str:

@@ -163,10 +163,3 @@ def source_of(density: Queryable, session: Session) -> Expression:
     if isinstance(density, StoredDensity) and density._session is session:
         return density._source
     return expression.literal(check_density(density).fetch())
-
-
-def during_of(density: Queryable) -> str:
-    """Say, as `during` does, what period a stored density covers, or a union of them."""
-    if not isinstance(density, StoredDensity):
-        return ""
-    return expression.during(density._source, density._session)

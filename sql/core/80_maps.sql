@@ -42,34 +42,19 @@ BEGIN
     RETURN detail::integer;
 END $$;
 
--- The density that a map's query stands for.
-CREATE OR REPLACE FUNCTION pyquad._queried(query jsonb) RETURNS pyquad.density
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE COST 10000 AS $$
-BEGIN
-    CASE pyquad._query_kind(query)
-    WHEN 'name' THEN
-        RETURN pyquad._stored(query ->> 'name');
-    WHEN 'union' THEN
-        RETURN pyquad._union_of_names(pyquad._operands(query -> 'union'));
-    WHEN 'intersection' THEN
-        RETURN pyquad._product_of_names(pyquad._operands(query -> 'intersection'));
-    WHEN 'collection' THEN
-        RETURN pyquad._union_of(
-            query ->> 'collection', coalesce(nullif(query -> 'labels', 'null'), '{}'));
-    END CASE;
-END $$;
-
 -- The total of a query's density, and steps that include those on a tile. Of a stored density and
 -- its parents, only the rows that reach the tile are read.
 CREATE OR REPLACE FUNCTION pyquad._steps_around(query jsonb, tile bigint) RETURNS pyquad.density
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE AS $$
 DECLARE
+    kind constant text := pyquad._query_kind(query);
     stored pyquad.densities;
     steps pyquad.density;
     parents bigint[];
 BEGIN
-    IF pyquad._query_kind(query) <> 'name' THEN
-        RETURN pyquad._flat_steps(pyquad._queried(query), tile);
+    IF kind <> 'name' THEN
+        PERFORM pyquad._operands(query -> kind) WHERE kind <> 'collection';  -- which limits them
+        RETURN pyquad._flat_steps(pyquad._queried_density(query), tile);
     END IF;
     stored := pyquad._row_of(query ->> 'name');
     steps := pyquad._stored_steps(stored.collection, stored.id, tile);

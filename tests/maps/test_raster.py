@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pyquad import Density, tiles
-from pyquad.core.raster import Frame, PixelWindow, render
+from pyquad.core.raster import Frame, PixelWindow, cell_zoom, render
+from pyquad.estimators.multiscale.pinpoints import Pinpoints, pinpointed
 from pyquad.maps.generalisation import Pyramid
 from pyquad.maps.scale import Scale, home_frame
 from tests.oracle import CHICAGO, DEPTH, random_pair
@@ -84,3 +85,14 @@ def test_a_surface_keeps_small_cells_and_points_get_large_ones():
         pyramid = Pyramid(Density.from_tiles(zooms, x[kept], rows, heights[kept]).pieces())
         chosen[name] = round(pyramid.dimension(19), 1), pyramid.zoom_for(20), pyramid.zoom_for(23)
     assert chosen == {"surface": (2, 19, 20), "street": (1, 17, 20), "points": (0, 17, 20)}
+
+
+def test_pinpoints_are_drawn_as_their_cells_but_a_truly_fine_density_is_not():
+    corner = np.array([[525 << 14], [761 << 14]])
+    cells = Density.from_tiles([21] * 3, *((corner >> 4) + np.arange(3)), [1, 2, 3])
+    points = Pinpoints(tiles.to_key(25, *(corner + 5)), np.array([0.9]))
+    pyramid = Pyramid(pinpointed(cells, points).pieces())
+    assert (pyramid.finest, pyramid.zoom_for(30)) == (25, 21)
+    np.testing.assert_allclose(pyramid.at(21).value, cells.pieces().value)
+    x, y = corner + np.indices((16, 16)).reshape(2, -1)
+    assert cell_zoom(Density.from_tiles([25] * 256, x, y, np.arange(256) + 1).pieces()) == 25

@@ -138,3 +138,16 @@ def test_rows_of_one_place_share_its_stored_shape(db):
     in_sql = db.query("SELECT place, geojson FROM pyquad.result_rows ORDER BY position")
     assert in_sql.rows == shapes
     assert db.scalar("SELECT count(geojson) FROM pyquad.packed_result_rows") == 2
+
+
+def test_a_comparison_of_fine_densities_is_averaged_but_its_distance_is_not(db):
+    x, y = np.indices((400, 400)).reshape(2, -1) + np.array([[525 << 10], [761 << 10]])
+    noise = np.random.default_rng(0).uniform(1, 2, len(x))
+    a, b = (
+        pyquad.Density.from_tiles(np.full(len(x), 21), x, y, noise * (1 + 9 * ((x + y + n) % 2)))
+        for n in (0, 1)
+    )
+    result = db.compare(a, b)
+    assert (result.params["zoom"], result.surface.pieces().z.max()) == (20, 20)
+    assert result.params["distance"] == pytest.approx(9 / 11, abs=0.01)
+    assert max(result.rows, key=lambda row: row["mass_a"])["place"] == "0.8 to 1.25 times"

@@ -22,7 +22,7 @@ from pyquad._util.wording import counted, rounded
 from pyquad.core import steps
 from pyquad.core.patches import octagons
 from pyquad.core.patches.octagons import Measured, RowSums
-from pyquad.core.raster import Frame, coarsened
+from pyquad.core.raster import Frame, cell_zoom, coarsened
 from pyquad.core.results import Pieces
 from pyquad.errors import InputError
 
@@ -111,7 +111,7 @@ def _grid_for(pieces: Pieces, budget: float, count: int) -> tuple[int, float, in
             f"Each patch would have {budget / count * 1e6:.2g} m²: raise `area_km2`, or lower "
             "`patches`."
         )
-    if zoom <= (own := int(pieces.z.max())):
+    if zoom <= (own := cell_zoom(pieces)):
         return zoom, world_km2 / 4**zoom, count
     whole_cells = int(budget / (area * 4.0 ** (pieces.z - own)).max())
     if whole_cells < count:

@@ -1,4 +1,4 @@
-"""The density that a map shows, its measures, and whether the store has changed."""
+"""The measures of the density that a map shows, and whether the store has changed."""
 
 import json
 import zlib
@@ -6,21 +6,18 @@ from typing import Any, TypeAlias
 
 from psycopg.types.json import Jsonb
 
-from pyquad.core.density import Density
 from pyquad.core.surface import Surface
 from pyquad.store import periods
-from pyquad.store.literals import DENSITY_COLUMNS, density_from, surface_from
+from pyquad.store.literals import DENSITY_COLUMNS, surface_from
 from pyquad.store.maps.reader import Reader
 
 # What pyquad.mvt takes: {"name": ...}, {"union": [...]} and so on.
 Query: TypeAlias = dict[str, Any]
 
-_MEASURES = {"value": "pyquad.value(d, %s, %s)", "mass": "pyquad.mass(d, %s, %s, %s, %s)"}
-
-
-def density(reader: Reader, query: Query) -> Density:
-    statement = f"SELECT {DENSITY_COLUMNS} FROM pyquad._queried(%s) AS d"
-    return density_from(list(reader.rows(statement, [Jsonb(query)])[0].values()))
+_MEASURES = {
+    "value": "pyquad.value(q, %s, %s)",
+    "mass": "pyquad.mass(q, %s, %s, %s, %s)",
+}
 
 
 def during(reader: Reader, query: Query) -> str:
@@ -41,7 +38,9 @@ def measure(
     reader: Reader, query: Query, name: str, numbers: list[float], events: str
 ) -> dict[str, Any]:
     """Give a value or a mass under its name, and the same times the total under another."""
-    statement = f"SELECT {_MEASURES[name]} AS share, pyquad.total(d) FROM pyquad._queried(%s) AS d"
+    statement = f"""SELECT {_MEASURES[name]} AS share,
+                           nullif((pyquad._queried_values(q, '{{}}', '{{}}')).total, 'NaN') AS total
+                    FROM CAST(%s AS jsonb) AS q"""
     (row,) = reader.rows(statement, [*numbers, Jsonb(query)])
     return {
         "period": during(reader, query),
