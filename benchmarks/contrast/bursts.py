@@ -46,7 +46,6 @@ class Town(NamedTuple):
 
 TOWNS = [
     Town(5000, 0, 0, 1, 0),
-    Town(5000, 200, 10, 1, 0.1),
     Town(5000, 100, 30, 7, 0.1),
     Town(0, 600, 10, 7, 0.1),
     Town(5000, 50, 8, 14, 0.1),
@@ -83,19 +82,22 @@ def events(rng: np.random.Generator, town: Town, rise: int) -> tuple[np.ndarray,
     return cell[kept], day[kept].astype(int)
 
 
-def scanned(cell: np.ndarray, day: np.ndarray, days: int, burst_blocks: int) -> np.ndarray:
-    """Mark the cells of the windows that are significant."""
+def scanned(cell: np.ndarray, day: np.ndarray, days: int) -> list[np.ndarray]:
+    """Mark the cells of the significant windows: allowing for carry-over, and not."""
     tallies = [
-        Tally.of(cell[side], day[side] // days, np.ones(side.sum()), len(CELLS), burst_blocks)
+        Tally.of(cell[side], day[side] // days, np.ones(side.sum()), len(CELLS), 2)
         for side in (day >= DAYS, day < DAYS)
     ]
-    design = BetweenPeriods(*tallies, CELLS.discs)
-    scan = design.scan(WINDOWS, 99)
+    design = BetweenPeriods(*tallies)
+    inflation = BetweenPeriods(*tallies, CELLS.discs if days == 7 else ())._inflation(WINDOWS)
+    divisors = np.stack([np.sqrt(inflation), np.ones(len(WINDOWS))])
+    scan = design.scan(WINDOWS, 79)
+    best, bar = np.abs(scan.scores / divisors).max(axis=1), scan.highest.max()
     # Most runs are so far from the threshold that these few simulations settle them.
-    if 0.85 < np.abs(scan.scores).max() / np.quantile(scan.highest, 0.96) < 1.15:
+    if any(np.quantile(scan.highest, 0.82) < score < 1.05 * bar for score in best):
         scan = design.scan(WINDOWS)
-        return WINDOWS.holding(1.0 * (scan.p(scan.scores) <= 0.05)) > 0
-    return WINDOWS.holding(1.0 * (np.abs(scan.scores) > np.quantile(scan.highest, 0.96))) > 0
+        bar = scan.threshold(0.05)
+    return [WINDOWS.holding(1.0 * (np.abs(scores) > bar)) > 0 for scores in scan.scores / divisors]
 
 
 def counted(cell: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -106,12 +108,12 @@ def counted(cell: np.ndarray, day: np.ndarray) -> np.ndarray:
     return (2 * tail * len(both) <= 0.05)[square]
 
 
-TESTS = {
-    "pyquad": lambda *drawn: scanned(*drawn, 7, 2),
-    "Independent weeks": lambda *drawn: scanned(*drawn, 7, 1),
-    "Four weeks": lambda *drawn: scanned(*drawn, 28, 1),
-    "Counting": counted,
-}
+TESTS = "pyquad", "Independent weeks", "Four weeks", "Counting"
+
+
+def marked(cell: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Give, for each of the `TESTS`, the cells in which it reports a change."""
+    return np.array([*scanned(cell, day, 7), scanned(cell, day, 28)[1], counted(cell, day)])
 
 
 def row(town: Town, runs: int) -> list[object]:
@@ -119,8 +121,8 @@ def row(town: Town, runs: int) -> list[object]:
     false, found = np.zeros((2, len(TESTS)), int)
     for _ in range(runs):
         steady, risen = events(rng, town, 0), events(rng, town, RISE)
-        false += [test(*steady).any() for test in TESTS.values()]
-        found += [test(*risen)[spot] for test in TESTS.values()]
+        false += marked(*steady).any(axis=1)
+        found += marked(*risen)[:, spot]
     return [town, *(f"{wrong}, {right}" for wrong, right in zip(false, found, strict=True))]
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyquad._util.arrays import Floats, Ints
 from pyquad.estimators.contrast.windows import ScanWindows
 
-_BLOCKS_AT_ONCE = 64
+_BLOCKS_AT_ONCE = 16  # with 200,000 windows, their sums then take 26 MB
 _STRETCHES = 12
 
 

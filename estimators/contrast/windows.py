@@ -72,6 +72,10 @@ class ScanWindows:
         """Give windows × units, with 1 where a window holds a unit."""
         return self.tiles_of @ self.units_of
 
+    def each_units(self) -> list[Ints]:
+        members = self.members()
+        return np.split(members.indices.astype(np.int64), members.indptr[1:])[:-1]
+
     def units(self, window: int) -> Ints:
         return np.asarray((self.tiles_of[[window]] @ self.units_of).indices, np.int64)
 

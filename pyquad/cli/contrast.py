@@ -145,4 +145,4 @@ def _show(report: Result, as_json: bool) -> None:
         results.show(report, as_json=as_json)
         return
     results.show(replace(report, rows=telling), as_json=False)
-    output.note(f"These are the rows that stand out: --json or -o gives all {len(report.rows):,}.")
+    output.note(f"Only rows that stand out are shown: --json or -o gives all {len(report.rows):,}.")

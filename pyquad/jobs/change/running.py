@@ -81,6 +81,10 @@ def _periods(session: Session, request: ChangeRequest) -> list[Period]:
     return [before, after]
 
 
+def _cut(events: EventArrays, sides: list[ComparedPeriod]) -> list[EventArrays]:
+    return [events[side.holds(events.time)] for side in sides]
+
+
 class _Comparison:
     """The slices of a run, each cut into the two periods. It empties `slices` as it goes."""
 
@@ -101,8 +105,7 @@ class _Comparison:
         trend.warn_of_dates(slices, sides, coverage)
         halves = {}
         for name in list(slices):
-            events = slices.pop(name)
-            halves[name] = [events[side.holds(events.time)] for side in sides]
+            halves[name] = _cut(slices.pop(name), sides)
         for number, side in enumerate(sides):
             if not any(len(by_side[number]) for by_side in halves.values()):
                 raise InputError(
@@ -121,6 +124,7 @@ class _Comparison:
             name: [float(events.weight[~events.is_located].sum()) for events in by_side]
             for name, by_side in halves.items()
         }
+        del in_both  # so that each slice's arrays go as its samples are made
         self._samples = {name: self._on_ground(halves.pop(name)) for name in list(halves)}
 
     def report(self, asked: dict[str, Any]) -> ChangeReport:

@@ -23,17 +23,18 @@ _SPOTS = 12  # enough to tell which regions hold a quarter of an area's events
 def at_one_coordinate(sample: Sample, unit: Ints, windows: ScanWindows) -> list[str | None]:
     """Give each window a note if most of its events, each in its `unit`, share a coordinate."""
     units = windows.units_of.shape[1]
-    counted_here = (unit != NOWHERE) & ~np.isnan(sample.addresses[sample.address, 0])
+    in_any = np.append(windows.holding(np.ones(len(windows))) > 0, False)  # NOWHERE is the last
+    counted_here = in_any[unit] & ~np.isnan(sample.addresses[:, 0])[sample.address]
     # In an attribute's regions, one address may have events of several units.
     pairs, pair = np.unique((sample.address * units + unit)[counted_here], return_inverse=True)
     events, weight = np.bincount(pair), np.bincount(pair, sample.weight[counted_here])
     by_weight = np.argsort(weight, kind="stable")
     busiest = np.full(units, -1)
     busiest[pairs[by_weight] % units] = np.arange(len(pairs))  # the last, and heaviest, stays
-    members = windows.members()
     notes: list[str | None] = []
-    for number, whole in enumerate(windows.sum(sums_by_unit(unit, sample.weight, units))):
-        rank = busiest[members.indices[slice(*members.indptr[number : number + 2])]].max(initial=-1)
+    wholes = windows.sum(sums_by_unit(unit, sample.weight, units))
+    for held, whole in zip(windows.each_units(), wholes, strict=True):
+        rank = busiest[held].max(initial=-1)
         notes.append(None)
         if rank >= 0 and events[top := by_weight[rank]] >= _FEWEST and 2 * weight[top] > whole:
             lon, lat = sample.addresses[pairs[top] // units]

@@ -74,7 +74,7 @@ def find_areas(design: Design, cells: GroundCells, question: Question) -> Findin
 
 
 def as_areas(cells: GroundCells, windows: ScanWindows, ratios: Ratios, scan: Scan) -> Findings:
-    shapes = [cells.shape(windows.units(number)) for number in range(len(windows))]
+    shapes = [cells.shape(units) for units in windows.each_units()]
     middles = shapely.get_coordinates(shapely.point_on_surface(shapes))
     names = [f"around {lon:.4f}, {lat:.4f}" for lon, lat in middles]
     return Findings(windows, names, list(shapes), ratios, scan)

@@ -35,6 +35,9 @@ _TIME = sql.SQL("|| float8send(coalesce(date_part('epoch', local_time), 'NaN'))"
 # starts new ones. That bounds its memory, and keeps a value far below the limit of 1 GB.
 EVENTS_PER_STRETCH = 2_000_000
 
+# The client holds a value three times while it arrives, so unsliced events come in small ones.
+_EVENTS_PER_LONE_STRETCH = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class EventArrays:
@@ -125,8 +128,9 @@ def packets(
 ) -> Generator[Packet, None, None]:
     """Read the selected events with one statement: those with a position, or those without."""
     size = "SELECT events FROM pyquad.datasets WHERE id = %s"
-    stretches = session.scalar(size, [selection.dataset_id(session)]) // EVENTS_PER_STRETCH + 1
-    stretch = sql.SQL("row_number() OVER () / {}").format(EVENTS_PER_STRETCH)
+    length = EVENTS_PER_STRETCH if slicers else min(EVENTS_PER_STRETCH, _EVENTS_PER_LONE_STRETCH)
+    stretches = session.scalar(size, [selection.dataset_id(session)]) // length + 1
+    stretch = sql.SQL("row_number() OVER () / {}").format(length)
     values = [*(slicer.key for slicer in slicers), *texts]
     query = _GROUPED.format(
         keys=_numbered("key{}, ", len(slicers)),
@@ -156,7 +160,7 @@ def packets(
                     f"{most_slices:,} slices, which is the limit: use a coarser `by`, or take a "
                     "part at a time with `where`."
                 )
-            numbers = np.frombuffer(packed, ">f8").reshape(-1, 3 + timed)
+            numbers = np.frombuffer(packed, ">f8").astype(np.float64).reshape(-1, 3 + timed)
             yield Packet(labels, numbers, [_shared(column) for column in keys[len(slicers) :]])
 
 
@@ -196,7 +200,7 @@ def _shared(texts: list[Any]) -> NDArray[np.object_]:
 
 
 def _joined(parts: list[Packet], columns: Sequence[str]) -> EventArrays:
-    numbers = np.concatenate([part.numbers for part in parts], dtype=np.float64)
+    numbers = np.concatenate([part.numbers for part in parts]) if parts[1:] else parts[0].numbers
     order = fixed_order(numbers)
     order = order[numbers[order, 2] > 0]
     lon, lat, weight, time = (column[order] for column in numbers.T)

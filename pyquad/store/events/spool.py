@@ -101,7 +101,7 @@ def spooled(session: Session, selection: Selection, slicers: Sequence[Slicer]) -
         spool = Spool(file)
         with closing(packets(session, selection, slicers, MAX_SLICES)) as found:
             for packet in found:
-                spool.add(packet.labels, packet.numbers.astype(np.float64))
+                spool.add(packet.labels, packet.numbers)
         if not len(spool):
             raise nothing_selected(session, selection)
         yield spool
