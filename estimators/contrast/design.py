@@ -23,9 +23,10 @@ _BUSY = 4.0
 # That weighing may raise a deviance by this factor at most, so that the counts bear a finding out.
 _MOST_GAIN = 2.0
 
-# Between periods of weeks, a window has at least this share of the overall carry-over. It is the
-# least that kept false alarms under 5 in 100 in simulations, and more would hide true rises.
-_SHARED = 0.4
+# A deal of weeks cuts bursts into pieces, which stray less far than whole ones. So a window is given
+# this many times its own carry-over, and at least this share of the overall one. In simulations,
+# less gave over 5 false alarms in 100 where all events come in bursts, and more hid true rises.
+_OWN_GAIN, _LEAST_SHARE = 2.0, 0.4
 
 
 class Design(ABC):
@@ -195,8 +196,10 @@ class BetweenPeriods(Design):
         return 1.0
 
     def _inflation(self, windows: ScanWindows) -> Floats:
-        share = _SHARED if self._events.burst_blocks == bursts.BURST_BLOCKS["week"] else 1
-        return bursts.inflation(self._tallies, windows, share * self.carry_over)
+        if self._events.burst_blocks != bursts.BURST_BLOCKS["week"]:
+            return super()._inflation(windows)
+        least = _LEAST_SHARE * self.carry_over / _OWN_GAIN
+        return 1 + _OWN_GAIN * (bursts.inflation(self._tallies, windows, least) - 1)
 
 
 def _at_least_usual(tally: Tally, windows: ScanWindows) -> Floats:
