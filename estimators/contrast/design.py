@@ -23,7 +23,7 @@ _BUSY = 4.0
 # That weighing may raise a deviance by this factor at most, so that the counts bear a finding out.
 _MOST_GAIN = 2.0
 
-# A deal of weeks cuts bursts into pieces, which stray less far than whole ones. So a window is given
+# A deal of weeks cuts bursts into pieces, which stray less far than whole ones. So a window gets
 # this many times its own carry-over, and at least this share of the overall one. In simulations,
 # less gave over 5 false alarms in 100 where all events come in bursts, and more hid true rises.
 _OWN_GAIN, _LEAST_SHARE = 2.0, 0.4

@@ -115,7 +115,7 @@ def test_any_text_after_by_slices_the_events_or_gets_a_sentence(db):
             outcomes["refused"] += "`by`" in str(error) and "\n" not in str(error)
         else:
             assert parse_slicers(db, selection.dataset_id(db), [slicer.term])[0].key == slicer.key
-            with spool.spooled(db, selection, [slicer]) as slices:
+            with spool.spooled(db._session, selection, [slicer]) as slices:
                 outcomes["sliced"] += slices.total_count() == 20
         outcomes["all"] += 1
 
