@@ -79,13 +79,18 @@ def product(operands: Sequence[Factored]) -> Factored:
     if base is None or not all(_same(base, other.base) for other in operands):
         return Factored(None, surface.product([operand.flat() for operand in operands]))
     factors = [operand.factor for operand in operands]
-    if len(factors) * np.log10(base.levels.max() / least_level(base)) <= MOST_DECADES:
+    if may_be_raised(base, len(factors)):
         power = base if len(factors) == 1 else _power(base, len(factors))
         factor = surface.product(factors)
         mass = float(factor.heights @ power.masses(factor.keys))
         if factor.levels.max() < MOST_MAGNIFIED * mass:
             return Factored(power, factor.scaled(1 / mass))
     return Factored(None, surface.product([*factors, *[base] * len(factors)]))
+
+
+def may_be_raised(base: Surface, exponent: int) -> bool:
+    """Tell whether a power of a base has levels near enough together to be a base."""
+    return bool(exponent * np.log10(base.levels.max() / least_level(base)) <= MOST_DECADES)
 
 
 def least_level(shape: Surface) -> float:

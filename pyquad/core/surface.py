@@ -46,10 +46,19 @@ class Surface:
         """The whole map cut into the fewest tiles of one value each."""
         return Partition.of(self, tiles.key_area_km2)
 
+    def changes(self) -> "Surface":
+        """Join the steps that have the level of the one before."""
+        kept = np.append(True, self.levels[1:] != self.levels[:-1])
+        return Surface(self.keys, self.heights, self.edges[kept], self.levels[kept])
+
     @cached_property
-    def square(self) -> "Surface":
-        """The steps of the function's square, without tiles."""
-        return Surface(EMPTY.keys, EMPTY.heights, self.edges, self.levels**2)
+    def _square(self) -> "Partition":
+        edges, levels, before = self.partition
+        return Partition(edges, levels**2, np.append(0, np.cumsum(np.diff(before) * levels[:-1])))
+
+    def square_masses(self, keys: Ints) -> Floats:
+        """Give the integral of the function's square over each of some tiles."""
+        return self._square.masses(keys, tiles.key_area_km2)
 
     def masses(self, keys: Ints) -> Floats:
         """Give the mass in each of some tiles."""

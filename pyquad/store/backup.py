@@ -23,7 +23,7 @@ from pyquad._util import progress
 from pyquad.errors import DatabaseError, InputError
 from pyquad.formats.destination import replacing
 from pyquad.store import schema
-from pyquad.store.session import NO_SCHEMA, Session
+from pyquad.store.session import NO_SCHEMA, ON_WORKERS, Session
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,6 @@ _CHUNK_BYTES = 1 << 20
 
 # With these, any server reads back exactly what any other wrote.
 _PORTABLE_TEXT = """
-    SET LOCAL citus.propagate_set_commands = 'local';
     SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres;
     SET LOCAL extra_float_digits = 3"""
 
@@ -82,7 +81,8 @@ def dump(session: Session, path: str | os.PathLike[str]) -> dict[str, int]:
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         session.maintenance() as cursor,
     ):
-        cursor.execute(f"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; {_PORTABLE_TEXT}")
+        cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        cursor.execute(ON_WORKERS + _PORTABLE_TEXT)
         if is_distributed:  # its nodes share no snapshot, so writers must wait
             cursor.execute(
                 """LOCK pyquad.datasets, pyquad.loads, pyquad.packed_parents, pyquad.packed_steps,

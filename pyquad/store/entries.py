@@ -1,53 +1,36 @@
 """Reading and writing many densities at once. COPY writes the rows that pyquad.save would."""
 
-import bisect
 import itertools
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from functools import cache, partial
 from operator import attrgetter, itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import psycopg
-from numpy.typing import NDArray
 from psycopg import sql
 from psycopg.rows import tuple_row
 
-from pyquad import tiles
-from pyquad._util.arrays import Floats
 from pyquad.core.density import Density, base_and_factor, own_surface
 from pyquad.core.entry import Entry
 from pyquad.core.names import MAX_NAME_BYTES, check_name
 from pyquad.core.surface import Surface
 from pyquad.errors import InputError
-from pyquad.store.literals import (
-    arrays_of,
-    arrays_of_base,
-    surface_from,
-    to_json,
-)
+from pyquad.store import packing
+from pyquad.store.literals import surface_from, to_json
+from pyquad.store.packing import Row
 from pyquad.store.session import Session
 
-STEPS_PER_PAGE = 100
 DENSITIES_PER_COPY = 500
 
 _OWN = "(d)._tiles, (d)._heights, (d)._edges, (d)._levels, pyquad.total(d)"
-_VALUE = "pyquad._density(%b::bigint[], %b::float8[], %b::float8[], %b::float8[], NULL)"
 
-# What COPY writes. bytea stands for a field that is encoded already.
-_DENSITY_COLUMNS = {
-    "id": "int8", "name": "text", "collection": "text", "labels": "bytea", "total": "float8",
-    "method": "text", "params": "bytea",
-}  # fmt: skip
-_TILE_COLUMNS = {
-    "density_id": "int8", "tiles": "bytea", "heights": "bytea", "collection": "text",
-    "base": "int8", "parent": "int8", "sizes": "bytea", "square_sizes": "bytea",
-}  # fmt: skip
-_PAGE_COLUMNS = {
-    "density_id": "int8", "page": "int8", "total": "float8", "edges": "bytea", "levels": "bytea",
-    "collection": "text", "base": "int8", "parent": "int8",
-}  # fmt: skip
+# The columns that COPY encodes. Any other is encoded already.
+_TYPES = {
+    **dict.fromkeys(("id", "density_id", "base", "parent", "digest", "page"), "int8"),
+    **dict.fromkeys(("total", "square_scale"), "float8"),
+    **dict.fromkeys(("name", "method"), "text"),
+}
 
 
 def read_entries(session: Session, names: Sequence[str]) -> Generator[Entry]:
@@ -112,17 +95,6 @@ def save_entries(
     return count
 
 
-class _Row(NamedTuple):
-    """An entry as it is stored: its own tiles times a parent, if any, times a base, if any."""
-
-    id: int
-    entry: Entry
-    own: Surface
-    base: int | None = None
-    parent: int | None = None
-    sizes: Sequence[Floats | None] = (None, None)
-
-
 class _CollectionWriter:
     """Takes the collection's lock, and sends each parent once."""
 
@@ -132,19 +104,21 @@ class _CollectionWriter:
         cursor.execute("SELECT pyquad._lock_collection(%s)", [collection])
 
     def write(self, entries: Sequence[Entry]) -> None:
-        rows = list(map(self._row, self._free_ids(entries), entries))
-        for table, columns, values in (
-            ("densities", _DENSITY_COLUMNS, map(_density_row, rows)),
-            ("packed_tiles", _TILE_COLUMNS, map(_tile_row, rows)),
-            ("packed_steps", _PAGE_COLUMNS, _page_rows(rows)),
-        ):
-            statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(
-                sql.Identifier("pyquad", table), sql.SQL(", ").join(map(sql.Identifier, columns))
+        densities, lists, pages = [], [], []
+        for number, entry in zip(self._free_ids(entries), entries, strict=True):
+            own, total = own_surface(entry.density), entry.density.total
+            links, sizes = self._links(entry.density)
+            densities.append(
+                {"id": number, "name": entry.name, "total": total, "method": entry.method}
+                | {"labels": _jsonb(entry.labels), "params": _jsonb(entry.params)}
             )
-            with self._cursor.copy(statement) as copy:
-                copy.set_types(list(columns.values()))
-                for row in values:
-                    copy.write_row(row)
+            links["density_id"] = number
+            lists.append(links | sizes | _tiles_of(own))
+            pages += [page | links | {"total": total} for page in packing.factor_pages(own)]
+        self._copy("densities", densities)
+        self._copy("packed_tiles", lists)
+        # By place, so that the pages that classify reads together lie together.
+        self._copy("packed_steps", sorted(pages, key=itemgetter("page")))
 
     def _free_ids(self, entries: Sequence[Entry]) -> list[int]:
         """Remove the densities of these names, and give their ids or new ones."""
@@ -162,88 +136,60 @@ class _CollectionWriter:
         new = iter(self._cursor.execute(query, [len(names) - len(ids)]).fetchall())
         return [ids[name] if name in ids else next(new)[0] for name in names]
 
-    def _row(self, number: int, entry: Entry) -> _Row:
-        density, own = entry.density, own_surface(entry.density)
+    def _links(self, density: Density) -> tuple[Row, Row]:
+        """Store what a density multiplies. Give its ids, and the base's masses in the own tiles."""
         if density.parent is None:
-            return _Row(number, entry, own)
+            return {}, {}
         base, above = base_and_factor(density.parent)
         if base is None:
-            return _Row(number, entry, own, self._base_id(above), None, _sizes(above, own))
-        parent = self._parent_id(base, above)
-        return _Row(number, entry, own, self._base_id(base), parent, _sizes(base, own))
+            return {"base": self._base_id(above)}, packing.sizes(above, own_surface(density))
+        links = {"base": self._base_id(base), "parent": self._parent_id(base, above)}
+        return links, packing.sizes(base, own_surface(density))
 
     def _base_id(self, base: Surface) -> int:
-        """Store a base, unless the collection has it."""
         ids = self._ids.setdefault(base, {})
         if None not in ids:
-            query = f"SELECT pyquad._save_base(%s, {_VALUE}, %b::float8[])"
-            ids[None] = self._ask(query, *_lists(*arrays_of_base(base), base.heights))
+            ids[None] = self._stored(packing.base_digest(base), partial(packing.base_rows, base))
         return ids[None]
 
     def _parent_id(self, base: Surface, factor: Surface) -> int:
-        """Store a factor on a base, unless the collection has it."""
         ids, base_id = self._ids.setdefault(factor, {}), self._base_id(base)
+
+        def rows() -> tuple[Row, list[Row]]:
+            on_base, pages = {"base": base_id}, packing.factor_pages(factor, is_parent=True)
+            about = on_base | _tiles_of(factor) | packing.sizes(base, factor)
+            return about, [page | on_base for page in pages]
+
         if base_id not in ids:
-            query = f"SELECT pyquad._save_parent(%s, %s, {_VALUE}, %b::float8[], %b::float8[])"
-            arrays = *arrays_of(factor), *_sizes(base, factor)
-            ids[base_id] = self._ask(query, base_id, *_lists(*arrays))
+            ids[base_id] = self._stored(packing.factor_digest(base_id, factor), rows)
         return ids[base_id]
 
-    def _ask(self, query: str, *params: Any) -> int:
-        return int(self._cursor.execute(query, [self._collection, *params]).fetchall()[0][0])
+    def _stored(self, digest: int, rows: Callable[[], tuple[Row, list[Row]]]) -> int:
+        """Give a parent's id. Its row and its pages are written unless the collection has them."""
+        known: int | None = self._ask("SELECT pyquad._claim_parent(%s, %s)", digest)
+        if known is not None:
+            return known
+        about, pages = rows()
+        self._copy("packed_parents", [about | {"id": digest, "digest": digest}])
+        self._copy("packed_steps", [page | {"density_id": digest} for page in pages])
+        return digest
+
+    def _copy(self, table: str, rows: Sequence[Row]) -> None:
+        columns = list({column: None for row in rows for column in row})
+        statement = sql.SQL("COPY {} ({}, collection) FROM STDIN (FORMAT binary)").format(
+            sql.Identifier("pyquad", table), sql.SQL(", ").join(map(sql.Identifier, columns))
+        )
+        with self._cursor.copy(statement) as copy:
+            copy.set_types([*(_TYPES.get(column, "bytea") for column in columns), "text"])
+            for row in rows:
+                copy.write_row([*map(row.get, columns), self._collection])
+
+    def _ask(self, query: str, *params: Any) -> Any:
+        return self._cursor.execute(query, [self._collection, *params]).fetchall()[0][0]
 
 
-def _sizes(base: Surface, factor: Surface) -> tuple[Floats, Floats]:
-    """Give the mass of a base, and of its square, in each of a factor's tiles."""
-    return base.masses(factor.keys), base.square.masses(factor.keys)
-
-
-def _lists(*arrays: NDArray[Any]) -> list[list[Any]]:
-    return [array.tolist() for array in arrays]
-
-
-def _density_row(row: _Row) -> tuple[Any, ...]:
-    entry = row.entry
-    labels, params, total = _jsonb(entry.labels), _jsonb(entry.params), entry.density.total
-    return row.id, entry.name, entry.collection, labels, total, entry.method, params
-
-
-def _tile_row(row: _Row) -> tuple[Any, ...]:
-    keys, heights = _array(row.own.keys), _array(row.own.heights)
-    sizes = (None if part is None else _array(part) for part in row.sizes)
-    return row.id, keys, heights, row.entry.collection, row.base, row.parent, *sizes
-
-
-def _page_rows(rows: Sequence[_Row]) -> Iterator[tuple[Any, ...]]:
-    """Yield pages by place, so that those that classify reads together lie together."""
-    pages = ((key, row, steps) for row in rows for key, steps in _pages(row.own))
-    for key, (number, entry, own, *parents, _), steps in sorted(pages, key=itemgetter(0)):
-        edges, levels = _array(own.edges[steps].astype(np.float64)), _array(own.levels[steps])
-        yield number, key, entry.density.total, edges, levels, entry.collection, *parents
-
-
-def _pages(shape: Surface) -> Iterator[tuple[int, slice]]:
-    """Yield each page's key and steps, as pyquad._pages does."""
-    edges = shape.edges.tolist()
-    waiting = [(0, 0)]
-    while waiting:
-        cell, zoom = waiting.pop()
-        size = 4 ** (tiles.MAX_ZOOM - zoom)
-        first, end = bisect.bisect_right(edges, cell) - 1, bisect.bisect_left(edges, cell + size)
-        if end - first > STEPS_PER_PAGE:
-            waiting += [(child, zoom + 1) for child in range(cell, cell + size, size // 4)]
-        elif end - first > 1 or edges[first] == cell or shape.levels[first] > 0:
-            yield cell << 5 | zoom, slice(first, end)
-
-
-def _array(values: np.ndarray[Any, Any]) -> bytes:
-    """Encode an int8[] or float8[] in PostgreSQL's binary format, without a Python loop."""
-    kind = values.dtype.kind
-    element = psycopg.postgres.types["int8" if kind == "i" else "float8"].oid
-    header = np.array([1, 0, element, len(values), 1], ">i4")  # dimensions, nulls, ..., first index
-    items = np.empty(len(values), [("length", ">i4"), ("value", f">{kind}8")])
-    items["length"], items["value"] = 8, values
-    return header.tobytes() + items.tobytes()
+def _tiles_of(shape: Surface) -> Row:
+    return {"tiles": packing.array(shape.keys), "heights": packing.array(shape.heights)}
 
 
 def _jsonb(document: Mapping[str, Any]) -> bytes:

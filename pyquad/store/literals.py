@@ -41,8 +41,9 @@ def arrays_of(shape: Surface) -> tuple[NDArray[Any], ...]:
 
 def arrays_of_base(base: Surface) -> tuple[NDArray[Any], ...]:
     """Give a base as sql/core/31_base.sql lays it out."""
-    changes = np.append(True, base.levels[1:] != base.levels[:-1]) & (base.edges < END)
-    edges, levels = np.append(base.edges[changes], END), np.append(base.levels[changes], 0)
+    steps = base.changes()
+    kept = steps.edges < END
+    edges, levels = np.append(steps.edges[kept], END), np.append(steps.levels[kept], 0)
     return base.keys - _KEY_DEPTH, np.zeros(0), edges - _EDGE_DEPTH, levels
 
 

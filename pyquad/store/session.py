@@ -22,7 +22,7 @@ from pyquad.store.table import Table, fetch_table
 
 NO_SCHEMA = "This database has no pyquad schema: run pyquad db install."
 # Citus then passes the transaction's SET commands on. Any other server ignores it.
-_ON_WORKERS = "SET LOCAL citus.propagate_set_commands = 'local';"
+ON_WORKERS = "SET LOCAL citus.propagate_set_commands = 'local';"
 _EVERY_DIGIT = "3"  # of extra_float_digits, in any version
 _USABLE = TransactionStatus.IDLE, TransactionStatus.INTRANS
 _UNDEFINED = errors.UndefinedFunction, errors.UndefinedObject, errors.UndefinedTable
@@ -106,7 +106,9 @@ class Session:
                 self.connection.transaction(),
                 psycopg.Cursor(self.connection, row_factory=tuple_row) as cursor,
             ):
-                cursor.execute(_set_local({**self._no_time_outs, "row_security": "off"}))
+                # Not on Citus's workers: with that, it cannot create PostGIS there.
+                lifted = {**self._no_time_outs, "row_security": "off"}
+                cursor.execute(_set_local(lifted, on_workers=False))
                 yield cursor
 
     @contextmanager
@@ -127,7 +129,7 @@ class Session:
         on_its_own = self.connection.info.transaction_status == TransactionStatus.IDLE
         with self.transaction() as cursor:
             if on_its_own:
-                cursor.execute(f"{_ON_WORKERS} SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+                cursor.execute(f"{ON_WORKERS} SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield
 
     def query(self, query: Query, params: Params | None = None) -> Table:
@@ -230,7 +232,7 @@ def settings(cursor: psycopg.Cursor[Any], **values: str) -> Iterator[None]:
     cursor.execute(_set_local(before))
 
 
-def _set_local(values: dict[str, str]) -> sql.Composed:
+def _set_local(values: dict[str, str], *, on_workers: bool = True) -> sql.Composed:
     change = sql.SQL("SET LOCAL {} = {};")
     changes = (change.format(sql.Identifier(name), value) for name, value in values.items())
-    return sql.Composed([sql.SQL(_ON_WORKERS), *changes])
+    return sql.Composed([sql.SQL(ON_WORKERS if on_workers else ""), *changes])

@@ -6,8 +6,7 @@ LANGUAGE sql VOLATILE STRICT PARALLEL UNSAFE
 RETURN pg_advisory_xact_lock(hashtext('pyquad.collection'), hashtext(collection));
 
 -- Split the world into pages of at most so many steps, and leave out those that say nothing: they are
--- 0 throughout and hold no edge. pyquad/store/entries.py does the same. A parent keeps them all, so
--- that classify can tell a missing page from 0.
+-- 0 throughout and hold no edge. A parent keeps them all, so that classify can tell a missing page from 0.
 CREATE OR REPLACE FUNCTION pyquad._pages(d pyquad.density, is_parent boolean, most_steps integer)
 RETURNS TABLE (page bigint, edges float8[], levels float8[])
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE SET plan_cache_mode = force_generic_plan SET jit = off AS $$
@@ -25,18 +24,6 @@ BEGIN
     FROM split
     WHERE last - first < most_steps
         AND (is_parent OR last > first OR d._levels[first] > 0 OR d._edges[first] = key >> 5);
-END $$;
-
--- Store a factor's steps, or a density's. A row of 100 is too small for PostgreSQL to compress.
-CREATE OR REPLACE FUNCTION pyquad._write_pages(
-    collection text, id bigint, d pyquad.density, base bigint DEFAULT NULL, parent bigint DEFAULT NULL)
-RETURNS void
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE AS $$
-BEGIN
-    INSERT INTO pyquad.packed_steps
-    SELECT id, page, pyquad.total(d), edges, levels, _write_pages.collection, _write_pages.base,
-           _write_pages.parent
-    FROM pyquad._pages(d, id < 0, 100);
 END $$;
 
 CREATE OR REPLACE FUNCTION pyquad._parent_id(contents bytea) RETURNS bigint
@@ -80,11 +67,10 @@ BEGIN
         AS page (area, size, square);
 END $$;
 
--- Store a density's base, unless the collection has it, and give its id. All that can be derived
--- from its tiles and steps is derived here, the heights too unless they are given.
-CREATE OR REPLACE FUNCTION pyquad._save_base(collection text, d pyquad.density, heights float8[] DEFAULT NULL)
-RETURNS bigint
-LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+-- Store a density's base, unless the collection has it, and give its id. pyquad/store/packing.py
+-- makes the same rows.
+CREATE OR REPLACE FUNCTION pyquad._save_base(collection text, d pyquad.density) RETURNS bigint
+LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE SET jit = off AS $$
 DECLARE
     most_steps constant integer := 300;  -- such a row is compressed, and still fits in a block
     digest constant bigint := pyquad._base_digest(d);
@@ -107,12 +93,8 @@ BEGIN
     PERFORM pyquad._require_sound(
         base._edges[cardinality(base._edges)] = 2 ^ 52 AND low >= 1e-40, 'its base is not a partition of the map');
     PERFORM pyquad._require_sound(peak < 1e40, 'its base''s mass is not 1');
-    IF heights IS NULL THEN
-        base := pyquad._with_heights(base);
-        PERFORM pyquad._check_sums(base);
-    ELSE
-        base._heights := heights;
-    END IF;
+    base := pyquad._with_heights(base);
+    PERFORM pyquad._check_sums(base);
     -- The largest rows go first, so that the smaller ones fill the gaps that they leave.
     parts := ARRAY(
         SELECT (digest, page, NULL, edges, levels, collection, NULL, NULL,
@@ -126,23 +108,6 @@ BEGIN
     VALUES (collection, digest, digest, base._lon_bits, base._lat_bits, about.pages, about.means, about.square_means,
             CASE WHEN pyquad._may_be_base(low, peak, 2) THEN 1 / sqrt(about.square_mass) END);
     INSERT INTO pyquad.packed_steps SELECT * FROM unnest(parts);
-    RETURN digest;
-END $$;
-
--- Do the same for a factor on a stored base, given the masses of the base and its square in its tiles.
-CREATE OR REPLACE FUNCTION pyquad._save_parent(
-    collection text, base bigint, factor pyquad.density, sizes float8[], square_sizes float8[])
-RETURNS bigint
-LANGUAGE plpgsql VOLATILE STRICT PARALLEL UNSAFE AS $$
-DECLARE
-    digest constant bigint := pyquad._parent_id(
-        int8send(base) || array_send(factor._tiles) || array_send(factor._heights));
-BEGIN
-    IF pyquad._claim_parent(collection, digest) IS NULL THEN
-        INSERT INTO pyquad.packed_parents (collection, id, digest, base, tiles, heights, sizes, square_sizes)
-        VALUES (collection, digest, digest, base, factor._tiles, factor._heights, sizes, square_sizes);
-        PERFORM pyquad._write_pages(collection, digest, factor, base);
-    END IF;
     RETURN digest;
 END $$;
 
@@ -213,6 +178,7 @@ CREATE OR REPLACE FUNCTION pyquad._save_factor(
 RETURNS bigint
 LANGUAGE plpgsql VOLATILE PARALLEL UNSAFE AS $$
 DECLARE
+    most_steps constant integer := 100;  -- such a row is too small for PostgreSQL to compress
     home constant text := split_part(name, '/', 1);
     saved_id bigint := (SELECT id FROM pyquad.densities old WHERE collection = home AND old.name = _save_factor.name);
 BEGIN
@@ -224,7 +190,9 @@ BEGIN
     INSERT INTO pyquad.densities
     VALUES (saved_id, name, home, coalesce(labels, '{}'), pyquad.total(own), method, coalesce(params, '{}'));
     INSERT INTO pyquad.packed_tiles VALUES (saved_id, own._tiles, own._heights, home, base, NULL, sizes, square_sizes);
-    PERFORM pyquad._write_pages(home, saved_id, own, base);
+    INSERT INTO pyquad.packed_steps
+    SELECT saved_id, page, pyquad.total(own), edges, levels, home, _save_factor.base
+    FROM pyquad._pages(own, false, most_steps);
     PERFORM pyquad._drop_orphans(home);
     RETURN saved_id;
 END $$;

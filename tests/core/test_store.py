@@ -14,6 +14,7 @@ import pyquad
 from pyquad import DatabaseError, Density, InputError, UnknownNameError
 from pyquad.core.entry import Entry
 from pyquad.store.entries import save_entries
+from tests.core.test_bulk import deep_family
 from tests.oracle import random_pair
 
 HOSTILE = 'it\'s "x"; DROP TABLE pyquad.densities; -- 100% %s {0} \\'
@@ -34,6 +35,27 @@ def test_copy_writes_the_rows_that_save_writes(any_db):
                         JOIN pyquad.densities ON id = density_id WHERE name = %s ORDER BY 1"""
             assert any_db.query(query, ["c/copied"]) == any_db.query(query, ["c/saved"])
         assert any_db["c/saved"].distance(density) == 0
+
+
+@pytest.mark.parametrize("background", [0, 1])
+def test_copy_writes_the_base_that_save_writes(any_db, background):
+    """With a background, the base's last step runs to the end of the map."""
+    base = deep_family()[0].density.parent
+    base = base.union(Density.from_tiles([0], [0], [0], [1]), 1, background)
+    save_entries(any_db, [Entry("copied", Density.from_factor(base, *random_pair(1)[0].factor()))])
+    any_db.sql("SELECT pyquad.save('saved', pyquad.get('copied'))")
+    for columns in (
+        "id, digest, pages, lon_bits, lat_bits FROM pyquad.packed_parents WHERE",
+        "page, edges, levels, tiles FROM pyquad.packed_steps WHERE density_id < 0 AND",
+    ):
+        query = f"SELECT {columns} collection = %s ORDER BY 1"
+        assert any_db.query(query, ["copied"]) == any_db.query(query, ["saved"])
+    for columns in (
+        "means || square_means || square_scale FROM pyquad.packed_parents",
+        "sizes || square_sizes FROM pyquad.packed_tiles",
+    ):
+        copied, saved = any_db.query(f"SELECT {columns} ORDER BY collection").rows
+        assert_allclose(copied, saved, rtol=1e-9)
 
 
 def test_a_step_that_runs_over_the_last_pages_is_read_whole(any_db):

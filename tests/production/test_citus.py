@@ -10,6 +10,7 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 import pyquad
+from benchmarks import released
 from pyquad import DatabaseError, UnknownNameError
 from pyquad.store import schema
 from tests.conftest import CommandLine
@@ -37,6 +38,9 @@ ACROSS = [
         for call in ("union_agg(name)", "union_agg(name, 2)", "intersection_agg(name)")
     ),
     "SELECT pyquad.distance('c/a', 'other/b'), count(*) FROM pyquad.compare('c/a', 'other/b')",
+    "SELECT * FROM pyquad.similar('c/a/1', rtrim('other/', '/'), top => NULL) ORDER BY name",
+    """SELECT pyquad.value(d, -87.7, 41.9), pyquad.mass(d, -88, 41, -87.7, 42)
+       FROM jsonb_build_object('union', '{c/a/1, other/a/2}'::text[]) AS d""",
     "SELECT name, pyquad.distance(name, 'c/a/1') FROM pyquad.densities ORDER BY name",
     "SELECT pyquad.total(pyquad.union_agg(pyquad.get(name))) FROM pyquad.densities",
     """SELECT d.name, r.name, r.probability
@@ -181,6 +185,9 @@ def test_an_unknown_name_gets_the_same_advice(spread, toured, call):
         "masses('monthly', 2, 48, 2.35, 49)",
         "mass('monthly/vol/2024-01', pyquad.tile_geometry(12, 2074, 1409))",
         "hotspots('town/vol', mass => 0.1)",
+        "classify_points('town', '{1, 2, 3}', '{2.35, 2.35, 2.3}', '{48.85, 48.8, 48.85}')",
+        "masses_by_region('monthly', '{1}', ARRAY[pyquad.tile_geometry(12, 2074, 1409)])",
+        "value(jsonb_build_object('intersection', '{town/vol, town/vol}'::text[]), 2.35, 48.85)",
         "union('town/vol', 'town/vol')",
         "intersection('town/vol', 'town/vol')",
         "union_of('monthly')",
@@ -284,6 +291,28 @@ def test_from_format_1_through_an_interruption_an_upgrade_and_a_new_worker(clust
         kernels = "SELECT result::boolean FROM run_command_on_workers('SELECT pyquad.has_native()')"
         assert db.query(kernels).rows == [(db.scalar("SELECT pyquad.has_native()"),)] * 3
         assert db.fit("town", update=True).unchanged == 2
+
+
+@pytest.mark.skipif(not released.is_at_hand(), reason="git lacks the releases")
+def test_a_store_that_release_2_distributed_is_upgraded(cluster, tmp_path):
+    url = cluster.database(shards=2)
+    stored_formats.town().to_csv(tmp_path / "town.csv", index=False)
+    program = """import sys, pyquad
+with pyquad.connect(sys.argv[1]) as db:
+    db.distribute()
+    db.load("town.csv", "town")
+    db.fit("town", ["category", "hour:12"], jobs=1)"""
+    released.run(released.unpack(tmp_path), program, url)
+    queries = [
+        "SELECT * FROM pyquad.masses('town', 2, 48, 2.35, 49)",
+        "SELECT * FROM pyquad.classify('town', 2.35, 48.85)",
+        "SELECT * FROM pyquad.summary(pyquad.intersection('town/vol/00', 'town/vol/12'))",
+        "SELECT * FROM pyquad.stored_tiles ORDER BY id, z, x, y",
+    ]
+    with pyquad.connect(url) as db:
+        before = [db.connection.execute(query).fetchall() for query in queries]
+        db.install()
+        tour.assert_alike([db.query(query).rows for query in queries], before)
 
 
 def test_what_is_missing_is_named(cluster):

@@ -158,10 +158,10 @@ def require_time_part(session: Session, dataset_id: int, part: TimePart, purpose
 
 
 def _check_spelling(session: Session, criterion: Criterion, values: sql.Composable) -> None:
-    exists = sql.SQL("SELECT EXISTS (SELECT FROM {} WHERE value = {})")
+    exists = sql.SQL("SELECT value FROM {} WHERE value = {} LIMIT 1")  # Citus fails on EXISTS here
     # One scan serves a long list, while a few values are each found near the top.
     if len(criterion.values) <= 3 and all(
-        session.scalar(exists.format(values, value)) for value in criterion.values
+        session.query(exists.format(values, value)).rows for value in criterion.values
     ):
         return
     distinct = sql.SQL(
