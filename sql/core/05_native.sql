@@ -4,7 +4,7 @@
 -- native/functions.c, whenever one of the kernel's functions changes what it takes or gives.
 CREATE OR REPLACE FUNCTION pyquad._library_mark() RETURNS text
 LANGUAGE sql STABLE PARALLEL SAFE
-RETURN 'pyquad kernel 4 for PostgreSQL ' || current_setting('server_version_num')::integer / 10000 || '.';
+RETURN 'pyquad kernel 5 for PostgreSQL ' || current_setting('server_version_num')::integer / 10000 || '.';
 
 -- Whether the kernel is declared and its library fits. It is then loaded, so the answer holds for
 -- the session, and the planner may fold it. Parallel queries cannot catch errors, so it looks first.

@@ -4,48 +4,40 @@
 -- once. A base that all the densities share cancels in the probabilities, so it is looked up only for
 -- the rows that are given.
 
--- What some stored densities multiply: the base that they all have, if there is one, with its steps at
--- some cells, and the ids and steps of the other parents.
+-- What some stored densities multiply: the steps at some cells of the base that they all have, if there
+-- is one, and the ids and steps of the other parents.
 CREATE OR REPLACE FUNCTION pyquad._parents_at(
     home text, ids bigint[], cells float8[],
-    OUT common bigint, OUT base pyquad.density, OUT parents bigint[], OUT steps pyquad.density[])
+    OUT base pyquad.density, OUT parents bigint[], OUT steps pyquad.density[])
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     bases bigint[];
+    common bigint;
 BEGIN
     SELECT array_agg(DISTINCT t.base), array_agg(DISTINCT t.parent) INTO bases, parents
     FROM unnest(ids) AS id,
         LATERAL (SELECT * FROM pyquad.packed_tiles WHERE collection = home AND density_id = id OFFSET 0) AS t;
     common := CASE WHEN cardinality(bases) = 1 THEN bases[1] END;
-    base := pyquad._base_at(home, common, cells);
+    base := coalesce(pyquad._base_at(home, common, cells), pyquad._empty(NULL));
     parents := ARRAY(SELECT id FROM unnest(parents || bases) AS id WHERE id <> coalesce(common, 0) ORDER BY 1);
     steps := ARRAY(SELECT pyquad._stored_steps(home, id, 0) FROM unnest(parents) AS id);
 END $$;
 
--- The likeliest densities at each of some cells, given by its position. The cursor's rows are their pages:
--- (id, page, total, edges, levels, parent, base), where the last two are positions in `parents`, or 0.
--- A density without a total makes the probabilities NaN.
-CREATE OR REPLACE FUNCTION pyquad._ranked_cells(pages refcursor, parents pyquad.density[], cells float8[], top integer)
+-- The likeliest densities at each of some cells, given by its position, from their pages. In those,
+-- parent and base are positions in `parents`, or 0. A total of NaN makes the probabilities NaN.
+CREATE OR REPLACE FUNCTION pyquad._ranked_cells(
+    rows pyquad.packed_steps[], parents pyquad.density[], cells float8[], top integer)
 RETURNS TABLE (point integer, id bigint, value float8, probability float8)
-LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
 SET jit = off SET plan_cache_mode = force_generic_plan SET enable_sort = off AS $$
 #variable_conflict use_column
 DECLARE
     at_once constant integer := 100000;  -- values, which PostgreSQL's default work_mem then holds
     many_cells constant integer := 5000;  -- for fewer, finding the pieces takes longer than it saves
-    one record;
-    rows pyquad.packed_steps[] := '{}';
     listed record;
     sites record;
     size integer;
 BEGIN
-    LOOP
-        FETCH pages INTO one;
-        EXIT WHEN NOT FOUND;
-        rows := rows || (one.id, one.page, one.total, one.edges, one.levels, NULL, one.base, one.parent, NULL, NULL)
-            ::pyquad.packed_steps;
-    END LOOP;
-    CLOSE pages;
     -- All the cells between two edges have one ranking.
     IF cardinality(cells) >= many_cells THEN
         SELECT ARRAY(SELECT unnest(edges) FROM unnest(rows) UNION SELECT unnest(_edges) FROM unnest(parents)
@@ -86,39 +78,62 @@ BEGIN
         ORDER BY intensity DESC, id LIMIT top) AS best;
 END $$;
 
--- The same for some stored densities, and what _parents_at gave for them.
-CREATE OR REPLACE FUNCTION pyquad._ranked_members(
-    home text, ids bigint[], parents bigint[], steps pyquad.density[], cells float8[], top integer)
-RETURNS TABLE (point integer, id bigint, value float8, probability float8)
+-- The rows of classify_points. Each point is in a group, whose candidates have their pages in the cursor's
+-- rows: (group, candidate, page, total, edges, levels, parent, base). Candidates are numbered as in
+-- `names` and `labels`, and `common` is the base that they all have, if any.
+CREATE OR REPLACE FUNCTION pyquad._ranked_points(
+    pages refcursor, parents pyquad.density[], common pyquad.density, names text[], labels jsonb[],
+    ids bigint[], cells float8[], groups bigint[], top integer)
+RETURNS SETOF pyquad.ranked_point
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    pages refcursor;
+    one record;
+    rows pyquad.packed_steps[] := '{}';
 BEGIN
-    OPEN pages NO SCROLL FOR
-        SELECT member AS id, page, coalesce(total, 'NaN') AS total, edges, levels,
-               coalesce(array_position(parents, parent), 0) AS parent, coalesce(array_position(parents, base), 0) AS base
-        FROM unnest(ids) AS member,
-            LATERAL (SELECT * FROM pyquad.packed_steps WHERE collection = home AND density_id = member OFFSET 0) AS s;
-    IF pyquad.has_native() THEN
-        RETURN QUERY SELECT * FROM pg_catalog._pyquad_ranked_cells(pages, steps, cells, least(top, cardinality(ids)));
-    ELSE
-        RETURN QUERY SELECT * FROM pyquad._ranked_cells(pages, steps, cells, top);
-    END IF;
+    LOOP  -- the field for the collection holds the group
+        FETCH pages INTO one;
+        EXIT WHEN NOT FOUND;
+        rows := rows || (one.candidate, one.page, one.total, one.edges, one.levels, one.number,
+                         one.base, one.parent, NULL, NULL)::pyquad.packed_steps;
+    END LOOP;
+    CLOSE pages;
+    RETURN QUERY
+    SELECT ids[position], names[id], labels[id], value,
+           CASE WHEN probability = 'NaN' THEN pyquad._prior(NULL) ELSE probability END
+    FROM (SELECT position, id, probability,
+                 value * coalesce(common._levels[pyquad._base_step(common, cells[position])], 1) AS value
+          FROM (SELECT positions[r.point] AS position, r.*
+                FROM (SELECT collection::bigint, array_agg(s) FROM unnest(rows) AS s GROUP BY 1)
+                        AS candidates (number, their_pages)
+                JOIN (SELECT coalesce(groups[position], 1), array_agg(position), array_agg(cells[position])
+                      FROM generate_subscripts(cells, 1) AS position GROUP BY 1) AS alike (number, positions, sites)
+                    USING (number),
+                    pyquad._ranked_cells(their_pages, parents, sites, top) WITH ORDINALITY AS r
+                ORDER BY position, ordinality) AS ranked
+          OFFSET 0) AS ranked
+    WHERE value > 0;
 END $$;
 
 CREATE OR REPLACE FUNCTION pyquad.classify_points(
     collection text, ids bigint[], lons float8[], lats float8[],
     labels jsonb DEFAULT '{}', top integer DEFAULT 1)
 RETURNS SETOF pyquad.ranked_point
-LANGUAGE plpgsql STABLE PARALLEL SAFE
-SET jit = off SET plan_cache_mode = force_generic_plan SET enable_mergejoin = off AS $$
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    at_once constant integer := 1000000;  -- rows of the answer, which the kernel holds in 30 MB
+    at_once constant integer := 1000000;  -- rows of the answer, which the kernel holds in 60 MB
     home constant text := collection;
     filters constant jsonb := labels;
     has_own_labels constant boolean := coalesce(jsonb_typeof(filters) = 'array', false);
-    most constant integer := pyquad._checked_top(top);
+    most integer := pyquad._checked_top(top);
     points record;
+    alike record;
+    groups bigint[] := '{}';  -- for each point with labels of its own, the number of its filter
+    distinct_filters jsonb[] := '{}';
+    place integer;
+    candidates record;
+    above record;
+    size integer;
+    pages refcursor;
 BEGIN
     IF cardinality(ids) <> ANY (ARRAY[cardinality(lons), cardinality(lats)]) THEN
         PERFORM pyquad._refuse('ids, lons and lats must be lists of one length.');
@@ -138,40 +153,53 @@ BEGIN
             CASE WHEN has_own_labels THEN filters -> position - 1 ELSE filters END, top) AS r;
         RETURN;
     END IF;
-    RETURN QUERY
-    WITH alike (filter, positions, cells) AS MATERIALIZED (
-        SELECT filters, NULL, points.cells WHERE NOT has_own_labels
-        UNION ALL
-        SELECT filter, array_agg(position), array_agg(points.cells[position])
-        FROM (SELECT jsonb_array_elements(filters), generate_subscripts(points.cells, 1) WHERE has_own_labels)
-            AS point (filter, position)
-        GROUP BY filter
-    ), chosen AS MATERIALIZED (
-        SELECT positions, cells, m.* FROM alike, LATERAL (
-            SELECT array_agg(m.id) AS ids, array_agg(m.name) AS names, array_agg(m.labels) AS labels
-            FROM pyquad.members(home, filter) AS m) AS m
-        WHERE m.ids IS NOT NULL
-    ), member AS MATERIALIZED (
-        SELECT DISTINCT ON (id) *
-        FROM (SELECT unnest(c.ids), unnest(c.names), unnest(c.labels) FROM chosen c) AS m (id, name, labels)
-    ), above AS MATERIALIZED (
-        SELECT * FROM pyquad._parents_at(home, ARRAY(SELECT id FROM member), points.cells)
-    ), ranked AS (
-        SELECT position, id, probability,
-               value * coalesce((SELECT (base)._levels FROM above)[width_bucket(
-                   points.cells[position] - pyquad._base_depth(), (SELECT (base)._edges FROM above))], 1) AS value, place
-        FROM (SELECT coalesce(positions[start + point], start + point) AS position, r.*
-              FROM chosen c, LATERAL (SELECT 1 + at_once / least(most, cardinality(c.ids))) AS batch (size),
-                  generate_series(0, cardinality(cells) - 1, size) AS start,
-                  pyquad._ranked_members(
-                      home, c.ids, (SELECT parents FROM above), (SELECT steps FROM above), cells[start + 1:start + size], most
-                  ) WITH ORDINALITY AS r (point, id, value, probability, place)
-              OFFSET 0) AS r
-        OFFSET 0)
-    SELECT points.ids[position], m.name, m.labels, value,
-           CASE WHEN probability = 'NaN' THEN pyquad._prior(NULL) ELSE probability END
-    FROM ranked LEFT JOIN member m USING (id)
-    WHERE value > 0 ORDER BY position, place;
+
+    IF has_own_labels THEN
+        groups := array_fill(0, ARRAY[cardinality(points.cells)]);
+        FOR alike IN
+            SELECT filter, array_agg(position) AS positions
+            FROM (SELECT jsonb_array_elements(filters), generate_subscripts(points.cells, 1)) AS point (filter, position)
+            GROUP BY filter
+        LOOP
+            distinct_filters := array_append(distinct_filters, alike.filter);
+            FOREACH place IN ARRAY alike.positions LOOP
+                groups[place] := cardinality(distinct_filters);
+            END LOOP;
+        END LOOP;
+    ELSE
+        distinct_filters := ARRAY[filters];
+    END IF;
+    -- One that passes several filters is listed for each. Ties go to the first, which has the lowest id.
+    SELECT array_agg(number) AS groups, array_agg(id) AS ids, array_agg(name) AS names, array_agg(m.labels) AS labels,
+           max(rivals) AS most
+    INTO candidates
+    FROM (SELECT number, m.id, m.name, m.labels, count(*) OVER (PARTITION BY number) AS rivals
+          FROM unnest(distinct_filters) WITH ORDINALITY AS f (filter, number), pyquad.members(home, filter) AS m
+          ORDER BY number, m.id) AS m;
+    IF candidates.ids IS NULL THEN
+        RETURN;
+    END IF;
+    SELECT * INTO above FROM pyquad._parents_at(home, candidates.ids, points.cells);
+    most := least(most, candidates.most);
+    size := 1 + at_once / most;
+
+    FOR start IN 1 .. cardinality(points.cells) BY size LOOP
+        OPEN pages NO SCROLL FOR
+            SELECT number, candidate, page, coalesce(total, 'NaN') AS total, edges, levels,
+                   coalesce(array_position(above.parents, parent), 0) AS parent,
+                   coalesce(array_position(above.parents, base), 0) AS base
+            FROM unnest(candidates.groups, candidates.ids) WITH ORDINALITY AS c (number, id, candidate),
+                LATERAL (SELECT * FROM pyquad.packed_steps s WHERE s.collection = home AND density_id = c.id OFFSET 0) AS s;
+        IF pyquad.has_native() THEN
+            RETURN QUERY SELECT * FROM pg_catalog._pyquad_ranked_points(
+                pages, above.steps, above.base, candidates.names, candidates.labels, points.ids[start:start + size - 1],
+                points.cells[start:start + size - 1], groups[start:start + size - 1], most);
+        ELSE
+            RETURN QUERY SELECT * FROM pyquad._ranked_points(
+                pages, above.steps, above.base, candidates.names, candidates.labels, points.ids[start:start + size - 1],
+                points.cells[start:start + size - 1], groups[start:start + size - 1], most);
+        END IF;
+    END LOOP;
 END $$;
 COMMENT ON FUNCTION pyquad.classify_points IS
     'classify for a whole table of points in one call, each row marked with its point''s id: pass '

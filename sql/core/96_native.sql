@@ -38,8 +38,9 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$ VALUES
     ('distinct_sizes', 'refcursor', 'pyquad._measure'),
     ('masses_under', 'refcursor, refcursor, float8', 'SETOF float8[]'),
     ('coefficient', 'text, bigint[], bigint[], float8[], bigint, bigint', 'float8'),
-    ('ranked_cells', 'refcursor, pyquad.density[], float8[], integer',
-     'TABLE (point integer, id bigint, value float8, probability float8)'),
+    ('ranked_points',
+     'refcursor, pyquad.density[], pyquad.density, text[], jsonb[], bigint[], float8[], bigint[], integer',
+     'SETOF pyquad.ranked_point'),
     ('ranked', 'refcursor, refcursor, bigint, integer', 'TABLE (id bigint, value float8, probability float8)')
 $$;
 

@@ -79,6 +79,11 @@ FUNCTION(ranked)
     PG_RETURN_NULL();
 }
 
+/* As pyquad._prior says it. */
+static const char NO_PRIOR[] =
+    "A density of this collection has no total, as is the case for an intersection, so it has no "
+    "prior: filter it out by labels, or save it in another collection.";
+
 typedef struct { Ranking *ranking; const Surface *parents; int parent_count; } Contest;
 
 static const Surface *parent_at(const Contest *contest, Datum position)
@@ -90,29 +95,44 @@ static const Surface *parent_at(const Contest *contest, Datum position)
 
 static void take_page(void *state, Datum *row, bool *is_null)
 {
-    enum { ID, PAGE, TOTAL, EDGES, LEVELS, PARENT, BASE };
+    enum { GROUP, CANDIDATE, PAGE, TOTAL, EDGES, LEVELS, PARENT, BASE };
     Contest *contest = state;
-    require_values(is_null, 7);
-    rank_page(contest->ranking, DatumGetInt64(row[ID]), DatumGetFloat8(row[TOTAL]), DatumGetInt64(row[PAGE]),
+    require_values(is_null, 8);
+    rank_page(contest->ranking, DatumGetInt64(row[GROUP]), DatumGetInt64(row[CANDIDATE]),
+              DatumGetFloat8(row[TOTAL]), DatumGetInt64(row[PAGE]),
               (Surface) {.edges = read_numbers(row[EDGES]), .levels = read_numbers(row[LEVELS])},
               parent_at(contest, row[PARENT]), parent_at(contest, row[BASE]));
 }
 
-FUNCTION(ranked_cells)
+FUNCTION(ranked_points)
 {
-    const Oid columns[] = {INT8OID, INT8OID, FLOAT8OID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, INT4OID, INT4OID};
-    Numbers cells = read_numbers(PG_GETARG_DATUM(2));
-    Contest contest = {new_ranking(cells, PG_GETARG_INT32(3))};
-    contest.parents = read_factors(PG_GETARG_DATUM(1), &contest.parent_count);
+    enum { PAGES, PARENTS, COMMON, NAMES, LABELS, IDS, CELLS, GROUPS, TOP };
+    const Oid columns[] = {INT8OID, INT8OID, INT8OID, FLOAT8OID, FLOAT8ARRAYOID, FLOAT8ARRAYOID, INT4OID, INT4OID};
+    Items names = read_items(PG_GETARG_DATUM(NAMES)), labels = read_items(PG_GETARG_DATUM(LABELS));
+    Items ids = read_items(PG_GETARG_DATUM(IDS));
+    Numbers cells = read_numbers(PG_GETARG_DATUM(CELLS));
+    Surface common = read_unchecked(PG_GETARG_DATUM(COMMON)).own;
+    Contest contest = {new_ranking(cells, read_keys(PG_GETARG_DATUM(GROUPS)), PG_GETARG_INT32(TOP))};
+    contest.parents = read_factors(PG_GETARG_DATUM(PARENTS), &contest.parent_count);
     REQUIRE(contest.parents || contest.parent_count == 0, "its parent is missing");
-    begin_rows(fcinfo, (Oid[]) {INT4OID, INT8OID, FLOAT8OID, FLOAT8OID}, 4);
-    read_rows(PG_GETARG_DATUM(0), columns, lengthof(columns), take_page, &contest);
+    REQUIRE(ids.count == cells.count && names.count == labels.count, "its arrays differ in length");
+    begin_rows(fcinfo, (Oid[]) {INT8OID, TEXTOID, JSONBOID, FLOAT8OID, FLOAT8OID}, 5);
+    read_rows(PG_GETARG_DATUM(PAGES), columns, lengthof(columns), take_page, &contest);
+    if (common.edges.count > 0 && common.edges.at[0] < 0)
+        rank_on_base(contest.ranking, common);
     EACH(point, cells.count) {
         Candidates best = likeliest(contest.ranking, point);
-        EACH(i, best.count)
-            put_row(fcinfo, (Datum[]) {
-                Int32GetDatum(point + 1), Int64GetDatum(best.at[i].id),
-                Float8GetDatum(best.at[i].value), Float8GetDatum(best.at[i].intensity / best.sum)});
+        if (best.count > 0 && isnan(best.sum))
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s", NO_PRIOR));
+        EACH(i, best.count) {
+            Candidate c = best.at[i];
+            REQUIRE(c.id >= 1 && c.id <= names.count, "it has no name");
+            put_row_with_nulls(
+                fcinfo,
+                (Datum[]) {ids.at[point], names.at[c.id - 1], labels.at[c.id - 1],
+                           Float8GetDatum(c.value), Float8GetDatum(c.intensity / best.sum)},
+                (bool[]) {ids.is_null[point], names.is_null[c.id - 1], labels.is_null[c.id - 1], false, false});
+        }
     }
     PG_RETURN_NULL();
 }

@@ -6,7 +6,7 @@
 PG_MODULE_MAGIC;
 
 /* The SQL looks for this text in the file before it loads it: see pyquad._library_mark. */
-static const char MARK[] = "pyquad kernel 4 for PostgreSQL " PG_MAJORVERSION ".";
+static const char MARK[] = "pyquad kernel 5 for PostgreSQL " PG_MAJORVERSION ".";
 
 #define DENSITY_ARGUMENT(name, position) \
     Density name = read_density(PG_GETARG_DATUM(position)); \

@@ -6,6 +6,7 @@
 #include "tcop/pquery.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/tuplestore.h"
 #include "utils/typcache.h"
@@ -85,8 +86,21 @@ Keys read_keys(Datum array)
     return list;
 }
 
-/* The field `own.tiles.at` of the result is NULL if the density is. */
-Density read_density(Datum value)
+/* The items of an array of any type. */
+Items read_items(Datum datum)
+{
+    ArrayType *array = DatumGetArrayTypeP(datum);
+    Items items;
+    int16 length;
+    bool is_by_value;
+    char alignment;
+    get_typlenbyvalalign(ARR_ELEMTYPE(array), &length, &is_by_value, &alignment);
+    deconstruct_array(array, ARR_ELEMTYPE(array), length, is_by_value, alignment, &items.at, &items.is_null, &items.count);
+    return items;
+}
+
+/* A value with all its arrays in `own`. The field `own.tiles.at` of the result is NULL if the density is. */
+Density read_unchecked(Datum value)
 {
     HeapTupleHeader header = DatumGetHeapTupleHeader(value);
     HeapTupleData tuple = {.t_len = HeapTupleHeaderGetDatumLength(header), .t_data = header};
@@ -99,22 +113,26 @@ Density read_density(Datum value)
     if (is_null[0])
         return (Density) {0};
     require_values(is_null, lengthof(DENSITY));
-    return parted((Density) {
+    return (Density) {
         .own = {read_keys(field[0]), read_numbers(field[1]), read_numbers(field[2]), read_numbers(field[3])},
         DatumGetFloat8(field[4]),
-        read_numbers(field[5]), read_numbers(field[6]), read_numbers(field[7]), read_numbers(field[8])});
+        read_numbers(field[5]), read_numbers(field[6]), read_numbers(field[7]), read_numbers(field[8])};
+}
+
+Density read_density(Datum value)
+{
+    Density d = read_unchecked(value);
+    return d.own.tiles.at ? parted(d) : d;
 }
 
 /* NULL if there are none, or any is NULL. */
 Density *read_densities(Datum datum, int *count)
 {
-    ArrayType *array = DatumGetArrayTypeP(datum);
-    Datum *items;
-    bool *is_null;
-    deconstruct_array(array, ARR_ELEMTYPE(array), -1, false, TYPALIGN_DOUBLE, &items, &is_null, count);
+    Items items = read_items(datum);
+    *count = items.count;
     Density *densities = NEW(Density, *count);
     EACH(i, *count) {
-        if (is_null[i] || (densities[i] = read_density(items[i])).own.tiles.at == NULL)
+        if (items.is_null[i] || (densities[i] = read_density(items.at[i])).own.tiles.at == NULL)
             return NULL;
         host_poll();
     }
@@ -243,9 +261,13 @@ void begin_rows(FunctionCallInfo fcinfo, const Oid *types, int count)
     check_columns(((ReturnSetInfo *) fcinfo->resultinfo)->setDesc, types, count);
 }
 
-/* None of the values is NULL. */
-void put_row(FunctionCallInfo fcinfo, Datum *values)
+void put_row_with_nulls(FunctionCallInfo fcinfo, Datum *values, bool *is_null)
 {
     ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-    tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[MOST_COLUMNS]) {0});
+    tuplestore_putvalues(result->setResult, result->setDesc, values, is_null);
+}
+
+void put_row(FunctionCallInfo fcinfo, Datum *values)
+{
+    put_row_with_nulls(fcinfo, values, (bool[MOST_COLUMNS]) {0});
 }

@@ -195,13 +195,20 @@ static void rank(Surface unchecked, const Surface *factors, int count, int64_t r
 {
     int size = below(200);
     double *cells = NEW(double, size);
+    int64_t *groups = NEW(int64_t, size);
+    EACH(i, size)
+        groups[i] = below(99) ? below(3) : (int64_t) bits();
     EACH(i, size)
         cells[i] = below(2000) ? (double) first_cell(tile_within(below(9) ? root : 0, below(9))) : awkward();
-    Ranking *r = new_ranking((Numbers) {cells, size}, below(40) ? 1 + below(12) : -below(2));
+    Ranking *r = new_ranking(
+        (Numbers) {cells, size}, (Keys) {groups, below(2) ? size : below(40) ? 0 : size / 2}, below(40) ? 1 + below(12) : -below(2));
     for (int pages = below(40); pages > 0; pages--)
-        rank_page(r, below(30), mostly(share()), below(900) ? tile_within(root, below(3)) : (int64_t) bits(),
+        rank_page(r, below(3), below(30), mostly(share()),
+                  below(900) ? tile_within(root, below(3)) : (int64_t) bits(),
                   below(3) ? factors[below(count)] : unchecked,
                   below(2) ? &factors[below(count)] : NULL, below(4) ? NULL : &factors[below(count)]);
+    if (below(2))
+        rank_on_base(r, unchecked);
     EACH(i, size) {
         Candidates best = likeliest(r, i);
         EACH(j, isnan(best.sum) ? 0 : best.count - 1)

@@ -36,6 +36,7 @@ CORE = [
     "pyquad.distance(a, b)",
     "pyquad.distance(pyquad.get(a), pyquad.get(b))",
     "LATERAL (SELECT name, distance FROM pyquad.similar(a, 'c') ORDER BY name)",
+    "LATERAL (SELECT name, distance FROM pyquad.similar(pyquad.get(a), 'c') ORDER BY name)",
     """LATERAL (SELECT z, x, y, height FROM pyquad.tiles JOIN pyquad.densities ON id = density_id
                 WHERE name = a AND abs(height) > 1e-18 ORDER BY 1, 2, 3)""",
     """LATERAL (SELECT c.* FROM (
@@ -131,6 +132,11 @@ def test_every_operation_agrees_and_every_function_of_the_kernel_is_tried(any_db
         ("pyquad.value(d, 0, 91) FROM pyquad.get('c/a') d", "swapped"),
         ("pyquad.value(d, 'NaN', 0) FROM pyquad.get('c/a') d", "finite"),
         ("pyquad.classify('c', lon, lat) FROM pyquad.sample('c/product', 1)", "no prior"),
+        (
+            """pyquad.classify_points('c', array_agg(1), array_agg(lon), array_agg(lat))
+               FROM pyquad.sample('c/product', 20)""",
+            "no prior",
+        ),
     ],
 )
 def test_errors_agree(db, query, says):

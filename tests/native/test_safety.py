@@ -32,6 +32,7 @@ USES = [
     "pyquad.hotspots(d, 0.9)",
     "pyquad.value(d, -87.7, 41.9)",
     "pyquad.mass(d, -87.8, 41.8, -87.7, 41.9)",
+    "pyquad.similar(d, 'c')",
     "pyquad.get(d)",
 ]
 
@@ -103,3 +104,45 @@ def test_a_time_out_stops_it(postgis_db):
         postgis_db.connection.execute(
             "SELECT _pyquad_region_measure(tiles, '{}', '{}', '{}', region) FROM work"
         )
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        # Each page would be walked at 200,000 points.
+        """_pyquad_ranked_points('pages', '{}', pyquad._empty(0), '{a}', '{"{}"}',
+               ids, cells, '{}', 1)""",
+        # Each factor would be set against 200,000 pieces.
+        """_pyquad_distances(pyquad._from_heights(ids, cells, 0, false), pyquad._no_parent(),
+               array_fill(pyquad._empty(0), '{100000}'), '{}', '{}')""",
+        # Each measure would be taken by 200,000 terms.
+        "_pyquad_masses_under('factors', 'measures', 0)",
+    ],
+)
+def test_a_time_out_stops_work_on_a_whole_collection(db, call):
+    db.connection.execute(
+        """BEGIN;
+           CREATE TABLE work AS SELECT array_agg(n << 39 | 9) AS ids, array_agg(n::float8) AS cells
+               FROM generate_series(1, 200000::bigint) AS n;
+           DECLARE pages CURSOR FOR SELECT 1::bigint, 1::bigint, 0::bigint, 1::float8,
+               '{0}'::float8[], '{1}'::float8[], 0, 0 FROM generate_series(1, 100000);
+           DECLARE factors CURSOR FOR SELECT 1::bigint, 0::bigint, ids, cells FROM work;
+           DECLARE measures CURSOR FOR SELECT '{}'::bigint[], '{}'::float8[]
+               FROM generate_series(1, 100000);
+           SET statement_timeout = '300ms'"""
+    )
+    with pytest.raises(psycopg.errors.QueryCanceled):
+        db.connection.execute(f"SELECT count(*) FROM work, {call}")
+
+
+def test_a_row_is_let_go_once_it_has_been_read(db):
+    """The cursor's last row asks how much memory is held, after 40 MB of packed lists."""
+    db.connection.execute(
+        """BEGIN;
+           CREATE TABLE terms AS SELECT array_fill(0::bigint, '{5000}') AS tiles,
+               array_fill(1::float8, '{5000}') AS heights FROM generate_series(1, 500);
+           DECLARE rows CURSOR FOR SELECT *, 0::float8 FROM terms UNION ALL SELECT '{0}', '{1}',
+               (SELECT sum(total_bytes)::float8 FROM pg_backend_memory_contexts)"""
+    )
+    ((held,),) = db.connection.execute("SELECT (_pyquad_sum_of_rows('rows', 1)).sizes[1]")
+    assert 1e5 < held < 10e6

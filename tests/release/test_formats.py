@@ -8,6 +8,7 @@ import psycopg
 import pytest
 
 import pyquad
+from pyquad.store.literals import from_text
 from tests.release.stored_formats import CALLS, FOLDER, ask, dump
 
 
@@ -38,6 +39,22 @@ def test_every_value_is_unchanged(upgraded, stem):
     for query, rows in expected(stem).items():
         assert rows, query
         assert ask(upgraded, query) == rows, query
+
+
+def test_a_value_that_a_user_kept_answers_as_the_stored_density_does(upgraded):
+    """Format 2 kept a base's running mass in the value, where later formats have nothing."""
+    upgraded.sql("SELECT pyquad.save('again', density) FROM kept")
+    kept, stored = from_text(upgraded.scalar("SELECT density::text FROM kept")), upgraded["both"]
+    assert max(stored.distance(kept), stored.distance(upgraded["again"])) < 1e-12
+    query = """SELECT pyquad.mass(d, 2, 48, 2.35, 49),
+                      pyquad.value(pyquad.intersection(d, d), 2.35, 48.85),
+                      pyquad.value(pyquad.union(d, d, 1, 2), 2.35, 48.85)
+               FROM (SELECT density FROM kept UNION ALL SELECT pyquad.get('both')) AS t (d)"""
+    for native in ("on", "off"):
+        upgraded.sql(f"SET pyquad.native = {native}")
+        theirs, ours = upgraded.query(query).rows
+        assert theirs == pytest.approx(ours, 1e-9)
+    assert ours[0] == pytest.approx(stored.mass(2, 48, 2.35, 49), 1e-9)
 
 
 def test_work_goes_on_where_it_stopped(upgraded, stem):

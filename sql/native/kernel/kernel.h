@@ -126,6 +126,7 @@ typedef struct { const uint8_t *at; size_t count; } Bytes;
 typedef struct { Keys tiles; Numbers sizes, edges, levels; } Ground;
 
 Ground ground_of(Keys tiles, Numbers sizes, Numbers edges, Numbers levels);
+Ground ground_in(Ground const *g, int64_t key);
 double base_level(Ground const *g, int64_t key);
 double base_mass(Ground const *g, int64_t key);
 Numbers base_masses(Ground const *g, Keys tiles);
@@ -147,8 +148,10 @@ typedef struct Ranking Ranking;
 typedef struct { int64_t id; double value, intensity; } Candidate;
 typedef struct { const Candidate *at; int count; double sum; } Candidates;
 
-Ranking *new_ranking(Numbers cells, int top);
-void rank_page(Ranking *r, int64_t id, double total, int64_t page, Surface own, const Surface *parent, const Surface *base);
+Ranking *new_ranking(Numbers cells, Keys groups, int top);
+void rank_page(Ranking *r, int64_t group, int64_t id, double total, int64_t page,
+               Surface own, const Surface *parent, const Surface *base);
+void rank_on_base(Ranking *r, Surface base);
 Candidates likeliest(Ranking *r, int position);
 
 /* analysis.c and vector_tile.c */

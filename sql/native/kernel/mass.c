@@ -25,6 +25,17 @@ static double step_end(Ground const *g, int step)
     return step + 1 < g->edges.count ? g->edges.at[step + 1] + BASE_DEPTH : INFINITY;
 }
 
+/* The part that bears on one tile, so that searches within it are short. */
+Ground ground_in(Ground const *g, int64_t key)
+{
+    int step = base_step(g, first_cell(key)), tile = keys_up_to(g->tiles, key);
+    Numbers later = {g->edges.at + step + 1, g->edges.count - step - 1};
+    Keys smaller = {g->tiles.at + tile, g->tiles.count - tile};
+    int steps = 1 + numbers_up_to(later, (double) end_cell(key) - 1 - BASE_DEPTH);
+    smaller.count = keys_up_to(smaller, last_key(key));
+    return (Ground) {smaller, .edges = {g->edges.at + step, steps}, .levels = {g->levels.at + step, steps}};
+}
+
 static double mass_between(Ground const *g, int64_t cell, int64_t end)
 {
     double mass = 0;

@@ -189,8 +189,9 @@ static Bounds envelope(int64_t key)
     return (Bounds) {{{longitude(u), latitude(v + side)}}, {{longitude(u + side), latitude(v)}}};
 }
 
-static void cover_region(Ground const *g, int64_t parent, const Ring *region, Pairs *cover)
+static void cover_region(Ground const *around, int64_t parent, const Ring *region, Pairs *cover)
 {
+    Ground here = ground_in(around, parent), *g = &here;
     Bounds north_west = envelope(child(parent, 0)), south_east = envelope(child(parent, 3));
     for (int digit = 0; digit < 4; digit++) {
         int64_t key = child(parent, digit);
