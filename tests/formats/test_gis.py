@@ -220,3 +220,12 @@ files.write(entries(), sys.argv[1], "geojson")
     )
     assert (done.returncode, b".pyquad-" in done.stdout) == (-ending, True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_raster_has_the_zoom_of_a_fits_cells_and_not_of_its_pinpoints(db, tmp_path):
+    spiked = Density.from_tiles([16, 20], [16768, 16768 * 16], [24320, 24320 * 16], [1, 100], 5)
+    for params, side in (({"zoom": 17}, 2), ({}, 16)):
+        db.save("spiked", spiked, params=params)
+        db.export("spiked", tmp_path / "spiked.tif", quantity="events")
+        with rasterio.open(tmp_path / "spiked.tif") as raster:
+            assert (raster.shape, raster.read().sum()) == ((side, side), pytest.approx(5))
