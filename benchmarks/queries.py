@@ -1,31 +1,22 @@
-"""pyquad's queries, with the native kernel and without, beside PostGIS rasters and release 1.0.0.
+"""Questions about one density or two, with the native kernel and without, beside PostGIS rasters.
 
 Each peer is tried with several tilings and keeps its best. Everything runs on one core, without
-JIT, and the answers are compared.
+JIT, and the answers are compared. benchmarks/bulk.py has the questions about whole collections.
 """
 
 import argparse
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import psycopg
 import shapely
-from psycopg.conninfo import make_conninfo
 
 import pyquad
-from benchmarks import released, surfaces
-from benchmarks.common import (
-    STATEMENT_TIMEOUT,
-    best_times,
-    data_folder,
-    print_table,
-    scratch_server,
-    stored_bytes,
-)
+from benchmarks import surfaces
+from benchmarks.common import best_times, data_folder, print_table, scratch_server, stored_bytes
+from benchmarks.racing import Way, copy, figure, race
 from benchmarks.surfaces import NORTH_ROW, WEST_COLUMN, ZOOM
 from pyquad import Database, Density, tiles
 from pyquad.core.entry import Entry
@@ -40,13 +31,6 @@ KINDS = {"alone": "200 tiles", "based": "shared base"}  # the rasters hold the f
 THEFT, BATTERY = "'crimes/THEFT'", "'crimes/BATTERY'"
 READ_PAIR = "SELECT pyquad.total(pyquad._stored('{c}/0')) + pyquad.total(pyquad._stored('{c}/1'))"
 
-FIT = """
-import sys, pyquad
-with pyquad.connect(sys.argv[1]) as db:
-    db.load(sys.argv[2], "crimes")
-    db.fit("crimes", "category")
-"""
-
 
 class Contest(NamedTuple):
     """Queries that each give one number. In ours, {c} stands for a collection."""
@@ -57,52 +41,16 @@ class Contest(NamedTuple):
     peers: Mapping[str, str]
     rounds: int
     scale: float = 1  # how many times its work the peer would have to do
-
-
-class Way:
-    """A connection, and the answers that it gave."""
-
-    def __init__(self, url: str, native: str) -> None:
-        self.answers: dict[str, Any] = {}
-        self.connection = psycopg.connect(url, autocommit=True, prepare_threshold=None)
-        self.connection.execute(
-            f"""SET statement_timeout = '{STATEMENT_TIMEOUT}'; SET pyquad.native = {native};
-                SET max_parallel_workers_per_gather = 0"""
-        )
-
-    def ask(self, query: str) -> None:
-        self.answers[query] = self.connection.execute(query).fetchall()[0][0]
-
-
-def race(rivals: Mapping[str, tuple[Way, str]], rounds: int) -> dict[str, float]:
-    """Give each rival's best ms. At its turn each runs thrice, and so finds the caches its own."""
-    turns = {
-        f"{name}\n{again}": partial(way.ask, query)
-        for name, (way, query) in rivals.items()
-        for again in range(3)
-    }
-    times = best_times(turns, rounds)
-    return {name: 1000 * min(times[f"{name}\n{again}"] for again in range(3)) for name in rivals}
-
-
-def copy(db: Database, table: str, columns: str, rows: Iterable[Sequence[Any]]) -> None:
-    db.connection.execute(f"CREATE TABLE {table} ({columns})")
-    with db.connection.cursor().copy(f"COPY {table} FROM STDIN") as stream:
-        for row in rows:
-            stream.write_row(row)
-    db.connection.execute(f"VACUUM ANALYZE {table}")
+    kinds: Sequence[str] = tuple(KINDS)
 
 
 def store_rasters(db: Database, table: str, grids: Sequence[np.ndarray], size: int) -> None:
-    rows = ((i, *t) for i, g in enumerate(grids) for t in surfaces.raster_tiles(g, size))
-    copy(db, table, "id int, part int, rast raster", rows)
-    db.connection.execute(f"CREATE INDEX ON {table} USING gist (ST_ConvexHull(rast))")
-    db.connection.execute(f"CREATE UNIQUE INDEX ON {table} (id, part); ANALYZE {table}")
+    surfaces.store_rasters(db, table, (surfaces.raster_tiles(grid, size) for grid in grids))
 
 
 def points(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Contest]:
     sample = events.sample(200_000, random_state=0)
-    copy(db, "given", "lon float8, lat float8", zip(sample.lon, sample.lat, strict=True))
+    copy(db.connection, "given", "lon float8, lat float8", zip(sample.lon, sample.lat, strict=True))
     db.connection.execute(
         """CREATE TABLE points AS
            SELECT *, ST_Transform(ST_Point(lon, lat, 4326), 3857) AS mercator FROM given;
@@ -112,7 +60,7 @@ def points(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[
     rows, columns = np.nonzero(values)
     numbers = (columns + WEST_COLUMN) * 2**ZOOM + rows + NORTH_ROW
     cells = zip(numbers.tolist(), values[rows, columns].tolist(), strict=True)
-    copy(db, "cells", "cell bigint PRIMARY KEY, value float8", cells)
+    copy(db.connection, "cells", "cell bigint PRIMARY KEY, value float8", cells)
     work = "Value at 200,000 points"
     ours = "SELECT sum(pyquad.value(d, lon, lat)) FROM points, pyquad.get('{c}/0') d"
     reading = "SELECT sum(lon + lat) FROM points, pyquad._stored('{c}/0')"
@@ -149,7 +97,9 @@ def pairs(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[C
             for size in TILINGS[:3]
         }
         ours = f"SELECT pyquad.value(d, {HERE}) FROM pyquad.{function}('{{c}}/0', '{{c}}/1') d"
-        yield Contest(f"{function.capitalize()} of two", ours, READ_PAIR, peers, rounds=12)
+        yield Contest(
+            f"{function.capitalize()} of two", ours, READ_PAIR, peers, 12, kinds=["alone"]
+        )
 
 
 def many(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Contest]:
@@ -170,7 +120,7 @@ def many(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Co
 def regions(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Contest]:
     areas = read_features(data_folder() / "chicago-geo/community_areas.geojson").geometries
     texts = shapely.to_wkb(shapely.set_srid(areas, 4326), hex=True, include_srid=True)
-    copy(db, "areas", "geom geometry", zip(texts))
+    copy(db.connection, "areas", "geom geometry", zip(texts))
     cell_km2 = tiles.row_area_km2(ZOOM, NORTH_ROW + np.arange(surfaces.SIDE))[:, None]
     for size in TILINGS[1:]:
         store_rasters(db, f"mass_{size}", [surfaces.grid(pool[0]) * cell_km2], size)
@@ -183,7 +133,7 @@ def regions(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator
     }
     ours = "SELECT sum(pyquad.mass(d, geom)) FROM areas, pyquad.get('{c}/0') d"
     reading = "SELECT sum(ST_NPoints(geom)) FROM areas, pyquad._stored('{c}/0')"
-    yield Contest("Mass in 77 areas", ours, reading, peers, rounds=3)
+    yield Contest("Mass in 77 areas", ours, reading, peers, rounds=3, kinds=["alone"])
 
 
 def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[Contest]:
@@ -196,11 +146,9 @@ def classify(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterato
         west, north = x - x % size, y - y % size
         rows, columns = np.mgrid[north : north + size, west : west + size]
         centres = tiles.center(ZOOM, columns, rows)
-        parts = [
-            surfaces.raster(d.value(*centres), west - WEST_COLUMN, north - NORTH_ROW) for d in pool
-        ]
+        parts = [surfaces.raster(d.value(*centres), west, north) for d in pool]
         copy(
-            db,
+            db.connection,
             f"here_{size}",
             "name text, total float8, rast raster",
             ((f"big/{i}", pool[i % len(pool)].total, parts[i % len(pool)]) for i in range(count)),
@@ -224,7 +172,7 @@ def fitted(db: Database) -> list[Density]:
 
 def store(db: Database, collection: str, densities: Sequence[Density], count: int) -> None:
     entries = (Entry(f"{collection}/{i}", densities[i % len(densities)]) for i in range(count))
-    save_entries(db, entries)
+    save_entries(db._session, entries)
     db.connection.execute("VACUUM ANALYZE")
 
 
@@ -232,13 +180,13 @@ def against_peer(contest: Contest, native: Way, plain: Way) -> Iterator[list[str
     trial = best_times({name: partial(plain.ask, q) for name, q in contest.peers.items()}, 3)
     peer = min(trial, key=trial.__getitem__)
     rivals = {peer: (plain, contest.peers[peer])}
-    for kind in KINDS:
+    for kind in contest.kinds:
         ours, reading = contest.ours.format(c=kind), contest.reading.format(c=kind)
         rivals |= {f"{kind} native": (native, ours), f"{kind} plain": (plain, ours)}
         rivals[f"{kind} reading"] = native, reading
     times = race(rivals, contest.rounds)
     theirs = min(times[peer], 1000 * trial[peer]) * contest.scale
-    for kind, densities in KINDS.items():
+    for kind in contest.kinds:
         ours = contest.ours.format(c=kind)
         np.testing.assert_allclose(native.answers[ours], plain.answers[ours], rtol=1e-12)
         if kind == "alone" and contest.scale == 1:  # ST_Clip takes whole cells
@@ -247,22 +195,24 @@ def against_peer(contest: Contest, native: Way, plain: Way) -> Iterator[list[str
                 plain.answers[rivals[peer][1]], plain.answers[ours], tolerance
             )
         fast, slow, reading = (times[f"{kind} {way}"] for way in ("native", "plain", "reading"))
-        first = [contest.work, peer, _figure(theirs)] if kind == "alone" else [""] * 3
+        first = [contest.work, peer, figure(theirs)] if kind == "alone" else [""] * 3
         yield [
             *first,
-            densities,
-            *map(_figure, (reading, fast, slow, theirs / fast, theirs / slow)),
+            KINDS[kind],
+            *map(figure, (reading, fast, slow, theirs / fast, theirs / slow)),
         ]
 
 
-def on_the_default_fit(native: Way, plain: Way, old: Way) -> Iterator[list[str]]:
+def on_the_default_fit(native: Way, plain: Way) -> Iterator[list[str]]:
     read = "pyquad.total(pyquad._stored({}))".format
+    own = "pyquad.total((pyquad._factored_name({})).factor)".format
     works = {
         "`hotspots`, 6 km²": (
             f"count(*) FROM pyquad.hotspots({THEFT}, area_km2 => 6)",
             read(THEFT),
         ),
-        "`distance`": (f"pyquad.distance({THEFT}, {BATTERY})", f"{read(THEFT)} + {read(BATTERY)}"),
+        "`distance`": (f"pyquad.distance({THEFT}, {BATTERY})", f"{own(THEFT)} + {own(BATTERY)}"),
+        "`summary`": (f"peak FROM pyquad.summary({THEFT})", read(THEFT)),
     }
     for zoom in (4, 8, 10, 12, 14, 16, 18):
         x, y = map(int, tiles.xy_at(*LOOP, zoom))
@@ -273,9 +223,9 @@ def on_the_default_fit(native: Way, plain: Way, old: Way) -> Iterator[list[str]]
         )
     for work, (ours, reading) in works.items():
         rivals = {"reading": (native, f"SELECT {reading}")}
-        ways = {"native": native, "plain": plain, "old": old}
+        ways = {"native": native, "plain": plain}
         rivals |= {name: (way, f"SELECT {ours}") for name, way in ways.items()}
-        yield [work, *map(_figure, race(rivals, rounds=3).values())]
+        yield [work, *map(figure, race(rivals, rounds=3).values())]
 
 
 def print_sizes(db: Database, pool: list[Density], sizes: Mapping[str, float]) -> None:
@@ -307,11 +257,12 @@ def main() -> None:
     chosen = parser.parse_args().only or [*contests, "default", "sizes"]
     events, file = surfaces.chicago_events(), data_folder() / "chicago/crimes_2016.csv.gz"
     pool = surfaces.densities(events, 1000, max_tiles=200)
-    with scratch_server() as url, pyquad.connect(url) as db, tempfile.TemporaryDirectory() as old:
+    with scratch_server() as url, pyquad.connect(url) as db:
         if not db.has_native:
             parser.exit(1, "This benchmark needs the native kernel: see pyquad db install.\n")
         db.connection.execute("CREATE EXTENSION postgis_raster")
-        released.run(released.ROOT, FIT, url, file)
+        db.load(file, "crimes")
+        db.fit("crimes", "category")
         sizes = {}
         for kind, densities in zip(KINDS, (pool, fitted(db)), strict=True):
             before = stored_bytes(db.connection)
@@ -329,17 +280,9 @@ def main() -> None:
             ),
         )
         if "default" in chosen:
-            db.connection.execute("CREATE DATABASE released")
-            its_url = make_conninfo(url, dbname="released")
-            released.run(released.unpack(old), FIT, its_url, file)
-            rows = on_the_default_fit(native, plain, Way(its_url, "off"))
-            print_table(["Work", "Reading", "Native", "Plain", "1.0.0"], rows)
+            print_table(["Work", "Reading", "Native", "Plain"], on_the_default_fit(native, plain))
         if "sizes" in chosen:
             print_sizes(db, pool, sizes)
-
-
-def _figure(number: float) -> str:
-    return f"{number:,.{0 if number >= 100 else 1 if number >= 10 else 2}f}"
 
 
 if __name__ == "__main__":

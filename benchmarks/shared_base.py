@@ -1,118 +1,96 @@
-"""Queries on the default Chicago collections, beside release 1.0.0 on its own, in plain SQL.
-
-The release comes from this repository's history, and fills a second database of the same server.
-"""
+"""What a base's size costs: the same questions on Chicago's fits to zoom 18 and to the address."""
 
 import argparse
-import tempfile
-from functools import partial
-from pathlib import Path
-from typing import Any
 
 import psycopg
 import shapely
 from psycopg.conninfo import make_conninfo
 
-from benchmarks import released
-from benchmarks.common import (
-    DENSITY_TABLES,
-    STATEMENT_TIMEOUT,
-    best_times,
-    data_folder,
-    print_table,
-    scratch_server,
-    stored_bytes,
-)
+import pyquad
+from benchmarks.common import data_folder, print_table, scratch_server, stored_bytes
+from benchmarks.racing import Way, copy, figure, race
 from pyquad.loaders.features import read_features
 
 LOOP = "-87.63, 41.88"
 BOX = "-87.7, 41.85, -87.62, 41.92"
 PAIR = "'crimes/THEFT', 'crimes/BATTERY'"
 LATE = """'{"weekday": "Sat", "hour": "23"}'"""
+FITS = {"Zoom 18": {"zoom": 18}, "Default": {}}
 
-FILL = """
-import sys, pyquad
-url, folder = sys.argv[1:]
-with pyquad.connect(url) as db:
-    db.load(f"{folder}/crimes_201?.csv.gz", "crimes")
-    db.fit("crimes", "category", since="2016", until="2017")
-    db.fit("crimes", ["category", "weekday", "hour"], into="crossed")
-"""
-
-# Each query with the number of times that it is timed.
 QUERIES = {
-    "Values at 200,000 points": (
-        "SELECT sum(pyquad.value(d, lon, lat)) FROM points, pyquad.get('crimes/THEFT') d",
-        9,
+    "`value`": f"pyquad.value('crimes/THEFT', {LOOP})",
+    "`value` of a union": f"pyquad.value(jsonb_build_object('union', ARRAY[{PAIR}]), {LOOP})",
+    "`value` of an intersection": (
+        f"pyquad.value(jsonb_build_object('intersection', ARRAY[{PAIR}]), {LOOP})"
     ),
-    "One value by name": (f"SELECT pyquad.value('crimes/THEFT', {LOOP})", 200),
-    "Union of two": (f"SELECT pyquad.total(pyquad.union({PAIR}))", 15),
-    "Intersection of two": (f"SELECT pyquad.total(pyquad.intersection({PAIR}))", 15),
-    "`classify`": (f"SELECT * FROM pyquad.classify('crimes', {LOOP})", 100),
-    "Mass of a box": (f"SELECT pyquad.mass('crimes/THEFT', {BOX})", 30),
-    "`masses` of a box": (f"SELECT * FROM pyquad.masses('crimes', {BOX})", 15),
-    "`masses` of an area": ("SELECT m.* FROM area, pyquad.masses('crimes', geom) m", 15),
-    "Crossed: one value by name": (f"SELECT pyquad.value('crossed/THEFT/Sat/23', {LOOP})", 200),
-    "Crossed: `classify` over all": (f"SELECT * FROM pyquad.classify('crossed', {LOOP})", 15),
-    "Crossed: the top ten": (f"SELECT * FROM pyquad.classify('crossed', {LOOP}, top => 10)", 15),
-    "Crossed: `classify` for one hour": (
-        f"SELECT * FROM pyquad.classify('crossed', {LOOP}, {LATE})",
-        50,
+    "`classify`": f"count(*) FROM pyquad.classify('crimes', {LOOP})",
+    "`mass` of a box": f"pyquad.mass('crimes/THEFT', {BOX})",
+    "`masses` of a box": f"count(*) FROM pyquad.masses('crimes', {BOX})",
+    "`masses` of an area": "count(*) FROM area, pyquad.masses('crimes', geom)",
+    "`distance`": f"pyquad.distance({PAIR})",
+    "Crossed: `classify`, top 10": f"count(*) FROM pyquad.classify('crossed', {LOOP}, top => 10)",
+    "Crossed: `classify` for one hour": f"count(*) FROM pyquad.classify('crossed', {LOOP}, {LATE})",
+    "Crossed: `masses` of a box": f"count(*) FROM pyquad.masses('crossed', {BOX})",
+    "Whole value: `get`": "pyquad.total(pyquad.get('crimes/THEFT'))",
+    "Whole value: `union_of` the crossed": "pyquad.total(pyquad.union_of('crossed'))",
+    "Whole value: `union_agg` of them": (
+        "pyquad.total(pyquad.union_agg(name)) FROM pyquad.members('crossed')"
     ),
-    "Crossed: `union_of` all": ("SELECT pyquad.total(pyquad.union_of('crossed'))", 3),
-    "Crossed: `masses` of a box": (f"SELECT * FROM pyquad.masses('crossed', {BOX})", 3),
+    "Whole value: the same with weights": (
+        "pyquad.total(pyquad.union_agg(name, total)) FROM pyquad.members('crossed')"
+    ),
 }
 
+SIZES = """
+    SELECT sum(cardinality(tiles)), sum(pg_column_size(s) + 4) FROM pyquad.packed_steps s
+    WHERE collection = 'crossed' AND tiles IS NOT NULL"""
 
-def fill(url: str, code: Path) -> None:
-    """Load and fit with the pyquad in a folder, by its defaults."""
-    released.run(code, FILL, url, data_folder() / "chicago")
+
+def fill(url: str, parameters: dict[str, int]) -> list[str]:
+    """Fit three years, and give the sizes of the crossed fit."""
     areas = read_features(data_folder() / "chicago-geo/community_areas.geojson").geometries
     (west_side,) = areas[shapely.contains_xy(areas, -87.66, 41.88)]
-    with psycopg.connect(url, autocommit=True) as connection:
-        connection.execute("CREATE TABLE points AS SELECT lon, lat FROM pyquad.events LIMIT 200000")
-        connection.execute("CREATE TABLE area (geom geometry)")
-        connection.execute("INSERT INTO area VALUES (%s)", [f"SRID=4326;{west_side.wkt}"])
-        connection.execute("VACUUM ANALYZE")
-
-
-def bytes_for_each(connection: psycopg.Connection[Any]) -> str:
-    """Give the size of the crossed collection alone, with its parents, catalogue and indexes."""
-    connection.execute("SELECT pyquad.drop_collection('crimes')")
-    tables = connection.execute(DENSITY_TABLES).fetchall()
-    for (table,) in tables:
-        connection.execute(f"VACUUM FULL {table}")
-    ((count,),) = connection.execute("SELECT count(*) FROM pyquad.densities")
-    return f"{stored_bytes(connection) / count:,.0f}"
-
-
-def compare(urls: dict[str, str]) -> None:
-    connections = {name: psycopg.connect(url, autocommit=True) for name, url in urls.items()}
-    for connection in connections.values():
-        connection.execute(
-            f"""SET statement_timeout = '{STATEMENT_TIMEOUT}'; SET pyquad.native = off;
-                SET max_parallel_workers_per_gather = 0"""
-        )
-    rows = []
-    for work, (query, rounds) in QUERIES.items():
-        rivals = {name: partial(c.execute, query, prepare=False) for name, c in connections.items()}
-        then, now = best_times(rivals, rounds).values()
-        rows.append([work, f"{1000 * then:,.2f}", f"{1000 * now:,.2f}", f"{now / then:.2f}"])
-    rows.append(["Crossed: bytes for each density", *map(bytes_for_each, connections.values()), ""])
-    print_table(["Work", "1.0.0 (ms)", "Now (ms)", "Ratio"], rows)
-    for connection in connections.values():
-        connection.close()
+    with pyquad.connect(url) as db:
+        db.load(f"{data_folder()}/chicago/crimes_201?.csv.gz", "crimes")
+        count = db.fit(
+            "crimes", ["category", "weekday", "hour"], into="crossed", **parameters
+        ).densities
+        db.connection.execute("VACUUM ANALYZE")
+        (base_tiles, base_bytes), whole = db.query(SIZES).rows[0], stored_bytes(db.connection)
+        db.fit("crimes", "category", **parameters)
+        copy(db.connection, "area", "geom geometry", [[f"SRID=4326;{west_side.wkt}"]])
+        db.connection.execute("VACUUM ANALYZE")
+    sizes = count, base_tiles, base_bytes / base_tiles, whole / count
+    return [f"{size:,.0f}" for size in sizes]
 
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    with scratch_server() as url, tempfile.TemporaryDirectory() as old:
+    with scratch_server() as url:
         with psycopg.connect(url, autocommit=True) as admin:
-            admin.execute("CREATE DATABASE released")
-        urls = {"released": make_conninfo(url, dbname="released"), "now": url}
-        fill(urls["released"], released.unpack(old))
-        fill(url, released.ROOT)
-        compare(urls)
+            admin.execute("CREATE DATABASE coarse")
+        urls = dict(zip(FITS, [make_conninfo(url, dbname="coarse"), url], strict=True))
+        print_table(
+            ["Fit", "Densities", "Tiles of the base", "Bytes for each", "Bytes for each density"],
+            ([fit, *fill(urls[fit], parameters)] for fit, parameters in FITS.items()),
+        )
+        ways = {
+            f"{fit}, {kind}": Way(urls[fit], setting)
+            for kind, setting in (("native", "on"), ("plain", "off"))
+            for fit in FITS
+        }
+        print_table(
+            ["ms", *ways],
+            (
+                [
+                    work,
+                    *map(
+                        figure, race({n: (w, f"SELECT {q}") for n, w in ways.items()}, 3).values()
+                    ),
+                ]
+                for work, q in QUERIES.items()
+            ),
+        )
 
 
 if __name__ == "__main__":

@@ -1,21 +1,23 @@
 """Real surfaces for the query benchmarks, as densities and in the forms that the peers keep."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from benchmarks.common import data_folder
-from pyquad import Density, tiles
+from benchmarks.racing import copy
+from pyquad import Database, Density, tiles
+from pyquad.core.raster import WORLD_METRES, PixelWindow
 from pyquad.estimators.grid.cells import Cells
 from pyquad.estimators.tiling.tiler import best_tiles
 
 ZOOM = 18
 SIDE = 512
 WEST_COLUMN, NORTH_ROW = 67_008, 97_280  # the corner of 512² cells that hold Chicago
-HALF_WORLD_METRES = 20037508.342789244
-CELL_METRES = 2 * HALF_WORLD_METRES / 2**ZOOM
+WINDOW = PixelWindow(ZOOM, WEST_COLUMN, NORTH_ROW, SIDE, SIDE)
 
 
 def chicago_events() -> pd.DataFrame:
@@ -48,21 +50,33 @@ def grid(density: Density) -> np.ndarray:
     return density.value(*tiles.center(ZOOM, x + WEST_COLUMN, y + NORTH_ROW))
 
 
-def raster(values: np.ndarray, column: int = 0, row: int = 0) -> str:
-    """Write cells of the window as a PostGIS raster of 32-bit floats in EPSG:3857, in hex."""
-    west = (WEST_COLUMN + column) * CELL_METRES - HALF_WORLD_METRES
-    north = HALF_WORLD_METRES - (NORTH_ROW + row) * CELL_METRES
-    georeference = CELL_METRES, -CELL_METRES, west, north, 0, 0, 3857
+def raster(values: np.ndarray, x: int, y: int, zoom: int = ZOOM) -> str:
+    """Write cells, from the one at x and y, as a PostGIS raster of 32-bit floats, in hex."""
+    side = WORLD_METRES / 2**zoom
+    georeference = side, -side, x * side - WORLD_METRES / 2, WORLD_METRES / 2 - y * side, 0, 0, 3857
     header = struct.pack("<BHHddddddiHH", 1, 0, 1, *georeference, *values.shape[::-1])
     float32_with_nodata = 10 | 0x40
     band = struct.pack("<Bf", float32_with_nodata, -1) + values.astype("<f4").tobytes()
     return (header + band).hex()
 
 
-def raster_tiles(values: np.ndarray, size: int) -> Iterator[tuple[int, str]]:
-    """Cut the window into numbered rasters, and leave out those that are 0 throughout."""
-    for row in range(0, SIDE, size):
-        for column in range(0, SIDE, size):
+def raster_tiles(
+    values: np.ndarray,
+    size: int,
+    window: PixelWindow = WINDOW,
+    near: shapely.Geometry | None = None,
+) -> Iterator[tuple[int, str]]:
+    """Cut a window into numbered rasters. Leave out those that are all 0, or away from a region."""
+    for row in range(0, window.height, size):
+        for column in range(0, window.width, size):
             part = values[row : row + size, column : column + size]
-            if part.any():
-                yield row * SIDE + column, raster(part, column, row)
+            block = PixelWindow(window.zoom, window.x + column, window.y + row, size, size)
+            if part.any() and (near is None or near.intersects(shapely.box(*block.frame.box()))):
+                yield row * window.width + column, raster(part, block.x, block.y, window.zoom)
+
+
+def store_rasters(db: Database, table: str, layers: Iterable[Iterable[tuple[int, str]]]) -> None:
+    rows = ((number, *part) for number, parts in enumerate(layers) for part in parts)
+    copy(db.connection, table, "id int, part int, rast raster", rows)
+    db.connection.execute(f"CREATE INDEX ON {table} USING gist (ST_ConvexHull(rast))")
+    db.connection.execute(f"CREATE UNIQUE INDEX ON {table} (id, part); ANALYZE {table}")
