@@ -4,8 +4,8 @@ from functools import cache
 
 from shapely.geometry.base import BaseGeometry
 
+from benchmarks.accuracy import crimes
 from benchmarks.common import data_folder
-from benchmarks.forecast import crimes
 from pyquad import Density
 from pyquad._util.arrays import Floats
 from pyquad.estimators.privacy import mechanism

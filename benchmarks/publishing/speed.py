@@ -8,8 +8,8 @@ import logging
 
 import pyquad
 from benchmarks import released
+from benchmarks.accuracy import crimes
 from benchmarks.common import best_times, data_folder, print_table, scratch_server
-from benchmarks.forecast import crimes
 from benchmarks.publishing.chicago import BOUNDARY
 
 YEAR = {"since": "2016", "until": "2017"}
