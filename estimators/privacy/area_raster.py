@@ -66,7 +66,7 @@ class AreaRaster:
         self._rows, row = np.unique(y, return_inverse=True)
         self._columns, column = np.unique(x, return_inverse=True)
         self._places = row * len(self._columns) + column
-        self._bases: dict[float, tuple[sparse.csr_array, sparse.csr_array]] = {}
+        self._bases: dict[float, list[sparse.sparray]] = {}
 
     @cached_property
     def extent(self) -> int:
@@ -98,11 +98,12 @@ class AreaRaster:
         So a wide blur costs no more than a narrow one.
         """
         if spacing not in self._bases:
-            self._bases[spacing] = _splines(self._rows, spacing), _splines(self._columns, spacing)
-        down, across = self._bases[spacing]
+            bases = [_splines(positions, spacing) for positions in (self._rows, self._columns)]
+            self._bases[spacing] = [*bases, *(basis.T for basis in bases)]
+        to_rows, to_columns, from_rows, from_columns = self._bases[spacing]
         image = np.zeros((len(self._rows), len(self._columns)), np.float32)
         image.ravel()[self._places] = amounts
-        blurred = down @ (across @ (across.T @ (down.T @ image).T)).T
+        blurred = to_rows @ (to_columns @ (from_columns @ (from_rows @ image).T)).T
         return np.asarray(blurred.ravel()[self._places], np.float64)
 
     @staticmethod

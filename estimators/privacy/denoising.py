@@ -48,8 +48,8 @@ def corrected(raster: AreaRaster, expected: Floats, seen: NoisyCounts) -> Floats
         # τ² by the method of moments. A tile's pixels share its noise, as far as the blur reaches.
         overlap = np.repeat(1 / (1 + pixels / (2 * raster.blur_area(spacing))), pixels)
         gain = 1 / (1 / _USUAL_VARIANCE + near_information)
-        excess = (score * near_score - _NOISE_LEFT * information * overlap) @ gain
-        usual = _SIGNAL_SEEN * _USUAL_VARIANCE * (information * near_information) @ gain
+        excess = np.sum((score * near_score - _NOISE_LEFT * information * overlap) * gain)
+        usual = _SIGNAL_SEEN * _USUAL_VARIANCE * np.sum(information * near_information * gain)
         ratio = (excess + _PRIOR_WEIGHT) / (usual + _PRIOR_WEIGHT)
         variance = np.clip(ratio * _USUAL_VARIANCE, *_VARIANCES)
 

@@ -23,6 +23,8 @@ from pyquad.store.table import Table
 
 METHOD = "publish"  # of a published density, and the key of its request among its params
 
+_TILE = np.dtype([("key", ">i8"), ("height", ">f8")])
+
 # The sum is greatest where some release, or the period itself, begins.
 _SPENT = """
     SELECT coalesce(max(spent), 0) FROM (
@@ -93,22 +95,22 @@ class Account:
     def maps(self, release: Release) -> list[ReleasedMap]:
         """Give the maps that this request got from these events, if it was made before."""
         found = self._session.query(
-            """SELECT maps, tiles, heights FROM pyquad.releases
+            """SELECT maps, tiles FROM pyquad.releases
                WHERE dataset = %s AND request = %s AND digest = %s AND maps IS NOT NULL""",
             [self._dataset, Jsonb(release.request), release.digest],
         )
         if not found.rows:
             return []
-        records, keys, heights = found.rows[0]
+        records, packed = found.rows[0]
         ends = np.cumsum([record["tiles"] for record in records])[:-1]
-        parts = (np.split(np.array(numbers), ends) for numbers in (keys, heights))
+        parts = np.split(np.frombuffer(packed, _TILE), ends)
         return [
             ReleasedMap(
                 record["labels"],
-                Density.from_tiles(*tiles.from_key(keys), heights, record["total"]),
+                Density.from_tiles(*tiles.from_key(part["key"]), part["height"], record["total"]),
                 record["params"],
             )
-            for record, keys, heights in zip(records, *parts, strict=True)
+            for record, part in zip(records, parts, strict=True)
         ]
 
     def record(
@@ -126,15 +128,12 @@ class Account:
             {"labels": labels, "total": density.total, "params": params, "tiles": len(density)}
             for labels, density, params in maps
         ]
-        contents = [None] * 3 if not maps else [
-            Jsonb(records),
-            np.concatenate([shape.keys for shape in shapes]).tolist(),
-            np.concatenate([shape.heights for shape in shapes]).tolist(),
-        ]  # fmt: skip
+        packed = b"".join(np.rec.fromarrays([s.keys, s.heights], _TILE).tobytes() for s in shapes)
+        contents = (Jsonb(records), packed) if maps else (None, None)
         self._session.query(
             """INSERT INTO pyquad.releases
                SELECT %s, coalesce(max(number), 0) + 1, clock_timestamp(), %s, %s, %s, %s, %s, %s,
-                      %s, %s::jsonb, %b::bigint[], %b::float8[]
+                      %s, %s::jsonb, %b::bytea
                FROM pyquad.releases WHERE dataset = %s""",
             [
                 *(self._dataset, collection, epsilon, budget, release.unit, release.period),

@@ -14,8 +14,7 @@ CREATE TABLE pyquad.releases (
     request jsonb NOT NULL,
     digest bytea NOT NULL,  -- of the events, and as secret as they are
     maps jsonb,  -- each one's labels, total, params and number of tiles
-    tiles bigint[],  -- those of all the maps, end to end
-    heights float8[],
+    tiles bytea,  -- those of all the maps, end to end, each as int8send(key) || float8send(height)
     PRIMARY KEY (dataset, number)
 );
 COMMENT ON TABLE pyquad.releases IS
