@@ -13,7 +13,8 @@ from PIL import Image
 import pyquad
 from benchmarks.common import data_folder, scratch_server
 from benchmarks.contrast.chicago import tracts
-from pyquad import Density, estimators, tiles
+from pyquad import Density, estimators
+from pyquad.core.raster import Frame, PixelWindow, render
 from pyquad.maps import plot, plot_watch
 from tests.maps.conftest import chromium, map_server
 from tests.maps.visiting import visit
@@ -51,15 +52,13 @@ def nested_tiles() -> None:
     save(figure, "nested-tiles.png", 100)
 
 
-def city_cells() -> tuple[np.ndarray, np.ndarray]:
-    west, south, east, north = CITY
-    (left, right), (top, bottom) = tiles.xy_at([west, east], [north, south], 18)
-    y, x = np.mgrid[top:bottom, left:right]
-    return tiles.center(18, x, y)
+def on_city(density: Density) -> np.ndarray:
+    """Give the mean value over each of the city's cells."""
+    return render(density.pieces(), PixelWindow.covering(Frame.of_box(*CITY), 18))
 
 
 def likeliest(classes: dict[str, Density]) -> None:
-    intensities = np.array([density.intensity(*city_cells()) for density in classes.values()])
+    intensities = np.array([density.total * on_city(density) for density in classes.values()])
     best, ashore = intensities.argmax(axis=0), intensities.sum(axis=0) > 30
     commonest = np.bincount(best[ashore]).argsort()[::-1][:5]
     colours = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d50000", "#999999"]
@@ -75,8 +74,7 @@ def likeliest(classes: dict[str, Density]) -> None:
 
 
 def base_times_factor(density: Density) -> None:
-    lon, lat = city_cells()
-    base, product = density.parent.value(lon, lat), density.value(lon, lat)
+    base, product = on_city(density.parent), on_city(density)
     ashore = base > 1e-5
     values = {"cmap": "magma_r", "norm": LogNorm(1e-4, 3e-2)}
     ratios = {"cmap": "RdBu_r", "norm": LogNorm(1 / 8, 8)}

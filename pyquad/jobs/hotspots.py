@@ -61,11 +61,9 @@ def find_hotspots(
         places = [f"patch {rank}" for rank in found["rank"]]
         behind = EventsBehind.of(labels, stored)
         more = _whereabouts(session, shapes, behind)
-        params["loose_mass"] = loose = float(density.hotspots(area_km2=area)["mass"].sum())
-        params["note"] = (
-            f"{rounded(area)} km² in {counted(len(found), 'patch', 'patches')} hold {share}. "
-            f"The same area in scattered cells would hold {loose:.1%}."
-        )
+        params["loose_mass"] = float(density.hotspots(area_km2=area)["mass"].sum())
+        count = counted(len(found), "patch", "patches")
+        params["note"] = f"{rounded(area)} km² in {count} hold {share}."
         if behind and "forecast" in stored and more[0]["observed"] is not None:
             since, until = behind.selection.since, behind.selection.until
             params["note"] += f" The recorded events are those from {since} until {until}."
