@@ -15,7 +15,7 @@ from rasterio.transform import from_bounds
 from pyquad import tiles
 from pyquad._util import checks
 from pyquad.core.entry import Entry
-from pyquad.core.raster import Frame, PixelWindow, Quantity, joined, render
+from pyquad.core.raster import Frame, PixelWindow, Quantity, cell_zoom, joined, render
 from pyquad.core.results import Pieces
 from pyquad.errors import InputError
 
@@ -30,7 +30,7 @@ STRIP_ROWS = 512
 def write(entries: Sequence[Entry], file: Path, zoom: int | None, quantity: Quantity) -> None:
     """Write a band for each density. Tiles finer than `zoom` are averaged, keeping their mass."""
     layers = [entry.density.pieces() for entry in entries]
-    window = _window(joined(layers), len(layers), zoom, max(map(_cell_zoom, entries)))
+    window = _window(joined(layers), len(layers), zoom, max(map(cell_zoom, layers)))
     # GDAL makes a COG only by copying. Both are in memory, where level ground compresses well,
     # since GDAL can leave a file short on a full disk without saying so.
     with MemoryFile() as plain, MemoryFile() as optimised:
@@ -67,13 +67,7 @@ def _new_raster(memory: MemoryFile, window: PixelWindow, bands: int) -> DatasetW
     )
 
 
-def _cell_zoom(entry: Entry) -> int:
-    """Give the zoom of a fit's cells. Its few finer tiles mark addresses, and set no resolution."""
-    zoom = entry.params.get("zoom")
-    return zoom if zoom in range(tiles.MAX_ZOOM) and isinstance(zoom, int) else tiles.MAX_ZOOM
-
-
-def _window(pieces: Pieces, bands: int, zoom: int | None, cell_zoom: int) -> PixelWindow:
+def _window(pieces: Pieces, bands: int, zoom: int | None, cells: int) -> PixelWindow:
     if not len(pieces.z):
         raise InputError("The density is empty, so there is no ground to make a raster of.")
     frame = Frame.around(pieces)
@@ -83,7 +77,7 @@ def _window(pieces: Pieces, bands: int, zoom: int | None, cell_zoom: int) -> Pix
         return max(w.zoom for w in windows if w.width * w.height * bands <= pixels)
 
     if zoom is None:
-        return windows[min(int(pieces.z.max()), cell_zoom, finest_within(DEFAULT_PIXELS))]
+        return windows[min(cells, finest_within(DEFAULT_PIXELS))]
     name = f"For a raster of at most {MAX_PIXELS:,} pixels in all, `zoom`"
     return windows[checks.whole(zoom, name, 0, finest_within(MAX_PIXELS))]
 

@@ -9,10 +9,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from pyquad._util.wording import counted, rounded
+from pyquad._util.wording import counted, ground, rounded
 from pyquad.core.names import readable
 from pyquad.core.period import Period, during
 from pyquad.core.queryable import Queryable, check_density
+from pyquad.core.raster import cell_zoom
 from pyquad.core.shapes import to_geojson
 from pyquad.errors import InputError, UnknownNameError
 from pyquad.results.result import Result
@@ -47,7 +48,7 @@ def find_hotspots(
     params: dict[str, Any] = {
         "density": name,
         "title": f"Hot-spots of {readable(name or 'a density')}",
-        "note": f"{rounded(area)} km² hold {share}.",
+        "note": f"{ground(area)} hold {share}.",
         "drawn": "value" if patches is None else "mass" if total is None else "expected",
         "period": period and str(period),
         "mass": held,
@@ -57,13 +58,20 @@ def find_hotspots(
     if patches is None:
         places = [f"{z}/{x}/{y}" for z, x, y in found[["z", "x", "y"]].to_numpy()]
         more: list[dict[str, Any]] = [{}] * len(places)
+        pieces = density.pieces()
+        if (cells := cell_zoom(pieces)) < pieces.z.max(initial=0) <= found["z"].max():
+            params["note"] += (
+                f" A tile finer than zoom {cells} stands for one address. Its events were recorded "
+                "at that point, but may have happened anywhere near it. Ask for patches to get "
+                "places of a useful size."
+            )
     else:
         places = [f"patch {rank}" for rank in found["rank"]]
         behind = EventsBehind.of(labels, stored)
         more = _whereabouts(session, shapes, behind)
         params["loose_mass"] = float(density.hotspots(area_km2=area)["mass"].sum())
         count = counted(len(found), "patch", "patches")
-        params["note"] = f"{rounded(area)} km² in {count} hold {share}."
+        params["note"] = f"{ground(area)} in {count} hold {share}."
         if behind and "forecast" in stored and more[0]["observed"] is not None:
             since, until = behind.selection.since, behind.selection.until
             params["note"] += f" The recorded events are those from {since} until {until}."

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pyquad._util.wording import ground
 from pyquad.results.kind import AREA, PLACE, Column, ResultKind, declare, percent
 
 _SHARE = Column("mass", "share of all", "{value} of all", "share of all events", write=percent)
@@ -21,8 +22,9 @@ _TILES = declare(
         columns=[
             replace(PLACE, heading="tile"),
             *map(Column, "zxy"),
-            Column("value", "share per km²", "{value} per km²", write=percent),
-            AREA,
+            # One address of a square metre holds "859,033% per km²", which a table should not say.
+            Column("value", unit="share per km²", write=percent),
+            Column("area_km2", "area", "{value}", write=ground),
             _SHARE,
             _ESTIMATED,
         ],

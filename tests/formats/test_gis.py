@@ -223,9 +223,10 @@ files.write(entries(), sys.argv[1], "geojson")
 
 
 def test_a_raster_has_the_zoom_of_a_fits_cells_and_not_of_its_pinpoints(db, tmp_path):
-    spiked = Density.from_tiles([16, 20], [16768, 16768 * 16], [24320, 24320 * 16], [1, 100], 5)
-    for params, side in (({"zoom": 17}, 2), ({}, 16)):
-        db.save("spiked", spiked, params=params)
-        db.export("spiked", tmp_path / "spiked.tif", quantity="events")
-        with rasterio.open(tmp_path / "spiked.tif") as raster:
+    x, y = 16768 * 16, 24320 * 16
+    for spike, side in ((21, 2), (25, 2), (23, 8)):
+        scale = 2 ** (spike - 20)
+        tiles = [20, 21, spike], [x, x * 2, x * scale], [y, y * 2, y * scale]
+        db.export(Density.from_tiles(*tiles, [1, 2, 100], 5), tmp_path / "a.tif", quantity="events")
+        with rasterio.open(tmp_path / "a.tif") as raster:
             assert (raster.shape, raster.read().sum()) == ((side, side), pytest.approx(5))

@@ -193,3 +193,12 @@ def test_a_density_without_a_total_has_no_expected_events(db):
     assert db.hotspots("none", area_km2=2).rows == []
     with pytest.raises(InputError, match="empty density"):
         db.hotspots("none", area_km2=2, patches=3)
+
+
+def test_a_listing_says_that_a_pinpoint_stands_for_an_address(db, cli):
+    x, y = 16768 * 32, 24320 * 32
+    db.save("cells", Density.from_tiles([21], [x], [y], [1], 50))
+    db.save("spiked", Density.from_tiles([21, 25], [x, x * 16], [y, y * 16], [1, 999], 50))
+    cells, spiked = (cli("hotspots", name, "--mass", "0.5") for name in ("cells", "spiked"))
+    assert "m² hold" in cells and "address" not in cells
+    assert "finer than zoom 21 stands for one address" in spiked and "0.59 m² hold" in spiked
