@@ -77,6 +77,20 @@ static void offer(Ranking *r, int place, Candidate c)
         r->standings[place].bar = heap[0].intensity;
 }
 
+/* Offer a candidate at one place and at those after it, up to a cell. Give the place after them. */
+static int offer_to_run(Ranking *r, int place, int end, double until, Candidate c)
+{
+    Standing *standings = r->standings;
+    const double *cells = r->cells.at;
+    do {
+        POLL(place);
+        standings[place].sum += c.intensity;
+        if (!(c.intensity < standings[place].bar) && c.intensity != 0)
+            offer(r, place, c);
+    } while (++place < end && cells[place] < until);
+    return place;
+}
+
 /* Some steps, and the level that they keep up to a cell. */
 typedef struct { Numbers edges, levels; double level, until; } Walk;
 
@@ -106,15 +120,11 @@ void rank_page(Ranking *r, int64_t group, int64_t id, double total, int64_t page
     Numbers cells = {r->cells.at + start, stop - start};
     int first = start + numbers_up_to(cells, (double) first_cell(checked_tile(page)) - 1);
     int end = start + numbers_up_to(cells, (double) end_cell(page) - 1);
-    for (int i = first; POLL(i - first), i < end; i++) {
+    for (int i = first; i < end;) {
         double cell = r->cells.at[i];
         double value = times(level_on(&walks[0], cell), level_on(&walks[1], cell)) * level_on(&walks[2], cell);
-        double intensity = total * value;
-        if (value == 0 || intensity == 0)
-            continue;
-        r->standings[i].sum += intensity;
-        if (!(intensity < r->standings[i].bar))
-            offer(r, i, (Candidate) {id, value, intensity});
+        double until = fmin(walks[0].until, fmin(walks[1].until, walks[2].until));
+        i = offer_to_run(r, i, end, until, (Candidate) {id, value, value == 0 ? 0 : total * value});
     }
 }
 
