@@ -127,6 +127,7 @@ def test_every_function_gives_what_one_server_gives(cluster, db):
             store(held, family(1))
             store_family(held, apart)
         tour.assert_alike(support.answers(citus, "public"), support.answers(db, "public"))
+        db.sql("SET pyquad.native = off")  # as for that role, since a tile's bytes hold every digit
         for query in ACROSS:
             asked = query.replace("other/", f"{apart}/")
             tour.assert_alike(citus.query(asked).rows, db.query(asked).rows)
