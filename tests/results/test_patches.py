@@ -200,5 +200,7 @@ def test_a_listing_says_that_a_pinpoint_stands_for_an_address(db, cli):
     db.save("cells", Density.from_tiles([21], [x], [y], [1], 50))
     db.save("spiked", Density.from_tiles([21, 25], [x, x * 16], [y, y * 16], [1, 999], 50))
     cells, spiked = (cli("hotspots", name, "--mass", "0.5") for name in ("cells", "spiked"))
-    assert "m² hold" in cells and "address" not in cells
-    assert "finer than zoom 21 stands for one address" in spiked and "0.59 m² hold" in spiked
+    assert "m² hold" in cells
+    assert "address" not in cells
+    assert "finer than zoom 21 stands for one address" in spiked
+    assert "0.59 m² hold" in spiked
