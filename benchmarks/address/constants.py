@@ -194,10 +194,10 @@ CONSTANTS = {
     "fit": """
         multiscale.alone.FLOOR multiscale.pilot.DISCOUNTS multiscale.pilot.PSEUDO_EVENTS
         multiscale.pilot.MOST_LEFT_OUT multiscale.alone._LIGHTEST multiscale.alone.LEAST_GAIN
-        multiscale.alone._SHARE_OF_OPTIMISM multiscale.alone._SHARE_FOR_KERNEL
-        multiscale.alone._SHARE_FOR_BASE multiscale.alone._TOLERANCES
+        multiscale.alone._SHARE_OF_OPTIMISM multiscale.alone._CLOSER
+        multiscale.alone._TOLERANCES
         multiscale.smooth._FLATTERY multiscale.smooth._PRIOR multiscale.estimator.PRICE
-        multiscale.estimator._MOST_GAIN multiscale.estimator._WORTH_STANDING_ALONE
+         multiscale.estimator._WORTH_STANDING_ALONE
         multiscale.estimator._PROOF_OF_BEING_UNLIKE factors.shares._LOUDEST_CELL
         factors.shares._TYPICAL_LOGS factors.shares._SPREAD_OF_LOGS
         factors.shares._TYPICAL_BUSY_LOG factors.shares._LEFT_IF_CLOSED
@@ -209,7 +209,7 @@ CONSTANTS = {
         forecasting.pattern._STEPS_IN_PAST forecasting.pattern._ENOUGH_EVENTS
         forecasting.pattern._MOST_SPANS forecasting.pattern._STALE_SHARE
         forecasting.pattern.PSEUDO_EVENTS forecasting.pattern.TAUGHT_EVENTS
-        forecasting.pattern.RENEWED forecasting.compression.PRICE""",
+         forecasting.compression.PRICE""",
     "totals": """
         forecasting.totals.HALF_LIVES forecasting.totals.SEASON_BANDWIDTH
         forecasting.totals.SEASON_EVENTS forecasting.totals.PRIOR_SPREAD
@@ -225,8 +225,7 @@ SWITCHED_OFF = {
         "Discounts above 1": {"multiscale.pilot.DISCOUNTS": np.array([0, 1])},
         "The kernel estimate": {"multiscale.smooth._FEWEST_EVENTS": np.inf},
         "Its allowance for flattery": {"multiscale.smooth._FLATTERY": 0},
-        "A base's own tolerance": {"multiscale.alone._SHARE_FOR_BASE": 0.08},
-        "A kernel's own tolerance": {"multiscale.alone._SHARE_FOR_KERNEL": 0.08},
+        "Closer tiles for a base": {"multiscale.alone._CLOSER": 1},
         "Standing alone": {"multiscale.estimator._PROOF_OF_BEING_UNLIKE": np.inf},
         "Damping of busy cells": {"factors.shares._LOUDEST_CELL": 1e12},
         "Closed addresses": {"factors.shares._LEFT_IF_CLOSED": 1},

@@ -6,9 +6,9 @@ mean of a gamma posterior. Last, a cell's own events move it in the same way. Th
 one for neighbourhoods and one for cells, are those under which the events are best told apart when
 each is left out.
 
-A busy address is often of one kind, such as a shop or a station. So a cell without the part's
-events may be *closed* to them, at prior odds in proportion to its other events. That rate is
-chosen in the same way.
+A busy address is often of one kind, such as a shop or a station. So the share is zero-inflated: a
+cell without the part's events may be *closed* to them, at prior odds in proportion to its other
+events. That rate is chosen in the same way. docs/methods/multiscale.md has the equations.
 """
 
 from __future__ import annotations

@@ -36,19 +36,16 @@ BURST_POWER = 0.5
 # A cell counts as a place once it has this much faded weight: one event of the last 3½ years.
 PLACE = 0.5
 
-# Origins are at most an eighth of the past apart. They are tried, latest first, until there are
+# Origins are at most a sixteenth of the past apart. They are tried, latest first, until there are
 # enough of both spans and events.
-_STEPS_IN_PAST = 8
+_STEPS_IN_PAST = 16
 _ENOUGH_SPANS, _ENOUGH_EVENTS, _MOST_SPANS = 12, 8_000, 52
 
 # The measures change slowly, so origins share them until their past differs by this much.
 _STALE_SHARE = 0.15
 
-# Equal weights, and those of the slices before, count for as much as this many events.
+# Equal weights, and those of the slice before, count for as much as this many events.
 PSEUDO_EVENTS, TAUGHT_EVENTS = 2.0, 100.0
-
-# Each slice's weights become this share of what is taught to the next.
-RENEWED = 0.4
 
 
 class SliceWeights(NamedTuple):
@@ -78,7 +75,7 @@ class Patterns:
         self._taught: Floats | None = None
 
     def learn(self, counts: DailyCounts) -> SliceWeights:
-        """Learn a slice. It starts from what those before it taught, so give large ones first."""
+        """Learn a slice. It starts from the weights of the one before, so give large ones first."""
         sources, taught = self._sources(counts), self._taught
         kinship = self._kin.kinship(counts, sources)
         likelihoods, events = self._validation(counts, sources, kinship)
@@ -87,7 +84,7 @@ class Patterns:
         if not len(events):
             return SliceWeights(kinship, prior / prior.sum())
         mixture = mixture_weights(likelihoods, events / events.mean(), prior)
-        self._taught = mixture if taught is None else taught + RENEWED * (mixture - taught)
+        self._taught = mixture
         return SliceWeights(kinship, mixture)
 
     def by_kernel(self, weights: SliceWeights) -> dict[str, float]:

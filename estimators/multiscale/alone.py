@@ -18,11 +18,13 @@ from pyquad.estimators.multiscale.pilot import Pilot
 from pyquad.estimators.multiscale.smooth import Smooth
 from pyquad.estimators.tiling.tiler import Tiler
 
-# How much better the pilot foretells an event that it has seen is a measure of its own error. The
-# tiles may lose a share of that, within these limits. A kernel's error is a smaller part of its
-# optimism, and a base's tiles serve every slice.
-_SHARE_OF_OPTIMISM, _SHARE_FOR_KERNEL, _SHARE_FOR_BASE = 0.08, 0.034, 0.02
+# How much better the pilot foretells an event that it has seen is its *optimism*, a measure of its
+# own error. The tiles may lose a share of that, within these limits.
+_SHARE_OF_OPTIMISM = 0.08
 _TOLERANCES = 1e-4, 0.03
+
+# A base's tiles serve every slice, so it is drawn this many times as closely.
+_CLOSER = 4
 
 # Ground with under this share of an event, or of an average tile's mass, has no detail to draw.
 _LIGHTEST = 0.03
@@ -95,6 +97,6 @@ class Alone:
         if not self._plan.tolerance:
             return 0.0
         optimism = self._shares @ np.log(self._on_cells[0] / self._on_cells[1])
-        share = np.interp(self._kernel_share, [0, 1], [_SHARE_OF_OPTIMISM, _SHARE_FOR_KERNEL])
-        tolerance = float(np.clip(share * optimism, *_TOLERANCES))
-        return float(tolerance * _SHARE_FOR_BASE / share) if as_base else tolerance
+        least, most = _TOLERANCES
+        closer = _CLOSER if as_base else 1
+        return max(min(_SHARE_OF_OPTIMISM * float(optimism), most) / closer, least)

@@ -28,23 +28,25 @@ _PROOF_OF_BEING_UNLIKE = 5.0
 _FEWEST_TO_LEAVE_GROUP = 30
 
 # A tile of a factor must add this much to the log likelihood of the slice's events. That is a
-# little under Akaike's 1, since the shares are shrunk already. Of the fewest events less is asked,
-# so that a tile which adds this much to the mean log value is never missed.
-PRICE, _MOST_GAIN = 0.7, 0.005
+# little under Akaike's 1, since the shares are shrunk already.
+PRICE = 0.7
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class MultiscaleDensity(DensityEstimator):
-    """The tiles that maximise Σ pilot × log value.
+    """An adaptive estimate that goes down to the address, stored as the tiles that suit it best.
 
-    The pilot mixes the events, their smooths at every doubling of a cell's width, a floor and, for
-    smooth data, a kernel estimate. The mixture's weights maximise the leave-one-out likelihood, so
-    there is nothing to tune and nothing random.
+    The *pilot* mixes the events on their cells, their smooths at every doubling of a cell's width,
+    a floor and, for smooth data, a kernel estimate. The mixture's weights maximise the
+    leave-one-out likelihood, so there is nothing to tune and nothing random. The tiles maximise
+    Σ pilot × log value, less a price for each. Unless `zoom` or `max_tiles` is stated, cells are as
+    fine as the evidence pays for, down to about 15 m, and the busiest addresses keep their mass on
+    their very points.
 
     In a pooled collection that is the *base*, fitted once to all the events. A slice is the base
     times its share of those events, which takes few tiles. One that the base does not suit stands
     alone. So does every slice if `max_tiles` is stated, and its pilot then also spreads its events
-    along those of the others.
+    along those of the others. docs/methods/multiscale.md has the equations.
 
     A row of `X` is one event, and its weight is its size: scaling all weights changes only the
     total.
@@ -151,7 +153,7 @@ def _as_share(
 ) -> tuple[Estimate, dict[str, float]]:
     """Give the parent times a factor, or the events' own estimate if that is clearly better."""
     count = events.effective_events
-    shared = parent.times_share(events, min(PRICE / count, _MOST_GAIN))
+    shared = parent.times_share(events, PRICE / count)
     if parent.estimate.density.parent is not None and count < _FEWEST_TO_LEAVE_GROUP:
         return shared, {"pool": 1.0}
 

@@ -26,8 +26,13 @@ from pyquad.estimators.multiscale.ground import Support
 from pyquad.estimators.multiscale.mixture import mixture_weights
 from pyquad.estimators.multiscale.spreading import Measures, Mixture, Sources, Spreading, inverse
 
+# With a weight for each, a busy cell can keep nearly all its events and a lone event very little.
 DISCOUNTS = np.array([0, 1, 4, 16])
+
+# A few dozen weights are settled well enough on this many cells.
 MOST_LEFT_OUT = 4_000
+
+# Equal weights count for as much as this many events, which decides for the smallest slices.
 PSEUDO_EVENTS = 2.0
 
 
@@ -64,7 +69,7 @@ class Pilot:
         self._events, self._one = events.cells.mass / events.total, events.one / events.total
         beyond = self._events[:, None] - self._one[:, None] * DISCOUNTS
         self._kept = np.where(events.rows[:, None] > events.copies * DISCOUNTS, beyond.clip(0), 0)
-        self._is_alone = self._kept[:, 1] == 0
+        self._is_alone = events.rows <= events.copies
         self._kept_totals = self._kept.sum(axis=0)
 
         self.ground = Support.of(plan.zoom, plan.footprint, plan.area)

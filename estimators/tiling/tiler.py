@@ -279,6 +279,7 @@ class Tiler:
 
         price = 0.15 / max_tiles
         if tolerance:
+            # About one node in twenty becomes a tile, and the tiles lose about what they cost.
             choice, _ = _search(
                 choose, error, 0.8, tolerance / max(2_000, len(self._keys) / 20), 0.5, least_gain
             )

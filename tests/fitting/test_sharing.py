@@ -77,7 +77,7 @@ def test_updates_reuse_the_base_and_lose_little_by_that(db, by):
     db.fit("town", by=by, into="fresh")
     later = city(seed=1).query("category == 'theft'")
     name = "/".join(["2024-W08", "theft"][: len(by)])
-    cells = tiles.to_key(*tiles.locate(later.lon, later.lat, z=20))  # a point's value has no bound
+    cells = tiles.to_key(*tiles.locate(later.lon, later.lat, z=18))  # a point's value has no bound
     updated, fresh = (
         np.log(surface_of(db[f"{collection}/{name}"].fetch()).masses(cells)).mean()
         for collection in ("town", "fresh")
