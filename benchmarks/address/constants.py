@@ -194,7 +194,7 @@ CONSTANTS = {
     "fit": """
         multiscale.alone.FLOOR multiscale.pilot.DISCOUNTS multiscale.pilot.PSEUDO_EVENTS
         multiscale.pilot.MOST_LEFT_OUT multiscale.alone._LIGHTEST multiscale.alone.LEAST_GAIN
-        multiscale.alone._SHARE_OF_OPTIMISM multiscale.alone._CLOSER
+        multiscale.alone._SHARE_OF_OPTIMISM 
         multiscale.alone._TOLERANCES
         multiscale.smooth._FLATTERY multiscale.smooth._PRIOR multiscale.estimator.PRICE
          multiscale.estimator._WORTH_STANDING_ALONE
@@ -225,7 +225,8 @@ SWITCHED_OFF = {
         "Discounts above 1": {"multiscale.pilot.DISCOUNTS": np.array([0, 1])},
         "The kernel estimate": {"multiscale.smooth._FEWEST_EVENTS": np.inf},
         "Its allowance for flattery": {"multiscale.smooth._FLATTERY": 0},
-        "Closer tiles for a base": {"multiscale.alone._CLOSER": 1},
+        "Closer tiles for a base": {"multiscale.alone._CLOSER_FOR_BASE": 1},
+        "Closer tiles for a kernel": {"multiscale.alone._CLOSER_FOR_KERNEL": 1},
         "Standing alone": {"multiscale.estimator._PROOF_OF_BEING_UNLIKE": np.inf},
         "Damping of busy cells": {"factors.shares._LOUDEST_CELL": 1e12},
         "Closed addresses": {"factors.shares._LEFT_IF_CLOSED": 1},

@@ -23,8 +23,9 @@ from pyquad.estimators.tiling.tiler import Tiler
 _SHARE_OF_OPTIMISM = 0.08
 _TOLERANCES = 1e-4, 0.03
 
-# A base's tiles serve every slice, so it is drawn this many times as closely.
-_CLOSER = 4
+# A base's tiles serve every slice, and a kernel's error is a smaller part of its optimism. So they
+# are drawn this many times as closely.
+_CLOSER_FOR_BASE, _CLOSER_FOR_KERNEL = 4, 2
 
 # Ground with under this share of an event, or of an average tile's mass, has no detail to draw.
 _LIGHTEST = 0.03
@@ -98,5 +99,5 @@ class Alone:
             return 0.0
         optimism = self._shares @ np.log(self._on_cells[0] / self._on_cells[1])
         least, most = _TOLERANCES
-        closer = _CLOSER if as_base else 1
+        closer = _CLOSER_FOR_BASE if as_base else _CLOSER_FOR_KERNEL if self._smooth else 1
         return max(min(_SHARE_OF_OPTIMISM * float(optimism), most) / closer, least)

@@ -61,7 +61,7 @@ def test_a_stated_size_that_loses_much_gets_one_warning(db, caplog):
     load(db, city())
     assert db.fit("town", by=CROSSED, max_tiles=30).misplaced > 0.05
     assert caplog.text.count("match the full estimate") == 1
-    assert "of the mass of 14 densities: raise `max_tiles`" in caplog.text
+    assert "in 14 densities: raise `max_tiles`" in caplog.text
 
 
 @pytest.mark.parametrize("by", [["week"], ["week", "category"]])
