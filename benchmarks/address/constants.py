@@ -194,7 +194,7 @@ CONSTANTS = {
     "fit": """
         multiscale.alone.FLOOR multiscale.pilot.DISCOUNTS multiscale.pilot.PSEUDO_EVENTS
         multiscale.pilot.MOST_LEFT_OUT multiscale.alone._LIGHTEST multiscale.alone.LEAST_GAIN
-        multiscale.alone._SHARE_OF_OPTIMISM 
+        multiscale.alone._SHARE_OF_OPTIMISM
         multiscale.alone._TOLERANCES
         multiscale.smooth._FLATTERY multiscale.smooth._PRIOR multiscale.estimator.PRICE
          multiscale.estimator._WORTH_STANDING_ALONE

@@ -27,6 +27,9 @@ _TOLERANCES = 1e-4, 0.03
 # are drawn this many times as closely.
 _CLOSER_FOR_BASE, _CLOSER_FOR_KERNEL = 4, 2
 
+# They may always lose 1 of the events' whole log likelihood, which no test could tell from chance.
+_MOST_UNNOTICED = 0.1
+
 # Ground with under this share of an event, or of an average tile's mass, has no detail to draw.
 _LIGHTEST = 0.03
 
@@ -100,4 +103,5 @@ class Alone:
         optimism = self._shares @ np.log(self._on_cells[0] / self._on_cells[1])
         least, most = _TOLERANCES
         closer = _CLOSER_FOR_BASE if as_base else _CLOSER_FOR_KERNEL if self._smooth else 1
-        return max(min(_SHARE_OF_OPTIMISM * float(optimism), most) / closer, least)
+        unnoticed = min(1 / self._events.effective_events, _MOST_UNNOTICED)
+        return max(min(_SHARE_OF_OPTIMISM * float(optimism), most) / closer, least, unnoticed)

@@ -34,7 +34,7 @@ def test_tied_addresses_keep_their_peaks_and_leave_room_for_new_ones():
 
 def test_few_events_get_few_tiles():
     sizes = [len(MultiscaleDensity().fit(cloud(n)).density_) for n in (1, 10, 100, 10_000)]
-    assert sizes[0] <= sizes[1] < sizes[2] < sizes[3]
+    assert np.all(np.diff(sizes) > 0)
     assert np.all(np.array(sizes) <= [40, 100, 300, 10_000])
 
 
