@@ -7,7 +7,7 @@ in block t, and bursts that reach over at most K blocks, its variance is larger 
     carry-over = 2 Σ_{k<K} (cov(k) - cov(K)) / (cov(0) - cov(K)).
 
 Taking off cov(K) leaves out what lasts longer than a burst: that is a change, and must be found.
-Dealing longer blocks would allow for bursts too, but it loses more of the true rises.
+Dealing longer blocks would allow for bursts too, but as a rule loses more of the true rises.
 """
 
 from collections.abc import Sequence
