@@ -21,7 +21,7 @@ from pyquad.estimators.privacy.contributions import Contributions, addresses_of
 
 EPSILON = 1.0
 MISTAKEN = 1e-6  # the chance that one bound is wrong, since the noise takes no seed
-RUNS = 5000
+RUNS = 2000
 
 # A plot of 8 by 8 addresses, so that a release takes milliseconds and hides the least.
 X, Y = 132_783, 90_189

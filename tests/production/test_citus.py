@@ -16,10 +16,12 @@ from pyquad.store import schema
 from tests.conftest import CommandLine
 from tests.core.test_shared_base import family, store
 from tests.install import support
+from tests.maps.conftest import map_server
 from tests.production import tour
 from tests.production.cluster import cluster as running_cluster
 from tests.production.manual import sql_block
 from tests.production.test_row_security import everything, let_read, store_family
+from tests.publishing.conftest import TOWN, town_events
 from tests.release import stored_formats
 
 BOTH = "unnest('{c/a/1, other/a/2, other/alone}'::text[]) AS name"
@@ -314,6 +316,23 @@ with pyquad.connect(sys.argv[1]) as db:
         before = [db.connection.execute(query).fetchall() for query in queries]
         db.install()
         tour.assert_alike([db.query(query).rows for query in queries], before)
+
+
+def test_a_release_is_charged_and_served_alone(cluster):
+    with pyquad.connect(url := cluster.database()) as db:
+        db.distribute()
+        db.load(town_events(), "town")
+        store_family(db, "secret")
+        for is_repeat in (False, True):
+            report = db.publish("town", within=TOWN, epsilon=2)
+            assert (report.is_repeat, report.spent) == (is_repeat, 2)
+        with pytest.raises(pyquad.InputError, match="past the budget"):
+            db.publish("town", within=TOWN, epsilon=1.5)
+    with map_server(url, only="town_public") as site:
+        assert site.get("/api/densities?search=t").json()["matches"] == 1
+        assert site.get("/api/stamp").is_success
+        assert site.get("/api/layer?name=town_public").is_success
+        assert site.get("/api/layer?name=secret/a/1").status_code == 404
 
 
 def test_what_is_missing_is_named(cluster):

@@ -17,6 +17,7 @@ from tests.core.test_shared_base import family, store
 from tests.install import support
 from tests.production import tour
 from tests.production.manual import sql_block
+from tests.publishing.conftest import TOWN, town_events
 from tests.release import stored_formats
 
 SECRETS = """
@@ -28,6 +29,8 @@ SECRETS = """
     hotspots secret/vol --mass 0.1 --save where
     compare town/vol secret/vol --save compared_quietly
     forecast secret --by category --from 2024-07-01 --save coming
+    publish secret --within square.geojson --epsilon 3
+    drop --collection secret_public
 """
 PROBES = [
     *(re.sub(r"""(?<=['"])c(?=['/])""", "secret", query) for query in support.queries("public")),
@@ -185,7 +188,11 @@ def test_an_upgrade_shows_no_parent_that_a_policy_would_hide(postgis_server, rol
             for table in ("packed_parents", "packed_steps", "stored_tiles"):
                 query = f"SELECT array_agg(DISTINCT collection) FROM pyquad.{table}"
                 assert set(db.scalar(query)) - set(reader.scalar(query)) == {"secret"}
-            assert reader.query("TABLE pyquad.results").rows == []
+            db.load(town_events(), "later")
+            db.publish("later", within=TOWN)
+            for table in ("results", "releases"):
+                assert reader.query(f"TABLE pyquad.{table}").rows == []
+            db.drop_collection("later_public")
             query = """SELECT pyquad.value('town/a/1', lon, lat), ranked.*
                        FROM pyquad.sample('town/a/1', 3, 1),
                            pyquad.classify('town', lon, lat) ranked"""

@@ -154,6 +154,13 @@ def refusing(server):
         yield db
 
 
+def test_the_remedy_for_weights_works(db):
+    weighted = town_events().assign(weight=2.5)
+    db.load(weighted, "town")
+    db.load(weighted, "town", weight="", replace=True)
+    assert db.publish("town", within=TOWN).events == len(weighted)
+
+
 def test_a_missing_extra_is_named_and_spends_nothing(refusing, monkeypatch):
     monkeypatch.setitem(sys.modules, "opendp", None)
     with pytest.raises(MissingExtraError, match="'privacy' extra"):

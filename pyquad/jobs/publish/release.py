@@ -148,10 +148,11 @@ class _Publication:
         if spent + self._epsilon <= budget:
             return
         why = "The events have changed since this was published, and a" if has_changed else "A"
+        left = f", or give an `epsilon` of at most {float(budget - spent):g}" * (spent < budget)
         raise InputError(
             f"{why} new release would bring the ε spent on these dates of "
             f"{self._request.dataset!r} from {float(spent):g} to {float(spent + self._epsilon):g}, "
-            f"past the budget of {float(budget):g}: raise `budget`, or lower `epsilon`."
+            f"past the budget of {float(budget):g}: raise `budget`{left}."
         )
 
     def _new_maps(self, addresses: Sequence[Ints]) -> list[ReleasedMap]:

@@ -103,8 +103,8 @@ class PublishReport:
             else "A person or a building with events at several addresses is protected less."
         )
         text = (
-            f"it does not hide that a neighbourhood has many events. {weaker} Fits, results and "
-            "exports of the same events are not private."
+            f"it does not hide that a neighbourhood has many events. {weaker} Fits and results "
+            "that are made from the same events are not private."
         )
         if self.has_changed:
             text += (
