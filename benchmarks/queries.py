@@ -6,7 +6,6 @@ JIT, and the answers are compared. benchmarks/bulk.py has the questions about wh
 
 import argparse
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import shapely
 
 import pyquad
 from benchmarks import surfaces
-from benchmarks.common import best_times, data_folder, print_table, scratch_server, stored_bytes
+from benchmarks.common import data_folder, print_table, scratch_server, stored_bytes
 from benchmarks.racing import Way, copy, figure, race
 from benchmarks.surfaces import NORTH_ROW, WEST_COLUMN, ZOOM
 from pyquad import Database, Density, tiles
@@ -177,7 +176,7 @@ def store(db: Database, collection: str, densities: Sequence[Density], count: in
 
 
 def against_peer(contest: Contest, native: Way, plain: Way) -> Iterator[list[str]]:
-    trial = best_times({name: partial(plain.ask, q) for name, q in contest.peers.items()}, 3)
+    trial = race({name: (plain, query) for name, query in contest.peers.items()}, rounds=1)
     peer = min(trial, key=trial.__getitem__)
     rivals = {peer: (plain, contest.peers[peer])}
     for kind in contest.kinds:
@@ -185,7 +184,7 @@ def against_peer(contest: Contest, native: Way, plain: Way) -> Iterator[list[str
         rivals |= {f"{kind} native": (native, ours), f"{kind} plain": (plain, ours)}
         rivals[f"{kind} reading"] = native, reading
     times = race(rivals, contest.rounds)
-    theirs = min(times[peer], 1000 * trial[peer]) * contest.scale
+    theirs = min(times[peer], trial[peer]) * contest.scale
     for kind in contest.kinds:
         ours = contest.ours.format(c=kind)
         np.testing.assert_allclose(native.answers[ours], plain.answers[ours], rtol=1e-12)

@@ -1,12 +1,17 @@
-"""Timing SQL statements side by side, on connections with and without the native kernel."""
+"""Timing SQL statements side by side, on connections with and without the native kernel.
 
+A time is the processor time that Linux charges to the server's process. On a shared machine that
+varies far less than the clock does, and with all the data in memory it is the same thing.
+"""
+
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import psycopg
 
-from benchmarks.common import STATEMENT_TIMEOUT, best_times
+from benchmarks.common import STATEMENT_TIMEOUT
 
 
 class Way:
@@ -23,18 +28,26 @@ class Way:
     def ask(self, query: str) -> None:
         self.answers[query] = self.connection.execute(query).fetchall()[0][0]
 
+    def milliseconds(self, query: str) -> float:
+        start = self._used_ms()
+        self.ask(query)
+        return self._used_ms() - start
+
+    def _used_ms(self) -> float:
+        """The count is up to date only once the process has gone to sleep."""
+        process = Path(f"/proc/{self.connection.info.backend_pid}")
+        while (process / "stat").read_text().rpartition(")")[2].split()[0] == "R":
+            time.sleep(1e-4)
+        return int((process / "schedstat").read_text().split()[0]) / 1e6
+
 
 def race(rivals: Mapping[str, tuple[Way, str]], rounds: int, repeats: int = 3) -> dict[str, float]:
     """Give each rival's best ms. It repeats at its turn, and so finds the caches its own."""
-    turns = {
-        f"{name}\n{again}": partial(way.ask, query)
-        for name, (way, query) in rivals.items()
-        for again in range(repeats)
-    }
-    times = best_times(turns, rounds)
-    return {
-        name: 1000 * min(times[f"{name}\n{again}"] for again in range(repeats)) for name in rivals
-    }
+    best = dict.fromkeys(rivals, float("inf"))
+    for _ in range(rounds):
+        for name, (way, query) in rivals.items():
+            best[name] = min(best[name], *(way.milliseconds(query) for _ in range(repeats)))
+    return best
 
 
 def copy(
