@@ -36,7 +36,7 @@ ROWS_PER_BATCH = 100_000
 # A city's 33 classes down to the address have about 20 million, and are allowed. A crossed fit has
 # a hundred times as many, which no GIS would open.
 MAX_RECTANGLES = 50_000_000
-BYTES_PER_RECTANGLE = {"geojson": 480, "geopackage": 260, "geoparquet": 35}  # measured on Chicago
+BYTES_PER_RECTANGLE = {"geojson": 480, "geopackage": 290, "geoparquet": 26}  # measured on Chicago
 NOTED_BYTES = 10**9
 
 
