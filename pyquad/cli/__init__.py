@@ -13,6 +13,7 @@ from pyquad import __version__
 from pyquad._util import progress
 from pyquad.cli import (
     catalog,
+    classify,
     combine,
     contrast,
     database,
@@ -39,7 +40,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-_ON_DENSITIES = demo, load, fit, catalog, query, hotspots, combine
+_ON_DENSITIES = demo, load, fit, catalog, query, classify, hotspots, combine
 _ANALYSES = contrast, forecast, watch, results
 for module in (*_ON_DENSITIES, *_ANALYSES, publish, maps, exchange, database):
     app.add_typer(module.app)

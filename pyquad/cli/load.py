@@ -7,7 +7,7 @@ import typer
 
 import pyquad
 from pyquad import Table
-from pyquad.cli import options, output
+from pyquad.cli import options, output, reading
 from pyquad.cli.flags import with_flags
 from pyquad.cli.options import argument, option
 from pyquad.jobs.load.options import LoadOptions
@@ -39,46 +39,24 @@ def load(
     where: options.Where = None,
     lon: Annotated[str | None, option("COLUMN", "Longitude, or x.")] = None,
     lat: Annotated[str | None, option("COLUMN", "Latitude, or y.")] = None,
-    point: Annotated[str | None, option("COLUMN", 'WKT, WKB, GeoJSON or "(lat, lon)".')] = None,
-    crs: Annotated[str | None, option("CODE", "The coordinates' system, as in EPSG:3435.")] = None,
-    swap: Annotated[
-        bool | None, typer.Option("--swap/--no-swap", help="Exchange the coordinates, or do not.")
-    ] = None,
-    time: Annotated[
-        list[str] | None,
-        option("COLUMN", "Repeat for date and time, or for year, month, day...; '' for none."),
-    ] = None,
-    time_format: Annotated[
-        str | None, option("FORMAT", "strftime codes, 'epoch', 'excel' or 'excel1904'.")
-    ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
-    ] = None,
-    timezone: Annotated[
-        str | None, option("ZONE", "The city's clock. Default: from the coordinates.")
-    ] = None,
-    source_timezone: Annotated[
-        str | None, option("ZONE", "The clock that the times are written in, if not the city's.")
-    ] = None,
-    ignore_offsets: Annotated[
-        bool | None,
-        typer.Option("--ignore-offsets/--use-offsets", help="Whether '+00' is really local time."),
-    ] = None,
-    category: Annotated[str | None, option("COLUMN", "The kind of event; '' for none.")] = None,
+    point: reading.Point = None,
+    crs: reading.Crs = None,
+    swap: reading.Swap = None,
+    time: reading.Time = None,
+    time_format: reading.TimeFormat = None,
+    day_first: reading.DayFirst = None,
+    timezone: reading.Timezone = None,
+    source_timezone: reading.SourceTimezone = None,
+    ignore_offsets: reading.IgnoreOffsets = None,
+    category: reading.Category = None,
     weight: Annotated[str | None, option("COLUMN", "How much an event matters; '' for 1.")] = None,
     count: Annotated[str | None, option("COLUMN", "How many events a row stands for.")] = None,
-    decimal: Annotated[str | None, option("MARK", "The decimal mark: . or ,")] = None,
-    near: Annotated[
-        str | None, option("LON,LAT", "Roughly where points lie that have lost their marks.")
-    ] = None,
-    encoding: Annotated[str | None, option("CODEC", "Such as utf-8 or cp1250.")] = None,
-    delimiter: Annotated[str | None, option("CHARACTER", "Such as ';' or 'tab'.")] = None,
-    header_line: Annotated[
-        int | None, option("LINE", "The line that names the columns; 0 if none does.")
-    ] = None,
-    layer: Annotated[
-        str | None, option("PATTERN", "Which sheets, layers or files of an archive.")
-    ] = None,
+    decimal: reading.Decimal = None,
+    near: reading.Near = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    header_line: reading.HeaderLine = None,
+    layer: reading.Layer = None,
     allow_truncated: Annotated[
         bool, typer.Option("--allow-truncated", help="Load the whole rows of a cut-off file.")
     ] = False,

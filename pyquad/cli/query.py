@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from pyquad import Database, StoredDensity, Table, connect
-from pyquad._util.wording import counted
 from pyquad.cli import options, output, periods
 from pyquad.cli.options import argument, option
 from pyquad.errors import InputError
@@ -17,15 +16,15 @@ app = typer.Typer()
 UNITS = {"value": "per km²", "mass": "share of its events"}
 
 
-def _finite(number: float | None) -> float | None:
-    if number is not None and not math.isfinite(number):
+def finite(number: float) -> float:
+    if not math.isfinite(number):
         raise InputError("A longitude and a latitude must be finite numbers.")
     return number
 
 
 Name = Annotated[str, argument("NAME", "A density, such as crimes/THEFT.")]
-Lon = Annotated[float, typer.Option(metavar="DEGREES", help="Longitude.", callback=_finite)]
-Lat = Annotated[float, typer.Option(metavar="DEGREES", help="Latitude.", callback=_finite)]
+Lon = Annotated[float, typer.Option(metavar="DEGREES", help="Longitude.", callback=finite)]
+Lat = Annotated[float, typer.Option(metavar="DEGREES", help="Latitude.", callback=finite)]
 
 
 @app.command("intensity", hidden=True)
@@ -78,72 +77,6 @@ def mass(
     if not as_json:
         found = periods.shown(found.without({"labels"}), "events", "estimated events", covered)
     output.table(found, as_json=as_json, units=UNITS)
-
-
-@app.command("classify-points", hidden=True)
-@app.command()
-def classify(
-    collection: Annotated[str, argument("COLLECTION", "A collection, such as crimes.")],
-    lon: Annotated[
-        float | None, typer.Option(metavar="DEGREES", help="Longitude.", callback=_finite)
-    ] = None,
-    lat: Annotated[
-        float | None, typer.Option(metavar="DEGREES", help="Latitude.", callback=_finite)
-    ] = None,
-    points: Annotated[
-        str | None, option("FILE", "A file of points instead, in any form that load reads.")
-    ] = None,
-    by: Annotated[
-        list[str] | None,
-        option(
-            "LABEL",
-            "With --points: only densities with each point's own label, such as its weekday or "
-            "hour. May be repeated.",
-        ),
-    ] = None,
-    crs: Annotated[str | None, option("CODE", "The file's coordinates, as in EPSG:3435.")] = None,
-    time: Annotated[
-        list[str] | None, option("COLUMN", "The file's time. Default: found. May be repeated.")
-    ] = None,
-    file: Annotated[
-        Path | None,
-        option("FILE", "Write the points: .csv, .geojson, .gpkg, .geoparquet.", "--output", "-o"),
-    ] = None,
-    labels: options.Labels = None,
-    top: Annotated[
-        int | None, option("N", "Only the N likeliest. Default: all, or 1 with --points.")
-    ] = None,
-    db: options.Db = None,
-    as_json: options.Json = False,
-) -> None:
-    """Say which kind of event is likeliest at a point, or at many."""
-    wanted, reading = options.pairs(labels, "--label"), options.passed_on(locals(), ["crs", "time"])
-    if [lon is None, lat is None] != [points is not None] * 2:
-        raise InputError("Give either --lon and --lat, or --points FILE.")
-    if points is not None:
-        format = file and _format_of(file)
-        with connect(db) as database:
-            most = 1 if top is None else top
-            frame = database.classify_points(
-                collection, points, by=by, labels=wanted, top=most, **reading
-            )
-        cells = frame.astype(object).where(frame.notna(), None)
-        found = Table(list(frame.columns), list(cells.itertuples(index=False, name=None)))
-        if file and format:
-            _write_points(found, file, format, as_json)
-        else:
-            output.table(found, as_json=as_json)
-        return
-    if by or file or reading:
-        raise InputError("--by, --crs, --time and --output go with --points FILE.")
-    with connect(db) as database:
-        ranked = database.tables.classify(
-            collection, lon, lat, labels=wanted, top=top, mark_floor=as_json
-        )
-        if not ranked.rows:
-            database.names(collection, wanted)
-            output.note("No density is above 0 at this point: are --lon and --lat swapped?")
-    output.table(ranked if as_json else ranked.without({"labels"}), as_json=as_json, units=UNITS)
 
 
 @app.command()
@@ -206,25 +139,6 @@ def _masses_of_each(
 
 def _name_of(box: options.Box | None) -> str:
     return " ".join(map(str, box or ()))
-
-
-def _format_of(file: Path) -> str:
-    from pyquad.formats.destination import check_destination
-    from pyquad.formats.files import ROW_FORMAT_OF_SUFFIX
-
-    check_destination(file)
-    if file.suffix.lower() not in ROW_FORMAT_OF_SUFFIX:
-        raise InputError(f"End the file's name in one of {' '.join(ROW_FORMAT_OF_SUFFIX)}.")
-    return ROW_FORMAT_OF_SUFFIX[file.suffix.lower()]
-
-
-def _write_points(found: Table, file: Path, format: str, as_json: bool) -> None:
-    from pyquad.formats import points
-
-    columns = {name: [row[i] for row in found.rows] for i, name in enumerate(found.columns)}
-    points.write(columns, file, format)
-    document = {"path": file, "rows": len(found.rows)}
-    output.result(document, f"Wrote {counted(len(found.rows), 'row')} to {file}.", as_json=as_json)
 
 
 def _say_where(density: StoredDensity) -> None:

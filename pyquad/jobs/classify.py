@@ -64,6 +64,9 @@ def classify_points(
     """Do the work of `Database.classify_points`."""
     check_labels(session, collection, labels or {})
     terms = label_terms(session, collection, by)
+    needs_times = any(map(slicing.is_on_the_clock, terms.values()))
+    if not (needs_times or options.keys() & {"time", "since", "until", "where"}):
+        options = {**options, "time": ""}  # so that dates which could be read two ways stop nothing
     points = _Points(source, options)
     own = {name: _labels_of(session, points, name, term) for name, term in terms.items()}
     lons, lats = (points.found[name].to_numpy() for name in ("lon", "lat"))

@@ -72,6 +72,16 @@ def test_points_that_lack_what_is_asked_for_are_refused(fitted, calls):
     assert ".gpkg" in cli.fails("classify", "town", "--points", file, "-o", file.with_suffix(".x"))
 
 
+def test_a_file_is_read_with_the_flags_of_load(fitted, tmp_path):
+    (_, cli), file = fitted, tmp_path / "calls.csv"
+    file.write_text("a,b,date\n2.35,48.85,01/02/2024 13:00\n2.35,48.85,03/04/2024 01:00\n")
+    asked = "--points", file, "--lon", "a", "--lat", "b"
+    assert [row["lon"] for row in cli.json("classify", "town", *asked)] == [2.35, 2.35]
+    assert "--day-first" in cli.fails("classify", "crossed", *asked, "--by", "hour")
+    rows = cli.json("classify", "crossed", *asked, "--by", "hour", "--day-first")
+    assert [row["hour"] for row in rows] == ["12", "00"]
+
+
 def test_mass_and_similar_give_what_the_methods_give(fitted, tmp_path):
     db, cli = fitted
     halves = {"west": shapely.box(2, 48, 2.35, 49), "east": shapely.box(2.35, 48, 3, 49)}
