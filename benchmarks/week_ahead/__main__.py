@@ -1,6 +1,6 @@
 """Every week of a year in Chicago, foretold from the events before it.
 
-python -m benchmarks.week_ahead [2017]     scores, in about a quarter of an hour; nothing is timed
+python -m benchmarks.week_ahead [2017]     scores, in about half an hour; nothing is timed
 python -m benchmarks.week_ahead speed      time and memory, beside a fit's
 """
 
@@ -11,8 +11,17 @@ import polars as pl
 
 from benchmarks.common import print_table
 from benchmarks.week_ahead import peers, speed
-from benchmarks.week_ahead.chicago import CLASSES, RASTER, Series, areas, crimes, mondays
+from benchmarks.week_ahead.chicago import (
+    CLASSES,
+    RASTER,
+    Series,
+    areas,
+    crimes,
+    fine_tiles,
+    mondays,
+)
 from pyquad import tiles
+from pyquad.core.density import base_and_factor
 from pyquad.core.period import DAY
 from pyquad.estimators.forecasting.model import SpanModel
 from pyquad.estimators.forecasting.past import Occurrences, Past
@@ -39,16 +48,18 @@ def by_area(events, first, end):
 
 def replay(year):
     """Do what `pyquad forecast --by category --regions` does for each week, less the database."""
-    slices, series = by_category(), {category: Series(category) for category in CLASSES}
+    slices = by_category()
+    series = {category: (Series(category), Series(category, fine=True)) for category in CLASSES}
     names, events = list(slices), list(slices.values())
     scores, counts = {category: [] for category in CLASSES}, []
     for week, monday in reversed(list(enumerate(mondays(year)))):
         model = SpanModel(Past.of(events, monday * DAY, 7), events)
         for i, outlook in model.outlooks(LEVEL, areas().shapes).items():
             if names[i] in CLASSES:
-                mass = outlook.density.value(*RASTER.centres) * RASTER.km2
-                later = series[names[i]].between(monday, monday + 7)
-                scores[names[i]].insert(0, RASTER.score(mass, later))
+                masses = base_and_factor(outlook.density).masses
+                later, fine = (part.between(monday, monday + 7) for part in series[names[i]])
+                hits = fine_tiles().hits(masses(fine_tiles().keys), monday, fine)
+                scores[names[i]].insert(0, [*RASTER.score(masses(RASTER.keys), later), hits])
             last_year = by_area(events[i], monday - 365, monday)
             month = by_area(events[i], monday - 28, monday).sum() / 4
             columns = {
@@ -92,6 +103,21 @@ def print_places(ours, year):
     )
 
 
+def print_addresses(ours, year):
+    events = ours[:, :, :1].sum(axis=1)
+    rivals = [
+        np.array([peer(c, year) for c in CLASSES]) for peer in (peers.fine_boosting, peers.counting)
+    ]
+    rates = np.array([ours[:, :, -1], *rivals]) / events  # by method, class and week
+    means, lead = rates.sum(axis=2), (rates[0] - rates[1:]).mean(axis=1)
+    print_table(
+        ["Hit rate at zoom 20", "Forecast", "Boosting", "Counting"],
+        [[c.capitalize(), *(f"{rate:.1%}" for rate in means[:, i])] for i, c in enumerate(CLASSES)]
+        + [["Mean", *(f"{rate:.1%}" for rate in means.mean(axis=1))]]
+        + [["The forecast's lead, in points", "", *(with_error(of, 2, 100) for of in lead)]],
+    )
+
+
 def print_counts(counts):
     observed, busy = pl.col("observed"), pl.col("expected") >= BUSY
     counts = counts.with_columns(
@@ -132,7 +158,8 @@ def main():
     year = int(sys.argv[1]) if sys.argv[1:] else 2017
     scores, counts = replay(year)
     print_counts(counts)
-    return print_places(scores, year)
+    print_places(scores[:, :, :-1], year)
+    return print_addresses(scores, year)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Three years of Chicago's crimes, and the raster on which every forecast of them is scored."""
+"""Three years of Chicago's crimes, and the tiles on which every forecast of them is scored."""
 
 import datetime as dt
 from functools import cache
@@ -6,12 +6,13 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from benchmarks.address.yardsticks import caught, tile_keys
 from benchmarks.common import data_folder
 from pyquad import tiles
 from pyquad.loaders.regions import read_regions
 
 FIRST_DAY = dt.date(2015, 1, 1)
-ZOOM = 18
+ZOOM, FINE_ZOOM, DENSEST = 18, 20, 730
 CITY_KM2 = 598
 EVEN_SHARE = 0.001
 CLASSES = ("THEFT", "BURGLARY", "ROBBERY", "NARCOTICS")
@@ -52,7 +53,7 @@ class Raster:
         self._x, self._y = tiles.xy_at([west, east], [north, south], ZOOM)
         self.shape = self._y[1] - self._y[0] + 1, self._x[1] - self._x[0] + 1
         y, x = np.indices(self.shape).reshape(2, -1) + np.array([self._y[:1], self._x[:1]])
-        self.centres, self.km2 = tiles.center(ZOOM, x, y), tiles.row_area_km2(ZOOM, y)
+        self.keys, self.km2 = tiles.to_key(ZOOM, x, y), tiles.row_area_km2(ZOOM, y)
 
     def pixel(self, lon, lat):
         """Give -1 for a point outside."""
@@ -79,13 +80,37 @@ class Raster:
 RASTER = Raster(-87.94, 41.64, -87.52, 42.03)
 
 
-class Series:
-    """The days and pixels of one category's events in the box, or of all."""
+class FineTiles:
+    """The tiles of the fine zoom that ever have an event. One is ranked only after its first."""
 
-    def __init__(self, category=None):
+    def __init__(self):
+        rows = crimes().filter(pl.col("pixel") >= 0)
+        keys = tile_keys(rows.select("lon", "lat").to_numpy(), FINE_ZOOM)
+        self.keys, first = np.unique(keys, return_index=True)
+        self.first_day, self.pixel = (rows[name].to_numpy()[first] for name in ("day", "pixel"))
+
+    def count(self, numbers):
+        return np.bincount(numbers, minlength=len(self.keys)).astype(np.float32)
+
+    def hits(self, mass, monday, later):
+        """Count the later events on the densest of the tiles that are known by then."""
+        known = self.first_day < monday
+        return caught(mass[known], self.count(later)[known], DENSEST)
+
+
+fine_tiles = cache(FineTiles)
+
+
+class Series:
+    """The days of one category's events in the box, or of all, with their pixels or fine tiles."""
+
+    def __init__(self, category=None, *, fine=False):
         rows = crimes().filter(pl.col("pixel") >= 0)
         rows = rows.filter(category=category) if category else rows
-        self.day, self.pixel = rows["day"].to_numpy(), rows["pixel"].to_numpy()
+        self.day, self.place = rows["day"].to_numpy(), rows["pixel"].to_numpy()
+        if fine:
+            keys = tile_keys(rows.select("lon", "lat").to_numpy(), FINE_ZOOM)
+            self.place = np.searchsorted(fine_tiles().keys, keys)
 
     def between(self, first, end):
-        return self.pixel[slice(*np.searchsorted(self.day, [first, end]))]
+        return self.place[slice(*np.searchsorted(self.day, [first, end]))]

@@ -10,7 +10,7 @@ from joblib import Memory
 from scipy.ndimage import gaussian_filter
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from benchmarks.week_ahead.chicago import RASTER, Series, mondays
+from benchmarks.week_ahead.chicago import RASTER, Series, fine_tiles, mondays
 
 remembered = Memory(Path(tempfile.gettempdir()) / "pyquad-week-ahead", verbose=0).cache
 
@@ -51,8 +51,8 @@ def lagged(events, monday, lags, smooths):
 
 
 @cache
-def everyone():
-    return Series()
+def everyone(*, fine=False):
+    return Series(fine=fine)
 
 
 @cache
@@ -64,10 +64,17 @@ def features(events, monday):
     return np.column_stack(lagged(events, monday, LAGS, SMOOTHS) + pooled_features(monday))
 
 
-def training_rows(events, monday, table):
+def fine_features(events, fine, monday):
+    """Give each fine tile its pixel's features, and its own lagged counts."""
+    own = [(fine, lag) for lag in LAGS] + [(everyone(fine=True), lag) for lag in POOLED_LAGS]
+    counts = [
+        fine_tiles().count(of.between(monday - lag, monday)) / min(lag, monday) for of, lag in own
+    ]
+    return np.column_stack([features(events, monday)[fine_tiles().pixel], *counts])
+
+
+def training_rows(counts, monday, table, own, pooled):
     """Keep every cell with an event, and draw empty ones by how busy they are, with weights."""
-    counts = RASTER.count(events.between(monday, monday + 7))
-    own, pooled = table[:, 16] + table[:, 17], table[:, 23]  # the longest lag, hardly smoothed
     busy = (own / own.sum() + pooled / pooled.sum()) / 2
     chance = np.where(counts > 0, 1, np.clip(EMPTY_CELLS_A_WEEK * busy, 0.003, 1))
     kept = np.random.default_rng(monday).random(len(counts)) < chance
@@ -100,19 +107,63 @@ def trained(weeks):
     return fit(weeks, max_leaf_nodes=leaves, max_iter=trees)
 
 
-@remembered
-def boosting(category, year):
-    """Score Poisson gradient boosting on the lagged, smoothed counts of the class and of all."""
-    events, scores = Series(category), []
+def replay(year, rows_of, score):
+    """Fit twice a year on the weeks before, and score each week. `rows_of` gives a week's rows."""
     earlier = mondays(year)[0] - 7 * np.arange(WEEKS_TRAINED, 0, -1)
-    weeks = [training_rows(events, day, features(events, day)) for day in earlier if day > 60]
+    weeks, scores = [training_rows(*rows_of(day)) for day in earlier if day > 60], []
     for week, monday in enumerate(mondays(year)):
         if week % WEEKS_BETWEEN_FITS == 0:
             model = trained(weeks[-WEEKS_TRAINED:])
-        table = features(events, monday)
+        rows = rows_of(monday)
+        scores.append(score(model, rows[2], monday))
+        weeks.append(training_rows(*rows))
+    return np.array(scores)
+
+
+@remembered
+def boosting(category, year):
+    """Score Poisson gradient boosting on the lagged, smoothed counts of the class and of all."""
+    events = Series(category)
+
+    def rows_of(monday):
+        table, counts = features(events, monday), RASTER.count(events.between(monday, monday + 7))
+        return counts, monday, table, table[:, 16] + table[:, 17], table[:, 23]  # the longest lags
+
+    def score(model, table, monday):
         near = table.any(axis=1)  # the cells far from every event are all alike
         mass = np.full(len(table), model.predict(0 * table[:1])[0])
         mass[near] = model.predict(table[near])
-        scores.append(RASTER.score(mass / mass.sum(), events.between(monday, monday + 7)))
-        weeks.append(training_rows(events, monday, table))
-    return np.array(scores)
+        return RASTER.score(mass / mass.sum(), events.between(monday, monday + 7))
+
+    return replay(year, rows_of, score)
+
+
+@remembered
+def fine_boosting(category, year):
+    """Give the hits of a second model, which is trained on the fine tiles themselves."""
+    events, fine, known = Series(category), Series(category, fine=True), fine_tiles().first_day
+
+    def rows_of(monday):
+        table = fine_features(events, fine, monday)[known < monday]
+        counts = fine_tiles().count(fine.between(monday, monday + 7))[known < monday]
+        return counts, monday, table, table[:, -3], table[:, -1]
+
+    def score(model, table, monday):
+        mass = np.zeros(len(known))
+        mass[known < monday] = model.predict(table)
+        return fine_tiles().hits(mass, monday, fine.between(monday, monday + 7))
+
+    return replay(year, rows_of, score)
+
+
+def counting(category, year):
+    """Give the hits of the fine tiles that have had the most events."""
+    fine, tiles = Series(category, fine=True), fine_tiles()
+    return np.array(
+        [
+            tiles.hits(
+                tiles.count(fine.between(0, monday)), monday, fine.between(monday, monday + 7)
+            )
+            for monday in mondays(year)
+        ]
+    )
