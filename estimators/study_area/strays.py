@@ -30,6 +30,7 @@ FEW_TILES = 12
 
 # Wider than any city with its commuters. Slips of a geocoder seldom make so many groups.
 REGION_KM, FEW_GROUPS = 500, 10
+_WIDTHS = 3  # so a continent has no strays on the next one
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def _are_remote(linked: Cells, group: Ints, thin: Bools) -> Bools:
         return thin
     remote = thin & (thin.sum() < FEW_GROUPS)
     for number in np.flatnonzero(remote):
-        remote[number] = km_from(unit[np.argmax(group == number)], body).min() > 2 * width
+        remote[number] = km_from(unit[np.argmax(group == number)], body).min() > _WIDTHS * width
     return np.asarray(remote)
 
 

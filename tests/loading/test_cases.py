@@ -48,10 +48,10 @@ def test_the_first_event(cases, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "strays"), [("usgs_strays.csv", 1), ("polar_warning_twice.csv", 0)]
+    ("name", "warnings"), [("usgs_strays.csv", 0), ("polar_warning_twice.csv", 1)]
 )
-def test_strays_and_warnings_come_once(db, cases, name, strays, caplog):
-    assert db.load(cases / name, "c").strays == strays
+def test_remote_earthquakes_are_kept_and_warnings_come_once(db, cases, name, warnings, caplog):
+    assert db.load(cases / name, "c").strays == 0
     caplog.clear()
-    assert db.fit("c", by="category").strays == strays
-    assert caplog.text.count("Left out") == 1
+    assert db.fit("c", by="category").strays == 0
+    assert caplog.text.count("Left out") == warnings

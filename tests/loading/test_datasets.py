@@ -12,7 +12,7 @@ SCENES = {
     "a city": (np.vstack([cloud(200), [(2.35, 48.85)] * 2]), 2),
     "two cities": (np.vstack([cloud(100), cloud(30, (2.35, 48.85))]), 0),
     "the antimeridian": (cloud(100, (180, -16.8)), 0),
-    "earthquakes": (QUAKES, 2),
+    "earthquakes": (QUAKES, 0),
     "the pole": (np.vstack([cloud(50), [(40, 86.5)]]), 0),
 }
 
