@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyquad import tiles
 from pyquad._util.arrays import Floats
 from pyquad.core.density import Density
 from pyquad.estimators.fit_plan import FLOOR
@@ -97,8 +96,8 @@ def _private_map(curator: Curator, number: int, rasters: Rasters) -> PrivateMap:
     expected = corrected(raster, expected, fine)
 
     total, error = _total([whole, coarse, fine])
-    sides = 1000 * np.sqrt(tiles.key_area_km2(fine.keys))
-    side = _median(sides, np.add.reduceat(expected, raster.runs(fine.keys)[0]))
+    km2, events = np.add.reduceat([raster.km2, expected], raster.runs(fine.keys)[0], axis=1)
+    side = 1000 * math.sqrt(_median(km2, events))
     cover = raster.area.cover
     tiler = tiler_for(Cells(raster.zoom, raster.codes, expected), cover, cover, FLOOR)
     shape, _ = tiler.best(MAX_TILES, tolerance=_TOLERANCE)
@@ -106,10 +105,13 @@ def _private_map(curator: Curator, number: int, rasters: Rasters) -> PrivateMap:
 
 
 def _total(rounds: Sequence[NoisyCounts]) -> tuple[float, float]:
-    """Weigh the rounds' sums by their precision. Give the mean and its standard deviation."""
+    """Weigh the rounds' sums by their precision. Give the mean and its standard deviation.
+
+    The mean is at least 1, since a density with a total of 0 has no intensity to draw.
+    """
     precisions = [1 / (len(seen.keys) * seen.variance) for seen in rounds]
     mean = float(np.average([seen.counts.sum() for seen in rounds], weights=precisions))
-    return float(max(round(mean), 0)), 1 / math.sqrt(sum(precisions))
+    return float(max(round(mean), 1)), 1 / math.sqrt(sum(precisions))
 
 
 def _median(values: Floats, weights: Floats) -> float:

@@ -78,8 +78,9 @@ def label_terms(session: Session, collection: str, labels: Sequence[str]) -> dic
     """Give some labels of a collection, each with the term of `by` that its fit made it by."""
     ((known, by),) = session.query(
         """SELECT ARRAY(SELECT DISTINCT jsonb_object_keys(labels) FROM pyquad.members(%(c)s)),
-                  (SELECT params #> '{fit,by}' FROM pyquad.members(%(c)s)
-                   WHERE jsonb_typeof(params #> '{fit,by}') = 'array' LIMIT 1)""",
+                  (SELECT terms FROM pyquad.members(%(c)s),
+                       coalesce(params #> '{fit,by}', params #> '{publish,by}') AS terms
+                   WHERE jsonb_typeof(terms) = 'array' LIMIT 1)""",
         {"c": collection},
     ).rows
     terms = {name: name for name in known} | {label_of(term): term for term in map(str, by or [])}

@@ -117,10 +117,11 @@ def update_slices(
 
 
 def labels_and_recipes(session: Session, names: list[str]) -> list[tuple[Any, ...]]:
-    """Give each density's name, labels and recipe as JSON, which is None if no fit made it."""
+    """Give each density's name, labels and recipe as JSON, if a fit or a release made it."""
     return session.query(
-        """SELECT name, labels, CASE WHEN params -> 'fit' ? 'dataset' THEN params -> 'fit' END
-           FROM unnest(%s::text[]) WITH ORDINALITY AS w (wanted, position), pyquad._row_of(wanted)
+        """SELECT name, labels, CASE WHEN recipe ? 'dataset' THEN recipe END
+           FROM unnest(%s::text[]) WITH ORDINALITY AS w (wanted, position), pyquad._row_of(wanted),
+               coalesce(params -> 'fit', params -> 'publish') AS recipe
            ORDER BY position""",
         [names],
     ).rows

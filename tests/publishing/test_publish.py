@@ -109,6 +109,13 @@ def test_a_slice_without_events_gets_a_map_and_the_report_doubts_it(town, seeded
     report = town.publish("town", "category", within=TOWN, where=where, unit="event")
     assert "nothing but noise in town_public/arson." in str(report)
     assert town.classify("town_public", *QUARTER)["name"][0] == "town_public/theft"
+    assert all(m.total >= 1 and m.square_m < 6000 for m in report.maps)  # the town's width
+
+
+def test_a_score_chooses_and_slices_events_as_the_release_did(town):
+    report = town.publish("town", "hour:12", within=TOWN, where="category=theft")
+    scores = town.score("town_public", within=TOWN).densities
+    assert [score.events for score in scores] == [m.events for m in report.maps]
 
 
 @pytest.mark.parametrize(
