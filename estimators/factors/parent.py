@@ -18,7 +18,7 @@ from pyquad.core.shared_base import Factored
 from pyquad.core.surface import Surface
 from pyquad.estimators.factors.shares import Shares, ShareTree, Whole
 from pyquad.estimators.grid.event_counts import EventCounts
-from pyquad.estimators.grid.quadtree import Quadtree
+from pyquad.estimators.grid.quadtree import LEAF, Quadtree
 from pyquad.estimators.grid.resolution import MAX_TILES, zoom_for_events
 from pyquad.estimators.tiling.tiler import Loss, Tiler
 
@@ -86,10 +86,11 @@ class Parent:
         whole, estimated, multiplied = _prepared(self)
         shares = Shares(events, whole)
         tree = shares.tree(least_gain)
-        leaves = tree.keys[tree.first_child < 0]
+        is_leaf = tree.first_child == LEAF
+        leaves = tree.keys[is_leaf]
         room = multiplied.masses(leaves)
         mass = room if estimated is multiplied else estimated.masses(leaves) * (room > 0)
-        mass = mass * tree.shares[tree.first_child < 0]
+        mass = mass * tree.shares[is_leaf]
         factor, loss = _tiler(tree, room, mass).best(MAX_TILES, least_gain=least_gain)
         among = np.searchsorted(self.events.cells.codes, events.cells.codes)
         left_out = self.estimate.left_out[among] * tree.left_out / mass.sum()
@@ -104,7 +105,7 @@ class Parent:
         """
         wanted, multiplied = surface_of(alone.density), surface_of(self.density)
         tree = Quadtree.holding(wanted.keys, multiplied.keys)
-        leaves = tree.first_child < 0
+        leaves = tree.first_child == LEAF
         room, mass = (
             s.at(tree.keys[leaves] >> 5) * tree.area[leaves] for s in (multiplied, wanted)
         )
@@ -132,7 +133,7 @@ def _tiler(tree: ShareTree | Quadtree, room: Floats, mass: Floats) -> Tiler:
 
     `room` is the parent's mass on each leaf of the tree, and `mass` the pilot's, in any unit.
     """
-    leaves = tree.first_child < 0
+    leaves = tree.first_child == LEAF
     areas, masses = np.zeros((2, len(leaves)))
     areas[leaves], masses[leaves] = room, mass / mass.sum()
     return Tiler.for_factor(tree.keys, tree.first_child, areas, masses)

@@ -32,6 +32,8 @@ _LOUDEST_CELL = 20.0
 # The strengths' logarithms have a normal prior, which decides for the smallest parts.
 _TYPICAL_LOGS = 3.0, 1.0
 _SPREAD_OF_LOGS = 1.5
+
+# The search ends within a factor of about 1.2 of each, which is less than the events can tell.
 _STEPS_OF_LOGS = 1.5, 0.75, 0.375
 
 # A cell is as likely closed as open at one of these numbers of events, with a prior like theirs.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import find_objects, label, median_filter
+from scipy.ndimage import find_objects, label
 from scipy.special import softmax
 
 from pyquad._util.arrays import Bools, Floats, Ints
@@ -18,10 +18,14 @@ from pyquad.estimators.forecasting.history import YEAR
 # The usual level is the median of half a year, which a surge of up to three months cannot move.
 _WEEKS_AROUND = 27
 
+# A shorter record cannot tell a surge of a month or more from the usual level.
+_FEWEST_WEEKS = 12
+
 # A surge is a run of weeks that are each so many deviations high, and together so many.
 _HIGH, _SURGE = 2.0, 5.0
 
-# It is part of the season if another year has one within so many weeks, as feasts move.
+# It is part of the season if another year has a week that is higher by one more deviation, within
+# so many weeks of its date, as feasts move.
 _SAME_SEASON = 3
 
 # A shift is sought in the median of the last so many weeks, against the mean of those before.
@@ -64,9 +68,9 @@ def without_surges(daily: Floats, recorded: Bools) -> Floats:
     A surge is one-off if it is over, no other year has its like, and the slice has few others.
     """
     factors, weeks = np.ones(len(daily)), _Weeks.of(daily, recorded)
-    if len(weeks.counts) < _WEEKS_BEFORE:
+    if len(weeks.counts) < _FEWEST_WEEKS:
         return factors
-    usual = median_filter(weeks.counts, _WEEKS_AROUND, mode="mirror")
+    usual = _running_median(weeks.counts, _WEEKS_AROUND)
     excess = _root(weeks.counts) - _root(usual)
     excess /= max(_deviation(excess), 1)
     runs = [run for (run,) in find_objects(label(excess > _HIGH)[0])]
@@ -119,6 +123,12 @@ def _since_the_shift(
     events, days = np.cumsum(daily[::-1])[window] + 0.5, np.cumsum(exposure[::-1])[window] + 1e-9
     best = np.argmax(events * np.log(events / (old * days)) - events + old * days)
     return float(events[best] / days[best]), float(days[best])
+
+
+def _running_median(counts: Floats, size: int) -> Floats:
+    """Mirror the series at its ends. scipy's filter errs if it is half as long as the window."""
+    mirrored = np.pad(counts, (size // 2, (size - 1) // 2), "reflect")
+    return np.asarray(np.median(sliding_window_view(mirrored, size), axis=1))
 
 
 def _root(counts: Floats) -> Floats:

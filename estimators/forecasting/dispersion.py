@@ -18,6 +18,8 @@ from pyquad._util.arrays import Floats
 _CLUSTERING = np.geomspace(0.02, 40, 12)[:, None, None]
 _VARIATION = np.geomspace(0.015, 1.0, 14)[None, :, None]
 
+# Each count is weighed at every pair of those values, so a sample is drawn. It favours the large
+# forecasts, which tell most.
 _MOST_COUNTS = 1_500
 
 # A place's own dispersion is believed by half after this many spans.
@@ -43,10 +45,8 @@ class Dispersion:
         size = mean / excess
         logs = gammaln(count + size) - gammaln(size) + count * np.log(excess)
         belief = softmax((logs - (size + count) * np.log1p(excess)).sum(axis=2))[:, :, None]
-        clustering, variation = (
-            float((belief * _CLUSTERING).sum()),
-            float((belief * _VARIATION**2).sum() ** 0.5),
-        )
+        clustering = float((belief * _CLUSTERING).sum())
+        variation = float((belief * _VARIATION**2).sum() ** 0.5)
 
         variance = expected * (1 + clustering + variation**2 * expected)
         ratio = ((observed - expected) ** 2).sum(axis=1) / variance.sum(axis=1)

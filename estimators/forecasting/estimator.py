@@ -68,7 +68,8 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
         """Learn from an (n, 2) array of longitudes and latitudes, and the date or time of each.
 
         Times are taken as the clock showed them, whatever their zone. Each of the `categories`
-        gets a forecast, and learns from the others. Without any, there is the one category None.
+        gets a forecast if it has events to learn from, and learns from the others too. Without any,
+        there is the one category None.
         """
         check_settings(self.days, self.level, self.zoom)
         cell = tiles.cell(*check_lonlat(X))
@@ -84,7 +85,11 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
             start = end_of_record(slices)
         else:
             start = to_seconds(parse_moment(self.start).replace(tzinfo=None))
-        model = SpanModel(Past.of(slices, start, int(self.days), zoom=self.zoom), slices)
+        try:
+            past = Past.of(slices, start, int(self.days), zoom=self.zoom)
+        except InputError as error:  # it has the name that `Database.forecast` gives the start
+            raise InputError(str(error).replace("`from_`", "`start`")) from None
+        model = SpanModel(past, slices)
         outlooks = {names[n]: outlook for n, outlook in model.outlooks(self.level).items()}
         self.start_, self.interval_ = from_seconds(start), _ends(model.overall(self.level))
         self.densities_ = {name: outlook.density for name, outlook in outlooks.items()}

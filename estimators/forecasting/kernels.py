@@ -9,7 +9,8 @@ from pyquad.estimators.forecasting.history import YEAR, Calendar
 # Each is six times the last, and a mixture of two stands in for those between.
 HALF_LIVES = {"week": 7, "month": 42, "quarter": 250, "years": 1500}
 
-_SEASON_BANDWIDTH = 20  # days
+# In days. It is widened for a long span, and 0 leaves the kernel out to show what it is worth.
+_SEASON_BANDWIDTH = 20
 
 
 def temporal_kernels(calendar: Calendar, origin: int) -> dict[str, Floats]:

@@ -16,8 +16,13 @@ from pyquad.estimators.grid.pyramid import TilePyramid
 from pyquad.estimators.multiscale.mixture import mixture_weights
 from pyquad.estimators.multiscale.spreading import Measures, Sources
 
+# Each group adds two weights to learn and two columns to keep, and small ones foretell little.
 MOST_KIN = 24
+
+# That is a hundred cells for each weight, as in the pilot.
 _MOST_CELLS_TRIED = 5_000
+
+# On each of 51 weights, so the whole prior is about five events.
 _PSEUDO_EVENTS = 0.1
 
 # So much of the pool is among the kin, which are then above 0 wherever an event has been.

@@ -144,8 +144,8 @@ def _check(calendar: Calendar) -> None:
     needed = max(_LEAST_SPANS * calendar.days + 3 * calendar.lead // 2, WEEK)
     if known < needed or len(calendar.rolling_origins(calendar.days, 1)) < 1:
         ahead = f", from {calendar.lead} after the events end," * bool(calendar.lead)
-        gaps = " with gaps" * (known < calendar.today)
+        gaps, are = " with gaps" * (known < calendar.today), "is" if known == 1 else "are"
         raise InputError(
             f"A forecast of {counted(calendar.days, 'day')}{ahead} needs {needed} days of events "
-            f"to learn from, and there are {known}{gaps}: load more, or lower `days`."
+            f"to learn from, and there {are} {known}{gaps}: load more, or lower `days`."
         )

@@ -30,10 +30,14 @@ MEASURES = 3  # the ground, the pool and the kin
 # addresses can be trusted more, and can fade sooner, than a lone event.
 DISCOUNTS = pilot.DISCOUNTS[1:]
 
+# So many of the longest kernels also have discounted counts, and so many have undamped ones. Under
+# the shortest, few cells have more weight than a discount.
+_DISCOUNTED, _UNDAMPED = 3, 2
+
 # n events on a cell in one week count as n to this power, since they are often one incident.
 BURST_POWER = 0.5
 
-# A cell counts as a place once it has this much faded weight: one event of the last 3½ years.
+# A cell counts fully as a place at this faded weight: one event within the longest half-life.
 PLACE = 0.5
 
 # Origins are at most a sixteenth of the past apart. They are tried, latest first, until there are
@@ -90,11 +94,12 @@ class Patterns:
     def by_kernel(self, weights: SliceWeights) -> dict[str, float]:
         """Give the share of the weights that rests on each temporal kernel."""
         _, kept, spread = self._unpacked(weights.mixture)
-        plain, extra = np.split(kept, [len(self._names)])
-        *shares, places = spread.sum(axis=(0, 1))
-        shares += plain
-        shares[-3:] += extra[:-2].reshape(3, -1).sum(axis=1)
-        shares[-2:] += extra[-2:] + np.array([0, places])
+        damped, discounted, undamped = np.split(kept, [len(self._names), len(kept) - _UNDAMPED])
+        by_mass = spread.sum(axis=(0, 1))
+        shares = damped + by_mass[:-1]
+        shares[-_DISCOUNTED:] += discounted.reshape(_DISCOUNTED, -1).sum(axis=1)
+        shares[-_UNDAMPED:] += undamped
+        shares[-1] += by_mass[-1]  # the places
         return dict(zip(self._names, shares.tolist(), strict=True))
 
     def spread(self, counts: DailyCounts, weights: SliceWeights) -> Mixture:
@@ -113,14 +118,15 @@ class Patterns:
         day, cell, damped = counts.table.indices, counts.cell, _damped(counts)
         most = _ENOUGH_EVENTS // max(min(len(self._origins), _ENOUGH_SPANS), 1)
         size = MEASURES + self._kept_columns + sources.levels * MEASURES * (len(self._names) + 1)
-        likelihoods, events = [np.zeros((0, size))], [np.zeros(0)]
+        likelihoods: list[Floats] = []
+        events: list[Floats] = []
 
         @lru_cache(1)
         def spreading_at(origin: int) -> Spreading:
             return Spreading(sources, self._kin.measures(kinship, origin))
 
         for origin in self._origins:
-            if len(events) > _ENOUGH_SPANS and sum(map(len, events)) >= _ENOUGH_EVENTS:
+            if len(events) >= _ENOUGH_SPANS and sum(map(len, events)) >= _ENOUGH_EVENTS:
                 break
             span = self._calendar.span(origin)
             later = np.flatnonzero((day >= span[0]) & (day <= span[-1]))
@@ -132,7 +138,7 @@ class Patterns:
             reached = spreading.at(cells, sources.pyramid.sums(mass)).reshape(len(cells), -1)
             likelihoods.append(np.hstack([spreading.everywhere(cells), kept[cells], reached]))
             events.append(counts.table.data[later])
-        return np.vstack(likelihoods), np.concatenate(events)
+        return np.vstack([np.zeros((0, size)), *likelihoods]), np.concatenate([[], *events])
 
     def _faded(
         self, counts: DailyCounts, damped: DailyCounts, origin: int
@@ -143,14 +149,14 @@ class Patterns:
         """
         kernels = self._kernels[origin]
         faded = damped.table @ kernels
-        beyond = (faded[:, -3:, None] - DISCOUNTS).clip(0).reshape(len(faded), -1)
-        kept = np.hstack([faded, beyond, counts.table @ kernels[:, -2:]])
+        beyond = (faded[:, -_DISCOUNTED:, None] - DISCOUNTS).clip(0).reshape(len(faded), -1)
+        kept = np.hstack([faded, beyond, counts.table @ kernels[:, -_UNDAMPED:]])
         spread = np.hstack([faded, faded[:, -1:].clip(0, PLACE)])
         return kept * inverse(kept.sum(axis=0)), spread * inverse(spread.sum(axis=0))
 
     @property
     def _kept_columns(self) -> int:
-        return len(self._names) + 3 * len(DISCOUNTS) + 2
+        return len(self._names) + _DISCOUNTED * len(DISCOUNTS) + _UNDAMPED
 
     def _unpacked(self, mixture: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the weights of each measure itself, of the kept masses, and of the spread ones."""

@@ -20,10 +20,12 @@ from pyquad.estimators.forecasting.anomalies import Shift, latest_shift
 from pyquad.estimators.forecasting.history import YEAR, Calendar
 from pyquad.estimators.forecasting.weekdays import weekday_profile
 
+# In days. Each is about four times the last, and two together stand in for those between.
 HALF_LIVES = (4, 14, 60, 240)
-SEASON_BANDWIDTH = 12  # days
+
+SEASON_BANDWIDTH = 12  # days, which averages the weekdays out
 SEASON_EVENTS = 5.0  # a season seen in no more events than this is believed by half
-_MOST_ORIGINS = 730
+_MOST_ORIGINS = 730  # two years, so that every season counts alike
 
 # Before any validation, each weight of the combination is an equal share, give or take this.
 PRIOR_SPREAD = 0.3
@@ -60,13 +62,13 @@ class Totals:
         seasonal = (rates * _seasons(daily, rates, weekdays, calendar)).reshape(
             -1, calendar.today + 1
         )
-        plain, heeds = [rates, seasonal], [0.0] * len(rates) + [1.0] * len(seasonal)
+        plain, seasonality = [rates, seasonal], [0.0] * len(rates) + [1.0] * len(seasonal)
         if pool:
             plain.append((rates / pool.rates)[1:] * pool.combined / pool.weekdays)
-            heeds += [pool.season] * len(plain[-1])
+            seasonality += [pool.season] * len(plain[-1])
         forecasts, origins = np.vstack(plain) * weekdays, calendar.rolling_origins(1, _MOST_ORIGINS)
         weights = _combination(forecasts[:, origins], calendar.observed(daily, origins), calendar)
-        season, shift = float(weights @ heeds), latest_shift(daily, exposure)
+        season, shift = float(weights @ seasonality), latest_shift(daily, exposure)
         return cls(daily, profile, weekdays, rates, weights @ forecasts, season, shift)
 
     @property
@@ -130,6 +132,7 @@ def _combination(forecasts: Floats, observed: Floats, calendar: Calendar) -> Flo
     count = len(forecasts)
     even = weights = np.full(count, 1 / count)
     errors = (forecasts - observed) / np.sqrt(even @ forecasts + 1)
+    # The rows are the errors, the prior, and one so heavy that it holds the sum at 1.
     goal = np.concatenate([0 * observed, even / PRIOR_SPREAD, [1e4]])
     for _ in range(_ROUNDS):
         noise = np.sqrt(calendar.days * (np.mean((weights @ errors) ** 2) + 0.1))

@@ -7,6 +7,7 @@ import numpy as np
 from pyquad._util.arrays import Floats
 from pyquad.estimators.compiled import inlined, vectorised
 
+# The objective is flat near its maximum, and the rest of the way there foretells no better.
 _STEPS = 25
 
 

@@ -69,8 +69,9 @@ class Pilot:
         self._events, self._one = events.cells.mass / events.total, events.one / events.total
         beyond = self._events[:, None] - self._one[:, None] * DISCOUNTS
         self._kept = np.where(events.rows[:, None] > events.copies * DISCOUNTS, beyond.clip(0), 0)
-        self._is_alone = events.rows <= events.copies
         self._kept_totals = self._kept.sum(axis=0)
+        # A place weighs as much as one of its events, and without one no more than those left.
+        self._place_lost = self._one - np.minimum(self._one, self._events - self._one)
 
         self.ground = Support.of(plan.zoom, plan.footprint, plan.area)
         pyramid = TilePyramid.of(plan.zoom, events.cells.codes)
@@ -108,7 +109,7 @@ class Pilot:
 
     def left_out_likelihoods(self, cells: Ints) -> Floats:
         """Give each component's mass on some occupied cells, without one of that cell's events."""
-        one, place = self._one[cells, None], (self._one * self._is_alone)[cells, None]
+        one, place = self._one[cells, None], self._place_lost[cells, None]
         reached, staying = self._spreading.at(cells, self._mass), self._spreading.staying(cells)
         places = (reached[:, :, 0, 0] - place * staying[:, :, 0]).clip(0)
         events = (reached[..., 1] - one[:, None] * staying).clip(0).reshape(len(cells), -1)
@@ -127,7 +128,7 @@ class Pilot:
         mixed = left_out = spreading.everywhere(cells) @ weights.everywhere
         mixed = mixed + self._kept @ (weights.kept * inverse(self._kept_totals))
         left_out = left_out + self._kept_without_one(cells) @ weights.kept
-        for column, one in enumerate([self._one * self._is_alone, self._one]):
+        for column, one in enumerate([self._place_lost, self._one]):
             by_level, total = self._by_column(weights)[..., column], self._mass[0, column]
             sent = spreading.sent(self._mass[:, [column]], by_level[..., None])
             reached = spreading.on_own_cells(sent)

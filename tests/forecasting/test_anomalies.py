@@ -118,3 +118,10 @@ def test_bad_input_gets_one_sentence(changes, sentence):
     given = {"X": [WEST, EAST], "times": ["2021-01-01", "2021-01-02"]} | changes
     with pytest.raises(InputError, match=sentence):
         Forecaster().fit(**given)
+
+
+@pytest.mark.parametrize("start", [day(-5), day(400)])
+def test_a_start_that_the_events_cannot_serve_is_named_as_the_class_names_it(start):
+    with pytest.raises(InputError) as refusal:
+        Forecaster(start=start).fit([WEST] * 30, [day(number) for number in range(30)])
+    assert refusal.value.parameters == ["start"]
