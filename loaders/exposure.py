@@ -1,4 +1,4 @@
-"""Reading an exposure: polygons, points or pixels, each with an amount such as its residents."""
+"""Reading an exposure: polygons, lines, points or pixels, each with an amount such as residents."""
 
 import itertools
 import logging
@@ -23,6 +23,7 @@ from pyquad.loaders.features import Features, NoShapesError, read_attributes, re
 from pyquad.loaders.joining import join
 from pyquad.loaders.regions import NOWHERE, Regions, united
 from pyquad.loaders.source import named_in_errors
+from pyquad.loaders.streets.centrelines import is_extract, read_centrelines
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _MOST_PIXELS = 150_000  # more are added up in square blocks
 
 
 class Amounts(NamedTuple):
-    """Only polygons or only points, in degrees, each with an amount of 0 or more."""
+    """Only polygons, only lines or only points, in degrees, each with an amount of 0 or more."""
 
     shapes: NDArray[Any]
     amounts: Floats
@@ -45,21 +46,26 @@ def read_exposure(source: Shapes, column: str | None, box: tuple[float, ...]) ->
             raise InputError(f"{name} is a GeoTIFF, which has no columns: leave out `per_column`.")
         return _read_pixels(Path(source), box)
     try:
-        features = read_features(source, lambda found: _suits(found, column))
+        if is_extract(source):
+            features = read_centrelines(source)
+        else:
+            features = read_features(source, lambda found: _suits(found, column))
     except NoShapesError as error:
         raise InputError(
             f"{error} To join it to the `regions`, give the column that names them as `per_key`."
         ) from None
     dimensions = set(shapely.get_dimensions(features.geometries).tolist())
-    if dimensions not in ({0}, {2}):
-        raise InputError(f"The shapes of {name} must be all polygons or all points.")
+    if len(dimensions) != 1:
+        raise InputError(f"The shapes of {name} must be all polygons, all lines or all points.")
     if column is None and dimensions == {2}:
         raise InputError(
             f"Say with `per_column` which column of {name} holds each polygon's count, or give "
             "the polygons as `within` to test against even ground."
         )
     if column is None:
-        log.info("Each point of %s counts 1 (`per_column`).", name)
+        log.info(
+            "Each %s of %s counts 1 (`per_column`).", "km" if 1 in dimensions else "point", name
+        )
         return Amounts(features.geometries, np.ones(len(features)))
     with named_in_errors(name):
         values = number_column(features.attributes, column, "per_column")

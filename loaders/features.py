@@ -100,23 +100,40 @@ class Features:
             raise InputError("Among the shapes is no polygon: give areas, not points or lines.")
         return self[shapely.area(self.geometries) > 0]
 
+    def has_lines(self) -> bool:
+        return bool(self._are_lines().any())
+
+    def lines(self) -> Features:
+        """Keep the features that are lines. It is an error if none is."""
+        if not self.has_lines():
+            raise InputError("Among the shapes is no line: give the streets' centrelines.")
+        return self[self._are_lines()]
+
+    def _are_lines(self) -> Bools:
+        shapes = self.geometries
+        return np.asarray((shapely.get_dimensions(shapes) == 1) & (shapely.length(shapes) > 0))
+
     def union(self) -> shapely.Geometry:
         """Give the polygons as one geometry."""
         return shapely.union_all(self.polygons().geometries)
 
 
 def read_features(
-    source: Shapes, suits: Callable[[Features], bool] = Features.has_polygons
+    source: Shapes,
+    suits: Callable[[Features], bool] = Features.has_polygons,
+    will_do: Callable[[Features], bool] | None = None,
 ) -> Features:
     """Read a file, a data frame, a GeoSeries, GeoJSON, geometries, or a mapping from names.
 
     A file is in any format that a load takes, or TopoJSON, or whatever GDAL reads. `FILE:LAYER`
-    chooses a layer. Otherwise it is the first that `suits`, or else the first with shapes. Invalid
-    polygons are repaired, and features without a geometry are left out.
+    chooses a layer. Otherwise it is the first that `suits`, the first that `will_do`, or else the
+    first with shapes. Invalid polygons are repaired, and features without a geometry are left out.
     """
     if isinstance(source, str | os.PathLike):
         with _opened(source) as sheets:
-            found = _choose(source, sheets, lambda sheet: _located(_read_sheet(sheet), True), suits)
+            found = _choose(
+                source, sheets, lambda sheet: _located(_read_sheet(sheet), True), suits, will_do
+            )
     else:
         with _as_input_errors("What was given"):
             found = _located(_read_object(source), False)
@@ -173,23 +190,28 @@ def _as_input_errors(subject: str) -> Iterator[None]:
 
 
 def _choose(
-    file: object, sheets: list[Sheet], read: Callable[[Sheet], _T], suits: Callable[[_T], bool]
+    file: object,
+    sheets: list[Sheet],
+    read: Callable[[Sheet], _T],
+    suits: Callable[[_T], bool],
+    will_do: Callable[[_T], bool] | None = None,
 ) -> _T:
-    """Read the first layer that suits, and say so if another would."""
-    others: list[_T] = []
+    """Read the first layer that suits, or else that will do, and say so if another would."""
+    others: list[tuple[str, _T]] = []
     errors: list[InputError] = []
 
     def suitable() -> Iterator[tuple[str, _T]]:
         for sheet in sheets:
             try:
-                others.append(read(sheet))
+                others.append((sheet.name, read(sheet)))
             except InputError as error:
                 errors.append(error)
             else:
-                if suits(others[-1]):
-                    yield sheet.name, others.pop()
+                if suits(others[-1][1]):
+                    yield others.pop()
 
     found = list(itertools.islice(suitable(), 2))
+    found = found or [other for other in others if will_do and will_do(other[1])]
     damage = [error for error in errors if not isinstance(error, NoShapesError)]
     if not found and (damage or not others):
         raise (damage or errors)[0]
@@ -202,7 +224,7 @@ def _choose(
             file,
             found[1][0] if found[1:] else sheets[-1].name,
         )
-    return found[0][1] if found else others[0]
+    return (found or others)[0][1]
 
 
 def _read_sheet(sheet: Sheet) -> Features:
@@ -239,7 +261,8 @@ def _read_object(source: Any) -> Features:
             return _choose("The topology", sheets, _read_sheet, Features.has_polygons)
         geometries = in_degrees([_as_geometry(shape) for shape in source.values()])
         labels = np.fromiter(source, object)
-        if len(flat := labels[~(shapely.area(shapely.convex_hull(geometries)) > 0)]):
+        flat = labels[~(shapely.area(shapely.convex_hull(geometries)) > 0)]
+        if len(flat) and (shapely.get_dimensions(geometries) != 1).any():
             raise InputError(f"The shape named {flat[0]!r} has no area: give a polygon.")
         return Features(geometries, pd.DataFrame(index=range(len(labels))), labels)
     if len(getattr(source, "shape", ())) == 2:

@@ -1,4 +1,4 @@
-"""Named regions, such as beats or tracts, and the region that each event is in."""
+"""Named places, such as beats, tracts or streets, and the one that each event is in."""
 
 from __future__ import annotations
 
@@ -14,12 +14,21 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
-from pyquad._util.arrays import Ints
+from pyquad._util import checks
+from pyquad._util.arrays import Floats, Ints
 from pyquad.core.geometry import Shapes
+from pyquad.core.lines.ground import owned_ground
+from pyquad.core.lines.polylines import DEFAULT_REACH, OFF_THE_LINES, Polylines
 from pyquad.errors import InputError
 from pyquad.loaders.column_names import has_column, listed
 from pyquad.loaders.features import Features, read_features
 from pyquad.loaders.source import named_in_errors
+from pyquad.loaders.streets.centrelines import (
+    is_extract,
+    read_centrelines,
+    single_lines,
+    street_names,
+)
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +36,7 @@ NOWHERE = -1
 
 _SLIVER = 0.01  # of a region: neighbours that were drawn apart overlap by less
 _POINTS_AT_ONCE = 200_000
+_LONGEST_REACH = 500  # metres: farther off, an event is not on a street in any sense
 _ROW_NUMBER = re.compile(r"(?i)objectid|fid|ogc_fid|\(id\)")  # columns that GIS programs add
 
 
@@ -38,9 +48,11 @@ class Regions:
 
     Regions that were read keep their `features`, as they were given and with all their columns.
     Several features may make one region, and `region_of_feature` says which. Whatever counts by
-    region needs only `names`, `shapes` and `locate`, so a place of another kind, such as a street,
-    is one whose shape is the ground that it owns.
+    region needs only `names`, `shapes` and `locate`. A result's row takes its geometry from `drawn`
+    and goes through `per_km`, and it then serves for `Streets` too.
     """
+
+    lengths_km: Floats | None = None
 
     def __init__(
         self,
@@ -50,14 +62,25 @@ class Regions:
         region_of_feature: Ints | None = None,
     ) -> None:
         self.names = list(names)
-        self.shapes: NDArray[Any] = np.fromiter(shapes, object)
-        self.features = features or Features(self.shapes, pd.DataFrame(index=range(len(self))))
+        self.drawn: NDArray[Any] = np.fromiter(shapes, object)
+        self.features = features or Features(self.drawn, pd.DataFrame(index=range(len(self))))
         self.region_of_feature = (
             np.arange(len(self)) if region_of_feature is None else region_of_feature
         )
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def shapes(self) -> NDArray[Any]:
+        return self.drawn
+
+    def per_km(self, region: int, events: float | None) -> dict[str, float | None]:
+        """Give the fields that a street's row has besides: its `length_km`, and events `per_km`."""
+        if self.lengths_km is None:
+            return {}
+        km = float(self.lengths_km[region])
+        return {"length_km": km, "per_km": None if events is None else events / km}
 
     @property
     def has_own_names(self) -> bool:
@@ -153,28 +176,97 @@ class Regions:
         return self.names[int(shapely.area(shared).argmax())]
 
 
-def read_regions(source: Shapes, column: str | None = None) -> Regions:
-    """Read polygons from whatever `read_features` takes. Namesakes become one region.
+class Streets(Regions):
+    """Lines as places. Each owns the ground that is nearest to it, up to `reach` metres away.
+
+    `drawn` has the lines, and `shapes` that ground. It takes seconds to lay out for a city, so
+    `locate` does without it. Where two lines are equally near, the first counts.
+    """
+
+    lengths_km: Floats
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        lines: Iterable[shapely.Geometry],
+        features: Features | None = None,
+        region_of_feature: Ints | None = None,
+        reach: float | None = None,
+    ) -> None:
+        super().__init__(names, lines, features, region_of_feature)
+        self.reach = checked_reach(reach)
+        self.lines: Polylines
+        self.lines, self.region_of_line = single_lines(self.drawn)
+        self.lengths_km = np.bincount(self.region_of_line, self.lines.lengths, len(self)) / 1000
+
+    @cached_property
+    def shapes(self) -> NDArray[Any]:
+        return owned_ground(self.lines, self.region_of_line, self.reach)
+
+    def locate(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
+        distinct, point = np.unique(np.asarray(lon) + 1j * np.asarray(lat), return_inverse=True)
+        xy = self.lines.plane.metres(np.column_stack([distinct.real, distinct.imag]))
+        line = self.lines.nearest(xy, self.reach).line[point]
+        return np.where(line == OFF_THE_LINES, NOWHERE, self.region_of_line[line])
+
+    def disjoint(self) -> Regions:
+        return self
+
+    def warn_of_overlaps(self) -> None:
+        pass
+
+    def first_overlap(self) -> None:
+        return None
+
+
+def checked_reach(reach: float | None) -> float:
+    return DEFAULT_REACH if reach is None else checks.number(reach, "reach", 1, _LONGEST_REACH)
+
+
+def as_regions(
+    names: Iterable[str],
+    shapes: NDArray[Any],
+    features: Features | None = None,
+    region_of_feature: Ints | None = None,
+    reach: float | None = None,
+) -> Regions:
+    """Take shapes that are all polygons, or all lines."""
+    if len(shapes) and shapely.get_dimensions(shapes[0]) == 1:
+        return Streets(names, shapes, features, region_of_feature, reach)
+    if reach is not None:
+        raise InputError("`reach` goes with `regions` that are lines, and these are polygons.")
+    return Regions(names, shapes, features, region_of_feature)
+
+
+def read_regions(source: Shapes, column: str | None = None, reach: float | None = None) -> Regions:
+    """Read polygons, or else lines, from whatever `read_features` takes. Namesakes become one.
 
     They are named by `column`, by a mapping's keys, by an index that is more than the rows'
     numbers, by the first column of text that tells them apart, or else 1, 2 and so on.
     """
-    features, names = _named_polygons(source, column)
-    region, distinct = pd.factorize(np.array(names, object))
+    features, names = _named_places(source, column)
     if column is None and features.labels is None:
-        if features.own_names() is None and (hint := _other_names(features, "To name them,")):
+        if names[0] == "1" and (hint := _other_names(features, "To name them,")):
             log.warning("The regions are numbered 1, 2 and so on, in the order given.%s", hint)
         else:
             log.info("The regions are named like %r (`region_column`).", names[0])
-    _note_namesakes(features, names, "they count as one region")
-    return Regions(distinct, united(features.geometries, region), features, region)
+    if features.has_polygons():  # the parts of a street are meant to share its name
+        _note_namesakes(features, names, "they count as one region")
+    return _joined(features, names, reach)
 
 
-def read_each_polygon(source: Shapes, column: str | None = None) -> Regions:
-    """Do the same to measure each shape by itself: namesakes and overlaps stay as they are."""
-    features, names = _named_polygons(source, column)
+def read_each_polygon(
+    source: Shapes, column: str | None = None, reach: float | None = None
+) -> Regions:
+    """Do the same to measure each polygon by itself: namesakes and overlaps stay as they are.
+
+    Lines share out their ground in any case, so their namesakes become one street.
+    """
+    features, names = _named_places(source, column)
+    if not features.has_polygons():
+        return _joined(features, names, reach)
     _note_namesakes(features, names, "each has its own row, where other commands join them")
-    regions = Regions(names, features.geometries, features)
+    regions = as_regions(names, features.geometries, features, reach=reach)
     if pair := regions.first_overlap():
         log.warning(
             "Shapes overlap, as %r and %r do. Each is measured whole, so shared ground counts more "
@@ -193,24 +285,59 @@ def read_area(within: Shapes) -> Any:
         isinstance(within, dict) and "coordinates" in within
     ):
         return within
-    return _named_polygons(within, None)[0].union()
+    found = read_features(within)
+    with named_in_errors(_file_name(within)):
+        return found.union()
 
 
 def united(shapes: NDArray[Any], group: Ints) -> NDArray[Any]:
     """Give one shape for each group. The groups are numbered from 0 without a gap."""
     order = np.argsort(group, kind="stable")
     parts = np.split(shapes[order], np.flatnonzero(np.diff(group[order])) + 1)
-    return np.fromiter(map(shapely.union_all, parts), object)
+    return np.fromiter(map(_one_shape, parts), object)
 
 
-def _named_polygons(source: Shapes, column: str | None) -> tuple[Features, list[str]]:
-    def suits(found: Features) -> bool:
-        return found.has_polygons() and (column is None or has_column(found.attributes, column))
+def _joined(features: Features, names: list[str], reach: float | None) -> Regions:
+    region, distinct = pd.factorize(np.array(names, object))
+    return as_regions(distinct, united(features.geometries, region), features, region, reach)
 
-    given = read_features(source, suits)
-    with named_in_errors(str(source) if isinstance(source, str | os.PathLike) else ""):
-        features = given.polygons()
-        return features, features.names(column)
+
+def _one_shape(shapes: NDArray[Any]) -> shapely.Geometry:
+    if shapely.get_dimensions(shapes[0]) != 1:
+        return shapely.union_all(shapes)
+    return shapes[0] if len(shapes) == 1 else shapely.line_merge(shapely.union_all(shapes))
+
+
+def _named_places(source: Shapes, column: str | None) -> tuple[Features, list[str]]:
+    def is_named(found: Features) -> bool:
+        return column is None or has_column(found.attributes, column)
+
+    if is_extract(source):
+        given = read_centrelines(source)
+    else:
+        given = read_features(
+            source,
+            lambda found: found.has_polygons() and is_named(found),
+            lambda found: found.has_lines() and is_named(found),
+        )
+    with named_in_errors(_file_name(source)):
+        if given.has_polygons():
+            features = given.polygons()
+            return features, features.names(column)
+        if not given.has_lines():
+            raise InputError("Among the shapes is no polygon or line: give areas or streets.")
+        features = given.lines()
+        return features, features.own_names(column) or _numbered_streets(features)
+
+
+def _numbered_streets(features: Features) -> list[str]:
+    """Name lines such as "Main Street (17)", or "17" where the street has no name."""
+    streets = enumerate(street_names(features), 1)
+    return [f"{street} ({number})" if street else str(number) for number, street in streets]
+
+
+def _file_name(source: Shapes) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else ""
 
 
 def _note_namesakes(features: Features, names: list[str], rule: str) -> None:

@@ -432,15 +432,17 @@ class Database:
         regions: Shapes,
         *,
         region_column: str | None = None,
+        reach: float | None = None,
         labels: Labels = None,
     ) -> pd.DataFrame:
         """Give the mass of each region under each density: region, name, labels, mass, events.
 
         `regions` is a file of polygons, or shapes in memory. Each is taken whole, even where they
-        overlap.
+        overlap. Lines own the ground within `reach` metres, here as in any `regions`, and their
+        rows also have length_km, per_km and geojson.
         """
         return self.tables.masses_by_region(
-            collection, regions, region_column=region_column, labels=labels
+            collection, regions, region_column=region_column, reach=reach, labels=labels
         ).to_frame()
 
     def similar(
@@ -517,6 +519,7 @@ class Database:
         where: Where | None = None,
         regions: Shapes | None = None,
         region_column: str | None = None,
+        reach: float | None = None,
         within: Shapes | None = None,
         zoom: int | None = None,
         level: float = DEFAULT_LEVEL,
@@ -545,6 +548,7 @@ class Database:
         where: Where | None = None,
         regions: Shapes | None = None,
         region_column: str | None = None,
+        reach: float | None = None,
         within: Shapes | None = None,
         persistent: bool = False,
         zoom: int | None = None,
@@ -571,6 +575,7 @@ class Database:
         *,
         regions: Shapes | None = None,
         region_column: str | None = None,
+        reach: float | None = None,
     ) -> Result:
         """Set two densities, or their names, side by side. Nothing is tested against chance.
 
@@ -580,7 +585,7 @@ class Database:
         from pyquad.jobs.compare import compare
 
         first, second = (self.get(d) if isinstance(d, str) else d for d in (a, b))
-        return compare(first, second, regions, region_column)
+        return compare(first, second, regions, region_column, reach)
 
     # Results
 
@@ -616,6 +621,7 @@ class Database:
         where: Where | None = None,
         regions: Shapes | None = None,
         region_column: str | None = None,
+        reach: float | None = None,
         level: float = 0.95,
         backtest: int = 0,
         zoom: int | None = None,

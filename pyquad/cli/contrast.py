@@ -25,13 +25,14 @@ RegionsOrAttribute = Annotated[
     Path | None,
     option(
         "FILE",
-        "Give a row for each of these polygons, or with attribute:NAME for each of its values.",
+        "Give a row for each of these polygons or streets, or for each value of attribute:NAME.",
         "--regions",
         "--region",
     ),
 ]
 
-_SHARED = "by", "where", "regions", "region_column", "within", "zoom", "level", "significance"
+_PLACES = "regions", "region_column", "reach", "within", "zoom"
+_SHARED = "by", "where", *_PLACES, "level", "significance"
 
 
 @app.command()
@@ -58,6 +59,7 @@ def risk(
     by: By = None,
     regions: options.Regions = None,
     region_column: options.RegionColumn = None,
+    reach: options.Reach = None,
     within: Within = None,
     zoom: Zoom = None,
     level: results.Level = DEFAULT_LEVEL,
@@ -93,6 +95,7 @@ def change(
     by: By = None,
     regions: RegionsOrAttribute = None,
     region_column: options.RegionColumn = None,
+    reach: options.Reach = None,
     within: Within = None,
     persistent: Annotated[
         bool, typer.Option("--persistent", help="Also find the hot-spots that did not change.")
@@ -121,6 +124,7 @@ def compare(
     b: Annotated[str, argument("B", "The density to set it against.")],
     regions: options.Regions = None,
     region_column: options.RegionColumn = None,
+    reach: options.Reach = None,
     file: results.Output = None,
     boundary: results.Boundary = None,
     save: results.Save = None,
@@ -133,7 +137,7 @@ def compare(
     """
     results.check_output(file)
     with connect(db) as database:
-        result = database.compare(a, b, regions=regions, region_column=region_column)
+        result = database.compare(a, b, regions=regions, region_column=region_column, reach=reach)
         results.keep(database, result, save=save, output=file, boundary=boundary)
     results.show(result, as_json=as_json)
 

@@ -37,6 +37,7 @@ def forecast(
     where: options.Where = None,
     regions: options.Regions = None,
     region_column: options.RegionColumn = None,
+    reach: options.Reach = None,
     level: results.Level = 0.95,
     backtest: Annotated[
         int, option("N", "Replay the last N spans, and report how well they were foretold.")
@@ -56,7 +57,7 @@ def forecast(
     recorded, which also reflects who reports and where patrols go.
     """
     names = "from_", "days", "into", "since", "regions", "region_column", "level", "backtest"
-    given = options.passed_on(locals(), (*names, "zoom"))
+    given = options.passed_on(locals(), (*names, "reach", "zoom"))
     results.check_output(file)
     # One transaction, so that a run whose -o or --save fails leaves the last forecast as it was.
     with connect(db) as database, database.transaction(write=True):

@@ -37,9 +37,13 @@ Where = Annotated[
     ),
 ]
 Regions = Annotated[
-    Path | None, option("FILE", "Give a row for each of these polygons.", "--regions", "--region")
+    Path | None,
+    option("FILE", "Give a row for each of these polygons or streets.", "--regions", "--region"),
 ]
 RegionColumn = Annotated[str | None, option("COLUMN", "What names the regions.")]
+Reach = Annotated[
+    float | None, option("METRES", "How far from a street an event may lie. Default: 30.")
+]
 Labels = Annotated[
     list[str] | None,
     option("LABEL=VALUE", "Only densities with this label. May be repeated.", "--label"),

@@ -35,9 +35,11 @@ def watch(
         int | None, option("N", "The places are tiles of this zoom. Default: by the counts.")
     ] = None,
     regions: Annotated[
-        Path | None, option("FILE", "The places are these polygons.", "--regions", "--region")
+        Path | None,
+        option("FILE", "The places are these polygons or streets.", "--regions", "--region"),
     ] = None,
     region_column: options.RegionColumn = None,
+    reach: options.Reach = None,
     by: Annotated[
         str | None, option("COLUMN", "category (default), an attribute, or none to pool them.")
     ] = None,

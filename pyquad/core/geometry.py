@@ -27,9 +27,13 @@ class GeoInterface(Protocol):
 Shapes: TypeAlias = str | os.PathLike[str] | GeoInterface | Mapping[Any, Any] | Iterable[Any]
 
 
-def check_region_column(regions: Shapes | None, region_column: str | None) -> None:
-    if regions is None and region_column is not None:
-        raise InputError("`region_column` goes with `regions`: give those too.")
+def check_region_column(
+    regions: Shapes | None, region_column: str | None, reach: float | None = None
+) -> None:
+    """Refuse the options that say how to read regions, if there are none."""
+    for name, given in (("region_column", region_column), ("reach", reach)):
+        if regions is None and given is not None:
+            raise InputError(f"`{name}` goes with `regions`: give those too.")
 
 
 def as_points(lon: Any, lat: Any = None, srid: int | None = None) -> tuple[Floats, Floats]:

@@ -23,6 +23,12 @@ def from_geojson(geojsons: Iterable[dict[str, Any] | None]) -> NDArray[Any]:
     return np.asarray(shapely.from_geojson(np.array(texts, object)))
 
 
+def lengths_km(lines: NDArray[Any]) -> list[float]:
+    from pyproj import Geod
+
+    return [metres / 1000 for metres in map(Geod(ellps="WGS84").geometry_length, lines)]
+
+
 def united_tiles(z: ArrayLike, x: ArrayLike, y: ArrayLike) -> shapely.Geometry:
     """Give the ground of some tiles as one shape, with no corner on a straight edge."""
     return shapely.simplify(shapely.union_all(shapely.box(*tiles.bounds(z, x, y))), 0)

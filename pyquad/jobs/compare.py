@@ -27,14 +27,18 @@ _MOST_PIECES = 100_000
 
 
 def compare(
-    a: Queryable, b: Queryable, regions: Shapes | None, region_column: str | None
+    a: Queryable,
+    b: Queryable,
+    regions: Shapes | None,
+    region_column: str | None,
+    reach: float | None = None,
 ) -> Result:
     """Do `Database.compare`."""
     names = [getattr(density, "name", None) or name for density, name in ((a, "a"), (b, "b"))]
     first, second = (check_density(density).fetch() for density in (a, b))
     if not (len(first) and len(second)):
         raise InputError("An empty density cannot be compared: it is 0 everywhere.")
-    check_region_column(regions, region_column)
+    check_region_column(regions, region_column, reach)
     pieces = analysis.compare(surface_of(first), surface_of(second))
     keys = tiles.to_key(pieces["z"], pieces["x"], pieces["y"])
     distance = min(float(np.abs(pieces["difference"]) @ tiles.key_area_km2(keys)) / 2, 1.0)
@@ -47,7 +51,7 @@ def compare(
     if regions is None:
         rows = _bands(keys, ratios, np.asarray(values * areas, np.float64))
     else:
-        rows = _by_region(first, second, regions, region_column)
+        rows = _by_region(first, second, regions, region_column, reach)
     params = {
         "title": " against ".join(names),
         "note": f"Their distance is {distance:.3f}, where 0 is equal and 1 is disjoint. "
@@ -97,14 +101,20 @@ def _united(keys: Ints) -> shapely.Geometry:
     return united_tiles(*tiles.from_key(fewest))
 
 
-def _by_region(a: Density, b: Density, source: Shapes, column: str | None) -> list[dict[str, Any]]:
+def _by_region(
+    a: Density, b: Density, source: Shapes, column: str | None, reach: float | None
+) -> list[dict[str, Any]]:
     from pyquad.core.polygon_mass import areas_km2
     from pyquad.loaders.regions import read_regions
 
-    regions = read_regions(source, column).disjoint()
+    regions = read_regions(source, column, reach).disjoint()
     shapes = regions.shapes
-    parts = regions.names, shapes, areas_km2(shapes), a.mass(shapes), b.mass(shapes)
-    return [_row(*row) for row in zip(*parts, strict=True)]
+    parts = regions.names, regions.drawn, areas_km2(shapes), a.mass(shapes), b.mass(shapes)
+    rows = [_row(*row) for row in zip(*parts, strict=True)]
+    if regions.lengths_km is None:
+        return rows
+    lengths = zip(rows, regions.lengths_km.tolist(), strict=True)
+    return [row | {"area_km2": None, "length_km": km} for row, km in lengths]
 
 
 def _row(place: str, shape: Any, area: float, mass_a: float, mass_b: float) -> dict[str, Any]:

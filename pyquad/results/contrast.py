@@ -7,7 +7,9 @@ from pyquad.core.period import Period, days_in_words, during
 from pyquad.results.kind import (
     AREA,
     INTERVAL,
+    LENGTH,
     PART,
+    PER_KM,
     PLACE,
     Column,
     Params,
@@ -28,6 +30,7 @@ class RiskReport(Result):
     `crude_ratio`, observed / expected, shrunk towards 1. `p` allows for having looked everywhere. A
     row that is `significant` has the `direction` "high" or "low". A region without exposure has no
     ratio. `note` says if most events share a coordinate. With `by`, `part` names a row's slice.
+    A street has `length_km` in place of an area, and the observed events `per_km`.
 
     The intensity of the `surface` is the relative risk at a point. `params` has the `events` that
     were counted, their `period`, the `exposure`, and the events that are `unexposed`.
@@ -44,6 +47,7 @@ class ChangeReport(Result):
     `hotspot` is "new", "intensifying", "persistent", "fading" or None, and `concentration` is the
     later period's events per km² over the mean. `note` says if most events share a coordinate.
     With `by`, `part` names a row's slice, and the param `parts` has each slice's own figures.
+    A street has `length_km` in place of an area, and the later events `per_km`.
 
     The intensity of the `surface` is the ratio at a point. `params` has each period's days and
     events, and the `trend`: the events a day after, over those before. `trend_of_all` also counts
@@ -158,6 +162,8 @@ declare(
             _ratio("relative risk", f"2 means twice the overall rate. {_SHRUNK}"),
             *_TEST,
             AREA,
+            LENGTH,
+            PER_KM,
             _NOTE,
         ],
         drawn=["ratio"],
@@ -190,6 +196,8 @@ declare(
             _ratio("beyond the trend", f"2 means twice what the trend would give. {_SHRUNK}"),
             *_TEST,
             AREA,
+            LENGTH,
+            PER_KM,
             Column("hotspot", "hot-spot", "{value} hot-spot"),
             Column("concentration"),
             _NOTE,
@@ -218,6 +226,7 @@ declare(
             Column("mass_b", "share of {b}", "{value} of {b}", write=percent),
             _ratio("ratio", "The first share over the second."),
             AREA,
+            LENGTH,
         ],
         drawn=["ratio"],
     )

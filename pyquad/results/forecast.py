@@ -1,10 +1,11 @@
 """The result of a forecast."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyquad._util.wording import counted, rounded
 from pyquad.core.names import readable
-from pyquad.results.kind import INTERVAL, PLACE, Column, Params, ResultKind, declare
+from pyquad.results.kind import INTERVAL, LENGTH, PER_KM, PLACE, Column, Params, ResultKind, declare
 from pyquad.results.result import Result
 from pyquad.results.table import Table
 
@@ -16,7 +17,7 @@ class ForecastReport(Result):
 
     A row has the density's `name`, its `place`, and `expected`, `low` and `high`. `params` has the
     `collection`, the span as `from` and `until`, the `total` of all the slices everywhere, and the
-    `backtest` if one was asked for.
+    `backtest` if one was asked for. A street also has `length_km`, and the expected `per_km`.
     """
 
     @property
@@ -106,8 +107,10 @@ declare(
                 adds_up=True,
             ),
             *INTERVAL,
+            LENGTH,
+            replace(PER_KM, unit="expected {events} per km", adds_up=True),
         ],
-        drawn=["expected"],
+        drawn=["per_km", "expected"],
         part="name",
         is_ranked=True,
         headline=_headline,

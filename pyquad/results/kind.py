@@ -88,6 +88,9 @@ class ResultKind:
 PART = Column("part", "of", is_optional=True)  # the words for a slice of the events, such as THEFT
 PLACE = Column("place", "place")
 AREA = Column("area_km2", "km²", "{value} km²")
+# Of a place that is a street.
+LENGTH = Column("length_km", "km", "{value} km", is_optional=True)
+PER_KM = Column("per_km", "{events} per km", "{value} per km", is_optional=True)
 INTERVAL = (Column("low", "{level} interval", "{level}: {value}", upper="high"), Column("high"))
 
 _KINDS: dict[str, ResultKind] = {}

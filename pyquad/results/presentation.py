@@ -200,10 +200,11 @@ class Presentation:
 
     def _summed(self, rows: list[Row]) -> list[Row]:
         """Give each place once. Intervals do not add up, so only the whole can have its own."""
-        names = [name for name, column in self.columns.items() if column.adds_up]
+        names = [name for name in self.result.columns if self.columns[name].adds_up]
+        kept = [name for name in ("place", "length_km", "geojson") if name in rows[0]]
         sums: dict[str, Row] = {}
         for row in rows:
-            start = {"place": row["place"], **dict.fromkeys(names, 0), "geojson": row["geojson"]}
+            start = {name: row[name] for name in kept} | dict.fromkeys(names, 0)
             total = sums.setdefault(row["place"], start)
             for name in names:
                 total[name] += row.get(name) or 0

@@ -120,13 +120,15 @@ class Tables:
         regions: Shapes,
         *,
         region_column: str | None = None,
+        reach: float | None = None,
         labels: Labels = None,
     ) -> Table:
         from pyquad.loaders.regions import read_each_polygon
 
-        found = read_each_polygon(regions, region_column)
+        found = read_each_polygon(regions, region_column, reach)
         shapes = geometry.as_geometries(found.shapes)
-        return shares.by_region(self._session, collection, found.names, shapes, labels)
+        masses = shares.by_region(self._session, collection, found.names, shapes, labels)
+        return shares.along_streets(masses, found)
 
     def similar(
         self,

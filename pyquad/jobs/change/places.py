@@ -52,10 +52,21 @@ def assess_change(
         if question.regions is None:
             return Assessment(test.by_area(cells, persistent), figures | test.figures, surface)
     units = RegionUnits(question.regions)
-    ground_km2 = units.areas_km2.copy()
-    ground_km2[units.rest] = max(ground.total - ground.in_regions(units.shapes).sum(), 0)
     test = _Test(samples, units, question)
-    return Assessment(test.by_region(ground_km2), figures | test.figures, surface)
+    rows = units.with_rates(test.by_region(_sizes(units, ground, test.design)))
+    return Assessment(rows, figures | test.figures, surface)
+
+
+def _sizes(units: RegionUnits, ground: Spread, design: BetweenPeriods) -> Floats:
+    """Give each unit's km², or a street's km: a hot-spot has more events for its size than most.
+
+    What lies off the streets gets the length that leaves the mean that of the streets.
+    """
+    if (km := units.regions.lengths_km) is None:
+        rest = ground.total - ground.in_regions(units.shapes).sum()
+        return np.append(units.areas_km2[:-1], max(rest, 0))
+    events = design.observed + design.reference
+    return np.append(km, km.sum() * events[-1] / (events[:-1].sum() or 1))
 
 
 def in_dealable_blocks(samples: list[Sample], starts: list[int]) -> tuple[list[Sample], str]:

@@ -43,6 +43,7 @@ class ContrastRequest(EventRequest):
 
     regions: Shapes | None
     region_column: str | None
+    reach: float | None
     within: Shapes | None
     zoom: int | None
     level: float
@@ -59,10 +60,11 @@ class ContrastRequest(EventRequest):
         attribute = None
         if isinstance(regions, str | Path) and str(regions).startswith(ATTRIBUTE_PREFIX):
             regions, attribute = None, str(regions).removeprefix(ATTRIBUTE_PREFIX)
-        check_region_column(regions, column)
+        check_region_column(regions, column, self.reach)
+        places = None if regions is None else read_regions(regions, column, self.reach)
         return Question(
             attribute=attribute,
-            regions=None if regions is None else read_regions(regions, column).disjoint(),
+            regions=places and places.disjoint(),
             within=None if self.within is None else check_polygon(read_area(self.within)),
             zoom=None if self.zoom is None else checks.whole(self.zoom, "zoom", 1, tiles.MAX_ZOOM),
             level=level,

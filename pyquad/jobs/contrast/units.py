@@ -25,6 +25,7 @@ from pyquad.estimators.contrast.tally import Tally
 from pyquad.estimators.contrast.windows import ScanWindows, discs_by_size
 from pyquad.jobs.contrast.events import Sample
 from pyquad.loaders.regions import NOWHERE, Regions
+from pyquad.results.kind import Row
 
 USUAL_CELLS = 24_000
 MOST_CELLS = 400_000
@@ -123,16 +124,24 @@ class NamedUnits:
 
 
 class RegionUnits(NamedUnits):
-    """The user's polygons."""
+    """The user's polygons or streets."""
 
     def __init__(self, regions: Regions) -> None:
-        centres = shapely.get_coordinates(shapely.centroid(regions.shapes))
-        super().__init__(regions.names, regions.shapes, centres)
+        centres = shapely.get_coordinates(shapely.centroid(regions.drawn))
+        super().__init__(regions.names, regions.drawn, centres)
         self.regions = regions
 
     @cached_property
     def areas_km2(self) -> Floats:
+        """NaN for streets, which are measured by length."""
+        if self.regions.lengths_km is not None:
+            return np.full(len(self), np.nan)
         return np.append(areas_km2(self.regions.shapes), 0)
+
+    def with_rates(self, rows: list[Row]) -> list[Row]:
+        """Give streets' rows their length, and their observed events per km."""
+        number = {name: position for position, name in enumerate(self.names)}
+        return [row | self.regions.per_km(number[row["place"]], row["observed"]) for row in rows]
 
     def locate(self, lon: Floats, lat: Floats) -> Ints:
         region = self.regions.locate(lon, lat)

@@ -48,6 +48,7 @@ class ForecastRequest(EventRequest):
     into: str | None
     regions: Shapes | None
     region_column: str | None
+    reach: float | None
     level: float
     backtest: int
     zoom: int | None
@@ -55,7 +56,7 @@ class ForecastRequest(EventRequest):
     def __post_init__(self) -> None:
         check_settings(self.days, self.level, self.zoom)
         checks.whole(self.backtest, "backtest", 0, MOST_REPLAYS)
-        check_region_column(self.regions, self.region_column)
+        check_region_column(self.regions, self.region_column, self.reach)
 
     @property
     def collection(self) -> str:
@@ -68,7 +69,7 @@ def run_forecast(session: Session, request: ForecastRequest) -> ForecastReport:
     collection, regions = request.collection, None
     slicers = _slicers(session, request)
     if request.regions is not None:
-        regions = read_regions(request.regions, request.region_column).disjoint()
+        regions = read_regions(request.regions, request.region_column, request.reach).disjoint()
     with session.long_transaction():
         with progress.task("Waiting for another writer of the collection"):
             lock_collection(session, collection)
@@ -172,12 +173,13 @@ class _Forecast:
         request, regions, slices = self._request, self._regions, self._model.slices.values()
         places: list[tuple[str, Any]] = [(EVERYWHERE, None)]
         if regions is not None:
-            places = list(zip(regions.names, map(to_geojson, regions.shapes), strict=True))
+            places = list(zip(regions.names, map(to_geojson, regions.drawn), strict=True))
         rows = [
             {"name": self._names[i], "place": place, **figures, "geojson": shape}
+            | (regions.per_km(number, figures["expected"]) if regions else {})
             for i, outlook in self._outlooks.items()
-            for (place, shape), figures in zip(
-                places, _figures(outlook.by_region or outlook.whole), strict=True
+            for number, ((place, shape), figures) in enumerate(
+                zip(places, _figures(outlook.by_region or outlook.whole), strict=True)
             )
         ]
         weighted = any((events.weight != 1).any() for events in slices)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -17,6 +18,7 @@ from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
 from pyquad._util.wording import rounded
 from pyquad.core.density import Density
+from pyquad.core.lines.polylines import Stretches
 from pyquad.core.queryable import Queryable
 from pyquad.core.where import Where
 from pyquad.errors import InputError, UnknownNameError
@@ -29,7 +31,7 @@ from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells, RegionUnits, sums_by_unit, tally
 from pyquad.loaders.exposure import join_exposure, read_exposure
 from pyquad.loaders.files.layers import Location
-from pyquad.loaders.regions import NOWHERE
+from pyquad.loaders.regions import NOWHERE, Streets
 from pyquad.store import choosing, densities
 from pyquad.store.events.selection import Selection
 from pyquad.store.session import Session
@@ -44,6 +46,10 @@ ELSEWHERE = (
 _LEAST_MARGIN = 0.1  # degrees
 _THIN_EDGE = 1e-3  # of a density's mass
 _NEAREST = 4
+_STREET_STEP, _LEAST_STEPS = (
+    25.0,
+    100,
+)  # the points that stand for streets: metres apart, and how many
 
 
 class Exposure(ABC):
@@ -127,6 +133,30 @@ class PointExposure(Exposure):
         return sums_by_unit(units.locate(self._lon, self._lat), self._amounts, len(units))
 
 
+class LineExposure(PointExposure):
+    """Streets, each with an amount that lies evenly along it. One that repeats another has none."""
+
+    is_smooth = True
+
+    def __init__(self, streets: Streets, amounts: Floats, area: BaseGeometry | None) -> None:
+        lines = streets.lines
+        parts = Stretches.equal(
+            lines.lengths, min(_STREET_STEP, lines.lengths.sum() / _LEAST_STEPS)
+        )
+        xy, street = lines.points(parts.middles), streets.region_of_line[parts.line]
+        lon, lat = lines.plane.degrees(xy).T
+        kept = lines.nearest(xy, 1).line == parts.line
+        if area is not None:
+            kept &= polygons.contains(polygons.check_polygon(area), lon, lat)
+        shares = (amounts / streets.lengths_km)[street] * parts.lengths / 1000
+        if not shares[kept].any():
+            raise InputError(ELSEWHERE)
+        super().__init__(lon[kept], lat[kept], shares[kept])
+        self._reach[:] = (
+            math.hypot(streets.reach, _STREET_STEP / 2) / tiles.EQUATOR_RADIUS_KM / 1000
+        )
+
+
 class EventExposure(Exposure):
     """Other events, such as trips. They are a sample, with noise of their own."""
 
@@ -157,6 +187,8 @@ def choose_exposure(
     for name, given in (("per_column", column), ("per_key", key)):
         if given is not None and (per is None or kinds or isinstance(per, Queryable)):
             raise InputError(f"`{name}` goes with a `per` that is a file or a data frame.")
+    if per is None and isinstance(streets := question.regions, Streets):
+        return _even_streets(streets, question.within)
     if per is None:
         return _even_ground(covered, question)
     exposure: Exposure
@@ -175,11 +207,46 @@ def choose_exposure(
         exposure = SpreadExposure(_checked(_spread_of(per.fetch()).clipped(area)))
         exposure.name, exposure.unit = getattr(per, "name", None) or "a density", None
         return exposure
+    return _of_table(per, column, key, area, question)
+
+
+def _of_table(
+    per: Any, column: str | None, key: str | None, area: BaseGeometry, question: Question
+) -> Exposure:
     if key is None:
-        exposure = _of_shapes(*read_exposure(per, column, area.bounds), area)
+        found = read_exposure(per, column, area.bounds)
     else:
-        exposure = _of_shapes(*join_exposure(per, key, column, question.regions), area)
+        found = join_exposure(per, key, column, question.regions)
+    if len(found.shapes) and shapely.get_dimensions(found.shapes[0]) == 1:
+        return _of_lines(*found, area, column, question, is_traffic=key is None)
+    exposure = _of_shapes(*found, area)
     exposure.name = column or (Path(per).name if isinstance(per, str | os.PathLike) else "points")
+    exposure.unit = f"unit of {exposure.name}"
+    return exposure
+
+
+def _even_streets(streets: Streets, area: BaseGeometry | None) -> Exposure:
+    exposure = LineExposure(streets, streets.lengths_km, area)
+    exposure.name, exposure.unit = "street length", "km"
+    return exposure
+
+
+def _of_lines(
+    lines: Any,
+    amounts: Floats,
+    area: BaseGeometry,
+    column: str | None,
+    question: Question,
+    *,
+    is_traffic: bool,
+) -> Exposure:
+    """Traffic is exposed along the whole of its line. A table's count is shared out along it."""
+    reach = question.regions.reach if isinstance(question.regions, Streets) else None
+    streets = Streets([""] * len(lines), lines, reach=reach)
+    if column is None:
+        return _even_streets(streets, area)
+    exposure = LineExposure(streets, amounts * streets.lengths_km**is_traffic, area)
+    exposure.name = f"{column} × km" if is_traffic else column
     exposure.unit = f"unit of {exposure.name}"
     return exposure
 
@@ -205,7 +272,7 @@ def _surroundings(covered: BaseGeometry, question: Question) -> BaseGeometry:
     margin = max(east - west, north - south, _LEAST_MARGIN)
     box = shapely.box(west - margin, south - margin, east + margin, north + margin)
     if question.regions is not None:
-        box = shapely.envelope(shapely.GeometryCollection([box, *question.regions.shapes]))
+        box = shapely.envelope(shapely.GeometryCollection([box, *question.regions.drawn]))
     middle = (west + east) / 2
     return box & shapely.box(middle - 180, -tiles.MAX_LATITUDE, middle + 180, tiles.MAX_LATITUDE)
 

@@ -154,6 +154,7 @@ def assess_risk(
         rows = findings.rows(design, units, question, DIRECTIONS)
         all_events = findings.windows.sum(np.bincount(region, sample.weight, len(units)))
         rows = [row | {"observed": n} for row, n in zip(rows, all_events.tolist(), strict=True)]
+        rows = units.with_rates(rows)
     notes = at_one_coordinate(sample, unit, findings.windows)
     figures |= {
         "carry_over": design.carry_over,

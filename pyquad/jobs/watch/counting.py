@@ -152,7 +152,7 @@ def _fill(
         )
         log.info("The places are the tiles of zoom %d (`zoom`, or `regions`).", params["zoom"])
     ground = (
-        places.RegionGrid(tensor.shapes)
+        places.RegionGrid(tensor.shapes, params.get("reach"))
         if params.get("regions")
         else places.TileGrid(params["zoom"])
     )

@@ -13,7 +13,7 @@ from pyquad.core.geometry import Shapes
 from pyquad.core.shapes import from_geojson, in_world, to_geojson
 from pyquad.errors import InputError
 from pyquad.estimators.study_area.polygons import check_polygon
-from pyquad.loaders.regions import NOWHERE, Regions, read_regions
+from pyquad.loaders.regions import NOWHERE, as_regions, read_regions
 from pyquad.store.watches.storage import Geometry
 
 FINEST_ZOOM = 18
@@ -21,6 +21,7 @@ ENOUGH_EVENTS = 2  # a period in a tile: a rise by half in four such shows in so
 MOST_TILES = 1500  # more of them cost time, and raise the limit for all
 ENOUGH_TILES = 16  # to tell a hot-spot from the trend
 _ROUNDING = 1e-4  # of a region's area: what a trip through another CRS or format may move
+_MOVED = 2e-5  # degrees, or 2 m: the same for a line
 
 
 class TileGrid:
@@ -41,8 +42,8 @@ class TileGrid:
 class RegionGrid:
     """The user's regions. An event on a border, or where they overlap, counts for the first."""
 
-    def __init__(self, shapes: Mapping[str, Geometry]) -> None:
-        self._regions = Regions(shapes, from_geojson(shapes.values()))
+    def __init__(self, shapes: Mapping[str, Geometry], reach: float | None) -> None:
+        self._regions = as_regions(shapes, from_geojson(shapes.values()), reach=reach)
 
     def count(self, events: Floats) -> tuple[list[str], Floats]:
         owner = self._regions.locate(events[:, 0], events[:, 1])
@@ -51,13 +52,13 @@ class RegionGrid:
         return [self._regions.names[n] for n in held], weight[held].astype(np.float64)
 
 
-def region_shapes(source: Shapes, column: str | None) -> dict[str, Geometry]:
+def region_shapes(source: Shapes, column: str | None, reach: float | None) -> dict[str, Geometry]:
     """Read regions as a watch stores them."""
-    regions = read_regions(source, column)
+    regions = read_regions(source, column, reach)
     if len(regions) < 2:
-        raise InputError("`regions` needs at least two polygons, to tell a hot-spot from a trend.")
+        raise InputError("`regions` needs at least two places, to tell a hot-spot from a trend.")
     regions.warn_of_overlaps()
-    return dict(zip(regions.names, map(to_geojson, regions.shapes), strict=True))
+    return dict(zip(regions.names, map(to_geojson, regions.drawn), strict=True))
 
 
 def same_ground(given: Mapping[str, Geometry], stored: Mapping[str, Geometry]) -> bool:
@@ -65,6 +66,8 @@ def same_ground(given: Mapping[str, Geometry], stored: Mapping[str, Geometry]) -
     if given.keys() != stored.keys() or None in stored.values():
         return False
     outlines = from_geojson(given.values()), from_geojson(stored[name] for name in given)
+    if (shapely.get_dimensions(np.concatenate(outlines)) == 1).any():
+        return bool((shapely.hausdorff_distance(*outlines) <= _MOVED).all())
     return all(
         (a ^ b).area <= _ROUNDING * a.area
         for a, b in zip(*(map(check_polygon, shapes) for shapes in outlines), strict=True)

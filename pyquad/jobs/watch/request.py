@@ -29,6 +29,7 @@ class WatchOptions(TypedDict, total=False):
     zoom: int | None
     regions: Shapes | None
     region_column: str | None
+    reach: float | None
     by: str | None
     since: Moment
     where: Where | None
@@ -69,7 +70,7 @@ def given_settings(options: Mapping[str, Any], *, is_table: bool) -> dict[str, A
         raise InputError(
             f"`by` names the categories: for periods, use `every={_one_label(given['by'])!r}`."
         )
-    check_region_column(given.get("regions"), given.get("region_column"))
+    check_region_column(given.get("regions"), given.get("region_column"), given.get("reach"))
     plain: dict[str, Any] = {
         "every": lambda name: checks.one_of(name, "every", Every).value,
         "zoom": lambda zoom: checks.whole(zoom, "zoom", 0, tiles.MAX_ZOOM),

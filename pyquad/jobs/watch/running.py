@@ -88,7 +88,8 @@ def run_watch(session: Session, request: WatchRequest) -> WatchReport:
         given = given_settings(request.options, is_table=dataset is None)
         shapes = {}
         if "regions" in given:
-            shapes = places.region_shapes(given["regions"], given.pop("region_column", None))
+            column = given.pop("region_column", None)
+            shapes = places.region_shapes(given["regions"], column, given.get("reach"))
             given["regions"] = places.digest(shapes)
         watch = _claim(session, name, retrospective=retrospective, restart=request.restart)
         if watch:

@@ -27,6 +27,7 @@ class Alarm:
     the change began. `observed` and `expected` are summed over those periods and the places.
     `adjusted` is `observed` less what is luck or likely to fade, so its ratio to `expected` is the
     change to count on. It is None in retrospect, and for an alarm that release 1.0.0 raised.
+    `length_km` is that of the places, if they are streets.
     """
 
     watch: str
@@ -42,6 +43,12 @@ class Alarm:
     every: str
     zoom: int | None
     adjusted: float | None = None
+    length_km: float | None = None
+
+    @property
+    def per_km(self) -> float | None:
+        """The observed events for each km, if the places are streets."""
+        return self.length_km and self.observed / self.length_km
 
     def __str__(self) -> str:
         every = Every(self.every)
@@ -52,6 +59,8 @@ class Alarm:
             f"of {_figure(self.observed)} against {_figure(self.expected)} expected in "
             f"{counted(periods, every)}"
         )
+        if self.per_km is not None:
+            text += f", or {_figure(self.per_km)} per km"
         if self.adjusted is None:
             return f"{text}."
         lasting = self._size(self.adjusted, periods)
@@ -59,7 +68,7 @@ class Alarm:
 
     def to_dict(self) -> dict[str, Any]:
         """Give the fields and the sentence, as `pyquad alarms --json` does."""
-        return {**asdict(self), "sentence": str(self)}
+        return {**asdict(self), "per_km": self.per_km, "sentence": str(self)}
 
     def to_line(self) -> str:
         """Give the alarm as one line of a list."""
@@ -118,7 +127,7 @@ class WatchReport:
         """Give a row for each new alarm."""
         import pandas as pd
 
-        columns = [*Alarm.__annotations__, "sentence"]
+        columns = [*Alarm.__annotations__, "per_km", "sentence"]
         return pd.DataFrame([alarm.to_dict() for alarm in self.alarms], columns=columns)
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import psycopg
@@ -84,7 +84,27 @@ def read_alarms(session: StatementRunner, name: str | None, *, after: int = 0) -
            ORDER BY watch, alarm""",
         {"name": name, "after": after},
     )
-    return [Alarm(*row) for row in found.rows]
+    alarms = [Alarm(*row) for row in found.rows]
+    km = _street_lengths(session, alarms) if alarms else {}
+    return [
+        replace(alarm, length_km=sum(km.get((alarm.watch, p), 0) for p in alarm.places) or None)
+        for alarm in alarms
+    ]
+
+
+def _street_lengths(session: StatementRunner, alarms: list[Alarm]) -> dict[tuple[str, str], float]:
+    """Give the km of those of some alarms' places that are lines, by watch and place."""
+    found = session.query(
+        """SELECT watch, place, geojson FROM pyquad.watch_places
+           WHERE watch = ANY(%s) AND place = ANY(%s) AND geojson ->> 'type' LIKE '%%LineString'""",
+        [list({a.watch for a in alarms}), list({place for a in alarms for place in a.places})],
+    ).rows
+    if not found:
+        return {}
+    from pyquad.core.shapes import from_geojson, lengths_km
+
+    lengths = lengths_km(from_geojson(shape for *_, shape in found))
+    return {(watch, place): km for (watch, place, _), km in zip(found, lengths, strict=True)}
 
 
 def choose_alarms(
@@ -104,9 +124,9 @@ def choose_alarms(
 def read_hotspots(
     session: Session, name: str, period: dt.date, category: str | None
 ) -> list[tuple[Any, ...]]:
-    """Give the name, the shape and the excess of each place that is hot in a period."""
+    """Give the name and the excess of each place that is hot in a period."""
     return session.query(
-        """SELECT place, geojson, sum(abs(excess)) FROM pyquad.watch_hotspots h
+        """SELECT place, sum(abs(excess)) FROM pyquad.watch_hotspots h
            JOIN pyquad.watch_places p USING (watch, place_number)
            WHERE h.watch = %(watch)s AND period = %(period)s
                AND (%(category)s::text IS NULL OR category = %(category)s)

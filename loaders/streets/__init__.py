@@ -1,0 +1,1 @@
+"""Streets: reading centrelines, and tidying them into a network."""
