@@ -22,7 +22,7 @@ from benchmarks.racing import Way, copy, figure, race
 from pyquad import Database, Density, tiles
 from pyquad.core.density import base_and_factor
 from pyquad.core.raster import Frame, PixelWindow, render
-from pyquad.loaders.regions import read_each_polygon
+from pyquad.loaders.regions import read_each_shape
 from pyquad.server import EmbeddedServer
 
 ZOOM = 21
@@ -82,7 +82,7 @@ def store_inputs(url: str, events: Database) -> None:
 
 
 def shapes_in(file: str) -> np.ndarray:
-    return read_each_polygon(data_folder() / f"chicago-geo/{file}.geojson", None).shapes
+    return read_each_shape(data_folder() / f"chicago-geo/{file}.geojson", None).shapes
 
 
 def classes(db: Database) -> dict[str, Density]:

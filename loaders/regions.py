@@ -255,7 +255,7 @@ def read_regions(source: Shapes, column: str | None = None, reach: float | None 
     return _joined(features, names, reach)
 
 
-def read_each_polygon(
+def read_each_shape(
     source: Shapes, column: str | None = None, reach: float | None = None
 ) -> Regions:
     """Do the same to measure each polygon by itself: namesakes and overlaps stay as they are.

@@ -9,7 +9,9 @@ import typer
 from pyquad import Database, StoredDensity, Table, connect
 from pyquad.cli import options, output, periods
 from pyquad.cli.options import argument, option
+from pyquad.core.geometry import check_region_column
 from pyquad.errors import InputError
+from pyquad.results.street_masses import along_streets
 
 app = typer.Typer()
 
@@ -52,11 +54,12 @@ def value(
 def mass(
     name: Annotated[str, argument("NAME", "A density, or a collection for each of its densities.")],
     region: Annotated[
-        Path | None, option("FILE", "A file of polygons: a row for each.", "--region", "--regions")
+        Path | None, option("FILE", "Polygons or streets: a row for each.", "--region", "--regions")
     ] = None,
     region_column: Annotated[
         str | None, option("COLUMN", "The column that names them. Default: found.")
     ] = None,
+    reach: options.Reach = None,
     box: Annotated[options.Box | None, option("W S E N", "A box, in degrees, instead.")] = None,
     labels: options.Labels = None,
     db: options.Db = None,
@@ -65,17 +68,19 @@ def mass(
     """Estimate the events in regions, and their share of all."""
     if (region is None) == (box is None):
         raise InputError("Give either --region FILE or --box WEST SOUTH EAST NORTH.")
+    check_region_column(region, None, reach)
     wanted = options.pairs(labels, "--label")
     with connect(db) as database:
         if not wanted and ("/" in name or name in database):
-            found = _masses_of_one(database[name], region, region_column, box)
+            found = _masses_of_one(database[name], region, region_column, reach, box)
             covered = {"": database[name].period}
         else:
             database.names(name, wanted)
-            found = _masses_of_each(database, name, wanted, region, region_column, box)
+            found = _masses_of_each(database, name, wanted, region, region_column, reach, box)
             covered = periods.of_each(database.tables.densities(name, wanted))
     if not as_json:
-        found = periods.shown(found.without({"labels"}), "events", "estimated events", covered)
+        found = found.without({"labels", "geojson"})
+        found = periods.shown(found, "events", "estimated events", covered)
     output.table(found, as_json=as_json, units=UNITS)
 
 
@@ -105,20 +110,25 @@ def similar(
 
 
 def _masses_of_one(
-    density: StoredDensity, file: Path | None, column: str | None, box: options.Box | None
+    density: StoredDensity,
+    file: Path | None,
+    column: str | None,
+    reach: float | None,
+    box: options.Box | None,
 ) -> Table:
     if file is None:
-        names, masses = [_name_of(box)], [density.mass(box)]
+        regions, names, masses = None, [_name_of(box)], [density.mass(box)]
     else:
-        from pyquad.loaders.regions import read_each_polygon
+        from pyquad.loaders.regions import read_each_shape
 
-        regions = read_each_polygon(file, column)
+        regions = read_each_shape(file, column, reach)
         names, masses = regions.names, density.mass(regions.shapes).tolist()
     if not any(masses):
         _say_where(density)
     total = density.total
     events = [None if total is None else share * total for share in masses]
-    return Table(["region", "mass", "events"], list(zip(names, masses, events, strict=True)))
+    found = Table(["region", "mass", "events"], list(zip(names, masses, events, strict=True)))
+    return found if regions is None else along_streets(found, regions)
 
 
 def _masses_of_each(
@@ -127,11 +137,12 @@ def _masses_of_each(
     labels: dict[str, Any],
     file: Path | None,
     column: str | None,
+    reach: float | None,
     box: options.Box | None,
 ) -> Table:
     if file is not None:
         return database.tables.masses_by_region(
-            collection, file, region_column=column, labels=labels
+            collection, file, region_column=column, reach=reach, labels=labels
         )
     found = database.tables.masses(collection, box, labels=labels)
     return Table(["region", *found.columns], [(_name_of(box), *row) for row in found.rows])

@@ -1,10 +1,8 @@
 """The mass of each of many regions under each density of a collection."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +13,6 @@ from pyquad.store.entries import read_entries
 from pyquad.store.literals import to_jsonb
 from pyquad.store.session import Session
 from pyquad.store.table import Table
-
-if TYPE_CHECKING:
-    from pyquad.loaders.regions import Regions
 
 COLUMNS = ["region", "name", "labels", "mass", "events"]
 
@@ -47,21 +42,6 @@ def by_region(
         for (name, its_labels, total), mass in zip(members, of_each, strict=False)
     ]
     return Table(COLUMNS, rows)
-
-
-def along_streets(masses: Table, regions: Regions) -> Table:
-    """Add `length_km`, the events `per_km` and the line as `geojson` if the regions are streets."""
-    if regions.lengths_km is None:
-        return masses
-    from pyquad.core.shapes import to_geojson
-
-    number = {name: position for position, name in enumerate(regions.names)}
-    lines, events = list(map(to_geojson, regions.drawn)), masses.columns.index("events")
-    rows = [
-        (*row, *regions.per_km(number[row[0]], row[events]).values(), lines[number[row[0]]])
-        for row in masses.rows
-    ]
-    return Table([*masses.columns, "length_km", "per_km", "geojson"], rows)
 
 
 def _in_the_database(

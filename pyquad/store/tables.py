@@ -11,6 +11,7 @@ from pyquad.core import geometry
 from pyquad.core.geometry import Shapes
 from pyquad.core.queryable import Queryable
 from pyquad.errors import InputError
+from pyquad.results.street_masses import along_streets
 from pyquad.store import rankings, releases, results, shares
 from pyquad.store.choosing import LABELS_NEED_A_COLLECTION, checked_top
 from pyquad.store.events.selection import Selection
@@ -123,12 +124,12 @@ class Tables:
         reach: float | None = None,
         labels: Labels = None,
     ) -> Table:
-        from pyquad.loaders.regions import read_each_polygon
+        from pyquad.loaders.regions import read_each_shape
 
-        found = read_each_polygon(regions, region_column, reach)
+        found = read_each_shape(regions, region_column, reach)
         shapes = geometry.as_geometries(found.shapes)
         masses = shares.by_region(self._session, collection, found.names, shapes, labels)
-        return shares.along_streets(masses, found)
+        return along_streets(masses, found)
 
     def similar(
         self,

@@ -249,7 +249,7 @@ FAR = DISTRICTS.set_geometry(DISTRICTS.translate(30))
         ({"per": pyquad.Density.from_tiles([10], [0], [500], [1])}, "lies elsewhere"),
         ({"per": pyquad.Density.from_tiles([], [], [], [])}, "0 wherever the events"),
         ({"per": pd.DataFrame({"people": [1, 2]})}, "neither shapes nor positions"),
-        ({"per": DISTRICTS.boundary}, "all polygons or all points"),
+        ({"per": [SPOT, SPOT.buffer(0.01)]}, "all polygons, all lines or all points"),
         ({"per": DISTRICTS, "per_column": "jobs"}, "jobs"),
         ({"per": DISTRICTS}, "Say with `per_column`"),
         ({"per": DISTRICTS, "per_column": "name"}, "`per_column` can be people"),

@@ -10,7 +10,7 @@ import shapely
 
 from pyquad import InputError
 from pyquad.loaders.exposure import join_exposure, read_exposure
-from pyquad.loaders.regions import read_each_polygon, read_regions
+from pyquad.loaders.regions import read_each_shape, read_regions
 from tests.loading.reading import as_csv
 
 BOXES = shapely.box(10 + np.arange(4) / 100, 50, 10.01 + np.arange(4) / 100, 50.01)
@@ -164,8 +164,8 @@ def test_each_rule_for_namesakes_and_overlaps_is_stated(caplog):
     assert "count as one region. To tell them apart, `region_column` can be 'name'" in caplog.text
     with pytest.raises(InputError, match="'west' differ in 'geoid'"):
         sides.column("geoid", "start")
-    assert read_each_polygon(TRACTS, "side").names == list(TRACTS.side)
+    assert read_each_shape(TRACTS, "side").names == list(TRACTS.side)
     assert "each has its own row" in caplog.text
-    whole = read_each_polygon({"a": BOXES[0], "b": BOXES[0] | BOXES[1]})
+    whole = read_each_shape({"a": BOXES[0], "b": BOXES[0] | BOXES[1]})
     assert whole.shapes[1].area == pytest.approx(2e-4)
     assert "as 'a' and 'b' do. Each is measured whole" in caplog.text
