@@ -112,19 +112,19 @@ def sql_lines(db):
             yield f"sql pyquad.{name} column {position}: {column}"
 
 
-def python_lines():
+def signature_lines(path, function):
     """A line for each parameter, so that adding one with a default changes no line."""
+    yield f"python {path}"
+    listed = parameters(function) if callable(function) else []
+    for position, p in enumerate(listed):
+        place = position if p.kind <= p.POSITIONAL_OR_KEYWORD else p.kind.description
+        yield f"python {path} parameter {place}: {p}"
+    required = [p.name for p in listed if p.default is p.empty and "*" not in str(p)]
+    if callable(function):
+        yield f"python {path} requires only: {', '.join(required)}".rstrip()
 
-    def signature_lines(path, function):
-        yield f"python {path}"
-        listed = parameters(function) if callable(function) else []
-        for position, p in enumerate(listed):
-            place = position if p.kind <= p.POSITIONAL_OR_KEYWORD else p.kind.description
-            yield f"python {path} parameter {place}: {p}"
-        required = [p.name for p in listed if p.default is p.empty and "*" not in str(p)]
-        if callable(function):
-            yield f"python {path} requires only: {', '.join(required)}".rstrip()
 
+def python_lines():
     for module, name, thing in exported():
         path = f"{module}.{name}"
         if not inspect.isclass(thing):
@@ -140,8 +140,8 @@ def python_lines():
             yield from signature_lines(f"{path}.{member_name}", member)
 
 
-def command_lines():
-    for words, command in commands():
+def command_lines(group=None):
+    for words, command in commands(group):
         yield f"command {words}"
         required = sum(p.required for p in command.params)
         yield f"command {words} requires {required} of its arguments and flags"

@@ -5,11 +5,14 @@ import sys
 
 import pyquad
 from tests.release import reference, surface
+from tests.release.compatibility import broken
 
 
 def test_the_public_surface_only_grows(postgis_db):
-    promised, present = set(reference.promised()), surface.lines(postgis_db)
-    assert sorted(promised - present) == [], "These were released, and must stay as they are."
+    promised, present = set(), surface.lines(postgis_db)
+    for file in sorted(reference.PROMISED.glob("*.txt")):
+        promised |= set(file.read_text().splitlines())
+        assert broken(promised, present) == [], f"These are in {file.stem}, and must keep working."
     assert sorted(present - promised) == [], "Run `make reference` to promise these too."
 
 
