@@ -95,7 +95,7 @@ def releases(
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:
-    """List what has been published, and the ε that each release spent."""
+    """List what has been published, and the ε that it spent."""
     with connect(db) as database:
         listed = database.tables.releases(dataset)
     output.table(listed if as_json else listed.without({"request"}), as_json=as_json)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import shlex
+from functools import partial
 
 import pytest
 import shapely
@@ -44,6 +45,10 @@ WRITES = """
     forecast town --by category --from 2024-07-08 --backtest 1
     hotspots town/vol --area-km2 2 --patches 2 --save patrol
     compare town/vol monthly/vol/2024-01 --save compared
+    publish town --within square.geojson --where category=vol --into public
+    drop --collection public
+    publish town --within square.geojson --where category=vol --into public
+    drop --collection public
     demo edited.csv -o demo.svg
     drop --collection pyquad-demo
     drop --dataset pyquad-demo
@@ -70,6 +75,7 @@ READS = """
     compare town/vol keyed/vol
     results
     results changed
+    releases town
     watches
     alarms town
     plot town --union -o town.png --dpi 20
@@ -81,7 +87,8 @@ READS = """
     sql 'SELECT count(*), sum(line) FROM pyquad.events'
     sql 'SELECT name, pyquad.value(name, 2.35, 48.85) FROM pyquad.densities ORDER BY name'
 """
-VARYING = {"seconds", "loaded_at", "saved"}
+VARYING = {"seconds", "loaded_at", "saved", "released"}
+NOISY = {"total", "total_error", "square_m", "share"}  # in what publish prints
 
 
 def write_inputs(folder):
@@ -104,7 +111,8 @@ def run(url, commands, folder):
             continue
         with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
             assert not app([command, *arguments, "--db", url, "--json"], standalone_mode=False)
-        printed.append((line.strip(), json.loads(output.getvalue(), object_hook=_steady)))
+        steady = partial(_without, VARYING | NOISY if command == "publish" else VARYING)
+        printed.append((line.strip(), json.loads(output.getvalue(), object_hook=steady)))
     return printed
 
 
@@ -116,8 +124,8 @@ def _browse(url, paths):
             yield path, reply.json() if path.startswith("/api") else reply.content
 
 
-def _steady(fields):
-    return {name: value for name, value in fields.items() if name not in VARYING}
+def _without(names, fields):
+    return {name: value for name, value in fields.items() if name not in names}
 
 
 def assert_alike(found, expected):
