@@ -88,8 +88,15 @@ def test_patches_are_whole_cells_and_never_share_one(caplog):
         found.geometry, shapely.box(*tiles.bounds(*np.transpose(hot[:2:-1])))
     ).all()
     assert "114 m wide, so the area has room for 5 patches" in caplog.text
-    with pytest.raises(InputError, match=r"room for no patch: .* higher `zoom`"):
-        density.hotspots(area_km2=cell / 2, patches=1)
+
+
+@pytest.mark.parametrize("zoom", [0, 1, 2, 6, 12, 18])
+def test_an_area_under_one_cell_gets_the_densest_cell_and_a_warning(zoom, caplog):
+    cells = [(zoom, *map(int, tiles.xy_at(lon, 41.9, zoom))) for lon in (-87.7, 2.3)]
+    density = Density.from_tiles(*zip(*cells, strict=True), [2, 1])
+    found = density.hotspots(area_km2=tiles.area_km2(*cells[0]) / 50, patches=3)
+    assert [shape.bounds for shape in found.geometry] == [pytest.approx(tiles.bounds(*cells[0]))]
+    assert "the answer is one whole cell, which is larger than the area" in caplog.text
 
 
 def test_a_level_tile_is_one_place_though_finer_tiles_lie_elsewhere():

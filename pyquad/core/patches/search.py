@@ -67,7 +67,7 @@ def find_patches(
         raise InputError("The empty density has no patches.")
     frame = Frame.around(pieces)  # a budget far beyond all the ground would only blur it
     budget = min(budget, 2 * frame.width * float(tiles.band_area_km2(frame.top, frame.bottom)))
-    zoom, cell_km2, count = _grid_for(pieces, budget, count)
+    zoom, cell_km2, budget, count = _grid_for(pieces, budget, count)
     cells = budget / cell_km2
     shapes = _round_shapes(pieces, zoom, cells, count)
     top, bottom = np.unique(shapes[:, [octagons.NORTH, octagons.SOUTH]], axis=0).T * [[-1], [1]]
@@ -91,8 +91,8 @@ def find_patches(
     }
 
 
-def _grid_for(pieces: Pieces, budget: float, count: int) -> tuple[int, float, int]:
-    """Give the zoom of the cells, their area, and how many of the patches there is room for.
+def _grid_for(pieces: Pieces, budget: float, count: int) -> tuple[int, float, float, int]:
+    """Give the zoom of the cells, their area, and a budget and a count that whole cells can meet.
 
     The cells are no finer than the density's own, since it cannot tell their parts apart.
     """
@@ -112,18 +112,21 @@ def _grid_for(pieces: Pieces, budget: float, count: int) -> tuple[int, float, in
             "`patches`."
         )
     if zoom <= (own := cell_zoom(pieces)):
-        return zoom, world_km2 / 4**zoom, count
-    whole_cells = int(budget / (area * 4.0 ** (pieces.z - own)).max())
+        return zoom, world_km2 / 4**zoom, budget, count
+    largest_cell = float((area * 4.0 ** (pieces.z - own)).max())
+    whole_cells = int(budget / largest_cell)
     if whole_cells < count:
-        room = counted(whole_cells, "patch", "patches") if whole_cells else "no patch"
-        message = (
-            f"The density's cells are {rounded(1000 * math.sqrt(world_km2) / 2**own)} m wide, so "
-            f"the area has room for {room}: raise `area_km2`, or fit with a higher `zoom`."
+        log.warning(
+            "The density's cells are %s m wide, so %s: raise `area_km2`, or fit with a higher "
+            "`zoom`.",
+            rounded(1000 * math.sqrt(world_km2) / 2**own),
+            f"the area has room for {counted(whole_cells, 'patch', 'patches')}"
+            if whole_cells
+            else "the answer is one whole cell, which is larger than the area",
         )
-        if not whole_cells:
-            raise InputError(message)
-        log.warning("%s", message)
-    return own, world_km2 / 4**own, min(count, whole_cells)
+    if not whole_cells:
+        budget = 1.5 * largest_cell  # room for one cell whatever the rounding, and not for two
+    return own, world_km2 / 4**own, budget, min(count, max(whole_cells, 1))
 
 
 def _round_shapes(pieces: Pieces, zoom: int, cells: float, count: int) -> Ints:
