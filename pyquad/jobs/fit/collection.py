@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import starmap
 from typing import Any, TypeAlias
 
 from pyquad._util import progress
@@ -99,7 +100,8 @@ class _CollectionFit:
         self._session, self._collection, self._recipe = session, collection, recipe
         self._spool, self._validation = spool, validation
         self._labels = [slicer.label for slicer in slicers]
-        self._slices = {density_name(collection, values): values for values in spool}
+        self._names = {values: density_name(collection, values) for values in spool}
+        self._slices = {name: values for values, name in self._names.items()}
         self._digests = {name: self._digest(values) for name, values in self._slices.items()}
         self._covered = covered_period(session, recipe.training())
         self._choices = Choices()
@@ -121,10 +123,12 @@ class _CollectionFit:
         if wanted := [values for name, values in self._slices.items() if name not in kept]:
             stored = read_parents(self._session, kept)
             groups = estimators_for(estimator, self._spool, self._recipe, wanted, stored, zoom)
-            jobs = (self._job(n, values) for n, (_, group) in enumerate(groups) for values in group)
-            plan = [(values, shared) for shared, group in groups for values in group]
-            with closing(run([shared for shared, _ in groups], jobs, len(plan))) as results:
-                self._save(self._entries(plan, results), len(plan), replace=not update)
+            shared = [for_group for for_group, _ in groups]
+            plan = [
+                (number, values) for number, (_, group) in enumerate(groups) for values in group
+            ]
+            with closing(run(shared, starmap(self._job, plan), len(plan))) as results:
+                self._save(self._entries(shared, plan, results), len(plan), replace=not update)
         present = self._slices.keys() - set(self._skipped)
         if not present:
             raise NoEventsError("No slice has an event that can be fitted.")
@@ -202,7 +206,7 @@ class _CollectionFit:
     def _job(self, group: int, values: LabelValues) -> Job:
         validation_set = self._validation
         return Job(
-            density_name(self._collection, values),
+            self._names[values],
             group,
             self._spool[values],
             validation_set[values] if validation_set and values in validation_set else None,
@@ -210,18 +214,19 @@ class _CollectionFit:
 
     def _entries(
         self,
-        plan: Sequence[tuple[LabelValues, DensityEstimator]],
+        shared: Sequence[DensityEstimator],
+        plan: Sequence[tuple[int, LabelValues]],
         results: Iterable[FittedSlice | None],
     ) -> Iterator[Entry]:
         record = self._recipe.to_json()
         with progress.task("Fitting", len(plan)) as advance:
-            for (values, estimator), fitted in zip(plan, results, strict=True):
-                name = density_name(self._collection, values)
+            for (group, values), fitted in zip(plan, results, strict=True):
+                name = self._names[values]
                 advance(1)
                 if fitted is None:
                     self._skipped.append(name)
                     continue
-                density = fitted.whole(estimator)
+                density = fitted.whole(shared[group])
                 self._zoom = fitted.params["zoom"]
                 self._choices.add(fitted.params)
                 self._parents |= {id(parent): parent for parent in parents_of(density)}

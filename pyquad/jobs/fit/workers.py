@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -118,12 +119,13 @@ def _fit_in_processes(
         with joblib.parallel_config("loky", inner_max_num_threads=1):
             processes = joblib.Parallel(workers, return_as="generator", max_nbytes=None)
         try:
+            # Start on real work, since loky replaces a worker that grows after its first task.
+            tasks = (joblib.delayed(_fit_with_file)(file, job) for job in jobs)
+            first = list(islice(tasks, workers))
             with _children_deaf_to_ctrl_c():
-                starting = processes([joblib.delayed(int)()])  # only this, as we are deaf too
-            list(starting)
-            yield from _cancelled_quietly(
-                processes(joblib.delayed(_fit_with_file)(file, job) for job in jobs)
-            )
+                starting = processes(first)  # only these, as we are deaf too
+            yield from _cancelled_quietly(starting)
+            yield from _cancelled_quietly(processes(tasks))
         except BrokenExecutor as error:
             raise PyquadError(
                 "A worker process was killed, most likely for want of memory: "
