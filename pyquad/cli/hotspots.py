@@ -40,6 +40,6 @@ def hotspots(
         found = database.hotspots(name, mass, area_km2, patches=patches)
         results.keep(database, found, save=save, output=file, boundary=boundary)
     if as_json and patches is None:
-        output.table(found.to_table().without({"place"}), as_json=True)
+        output.table(found.to_table().without({"place", "lon", "lat"}), as_json=True)
     else:
         results.show(found, as_json=as_json, most=0 if patches is None and (file or save) else None)

@@ -44,6 +44,7 @@ def find_hotspots(
     share = f"{held:.1%} of " + ("the probability" if total is None else "all events")
     if total is not None:
         share += f": an estimated {rounded(held * total)}{during(stored)}"
+    found[["lon", "lat"]] = shapely.get_coordinates(shapely.centroid(shapes)).round(6)
     period = Period.of_density(stored)
     params: dict[str, Any] = {
         "density": name,
@@ -68,7 +69,7 @@ def find_hotspots(
     else:
         places = [f"patch {rank}" for rank in found["rank"]]
         behind = EventsBehind.of(labels, stored)
-        more = _whereabouts(session, shapes, behind)
+        more = _recorded(session, shapes, behind)
         params["loose_mass"] = float(density.hotspots(area_km2=area)["mass"].sum())
         count = counted(len(found), "patch", "patches")
         params["note"] = f"{ground(area)} in {count} hold {share}."
@@ -85,20 +86,18 @@ def find_hotspots(
     return Result(kind, params, rows, densities={name or "": density})
 
 
-def _whereabouts(
+def _recorded(
     session: Session, patches: NDArray[Any], behind: EventsBehind | None
 ) -> list[dict[str, Any]]:
-    """Give each patch's middle and, if its events are at hand, their count and usual address."""
+    """Give the count of each patch's events and their usual address, if they are at hand."""
     observed, near = [None] * len(patches), [None] * len(patches)
     if behind is not None:
         try:
             observed, near = _events_in(session, patches, behind)
         except (UnknownNameError, InputError):
             log.info("The events of %r are gone, so none are counted.", behind.selection.dataset)
-    middles = shapely.get_coordinates(shapely.centroid(patches)).round(6).tolist()
     return [
-        {"observed": count, "near": address, "lon": lon, "lat": lat}
-        for count, address, (lon, lat) in zip(observed, near, middles, strict=True)
+        {"observed": count, "near": address} for count, address in zip(observed, near, strict=True)
     ]
 
 

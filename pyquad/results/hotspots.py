@@ -14,6 +14,10 @@ _ESTIMATED = Column(
     "better guide to what will come.",
     is_count=True,
 )
+_MIDDLE = (
+    Column("lon", "longitude", write="{:.4f}".format),
+    Column("lat", "latitude", write="{:.4f}".format),
+)
 
 _TILES = declare(
     ResultKind(
@@ -27,6 +31,7 @@ _TILES = declare(
             Column("area_km2", "area", "{value}", write=ground),
             _SHARE,
             _ESTIMATED,
+            *_MIDDLE,
         ],
         drawn=["value"],
         period=lambda params: params.get("period"),
@@ -50,8 +55,7 @@ declare(
             _ESTIMATED,
             _SHARE,
             AREA,
-            Column("lon", "longitude", write="{:.4f}".format),
-            Column("lat", "latitude", write="{:.4f}".format),
+            *_MIDDLE,
             Column("rank"),
             Column("value"),
         ],

@@ -5,6 +5,7 @@ import json
 import tracemalloc
 
 import geopandas as gpd
+import mercantile
 import numpy as np
 import pandas as pd
 import pyproj
@@ -211,3 +212,7 @@ def test_a_listing_says_that_a_pinpoint_stands_for_an_address(db, cli):
     assert "address" not in cells
     assert "finer than zoom 21 stands for one address" in spiked
     assert "0.59 m² hold" in spiked
+    assert "longitude" in spiked
+    middle = mercantile.ul(2 * x * 16 + 1, 2 * y * 16 + 1, 26)
+    (row,) = db.hotspots("spiked", 0.5).rows
+    assert (row["lon"], row["lat"]) == pytest.approx(middle, abs=1e-6)
