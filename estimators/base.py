@@ -54,14 +54,14 @@ _NONE_INSIDE = "No event lies in the study area (`within`): is it in longitude a
 class DensityEstimator(DensityMixin, BaseEstimator, ABC):  # type: ignore[misc]
     """Turns events into a `Density`.
 
-    Every estimator takes these, and chooses the first two from the data if they are None:
+    Every estimator takes these:
 
-    - `zoom`: that of the finest tiles.
-    - `max_tiles`: the most tiles that the density may have. If None, it gets as many as it takes
-      to lose little beside the estimate's own error.
+    - `zoom`: the zoom of the finest tiles. If None, it is chosen from the data.
+    - `max_tiles`: the most tiles that the density may have. If None, it gets enough that the error
+      of compressing it is small compared with the error of estimating it.
     - `within`: the study area, a polygon in degrees. Events outside are left out, and the density
-      is 0 beyond the cells on its edge. Without one, strays are left out instead.
-    - `random_state`: seeds the folds, in the methods that have any. The others draw nothing.
+      is 0 beyond the tiles on its edge. Without one, events far from all others are left out.
+    - `random_state`: seeds the folds, in the methods that have any. The others are not random.
     - `collection`: what the slices of a collection share. `for_collection` sets it.
 
     After `fit`, `density_` is the estimate, whose total is the weight of the events fitted, and

@@ -63,7 +63,7 @@ def connect(target: Target = None) -> Database:
 
 
 def preview(source: Any, **options: Unpack[LoadOptions]) -> list[Preview]:
-    """Do `Database.preview` for files, portals and data frames, which needs no database."""
+    """Like `Database.preview` for files, portals and data frames, but without a database."""
     from pyquad.jobs.load.running import preview_sources
 
     return preview_sources(None, source, None, None, options)
@@ -361,17 +361,17 @@ class Database:
     def union(
         self, densities: Iterable[str | Queryable], weights: Sequence[float] | None = None
     ) -> StoredDensity:
-        """Give the lazy union of densities or their names. Weights default to the totals."""
+        """Give the union of densities or names, unevaluated. Weights default to the totals."""
         return stored.union(self._session, densities, weights)
 
     def intersection(self, densities: Iterable[str | Queryable]) -> StoredDensity:
-        """Give the lazy intersection of densities or their names."""
+        """Give the intersection of densities or names. It is computed only when it is queried."""
         return stored.intersection(self._session, densities)
 
     intersect = intersection
 
     def union_of(self, collection: str, labels: Labels = None) -> StoredDensity:
-        """Give the lazy union of a collection's densities."""
+        """Give the union of a collection's densities. It is computed only when it is queried."""
         return stored.union_of(self._session, collection, labels)
 
     def classify(
@@ -493,7 +493,7 @@ class Database:
         quantity: str | None = None,
         total: float | None = None,
     ) -> list[str]:
-        """Store a file's densities, all or none, each in place of any of its name. Give the names.
+        """Store a file's densities, all or none, replacing any of their names. Give the names.
 
         Coefficients come back exactly; `into` puts them in another collection. A GeoTIFF's `band`
         is compressed to `max_tiles` tiles no finer than `zoom`, and named `into` or after the
@@ -577,7 +577,7 @@ class Database:
         region_column: str | None = None,
         reach: float | None = None,
     ) -> Result:
-        """Set two densities, or their names, side by side. Nothing is tested against chance.
+        """Compare two densities, which may be given by name. Nothing is tested against chance.
 
         There is a row for each of the `regions`, or else for each range of the ratio of a to b:
         place, mass_a, mass_b, ratio, area_km2, geojson. The surface's intensity is that ratio.
@@ -635,7 +635,7 @@ class Database:
         The report has the events expected in each of the `regions`, or else everywhere, with
         intervals of the given `level`. `backtest` replays that many earlier spans, and reports
         how the forecast and a plain baseline did on them. `zoom` is that of the cells, which are
-        by default as fine as the events pay for.
+        by default as fine as the events support.
         """
         from pyquad.jobs.forecast.running import ForecastRequest, run_forecast
 

@@ -38,7 +38,7 @@ class Forecaster(BaseEstimator):  # type: ignore[misc]
     - `days`: the length of the span. The events must cover at least twice as many.
     - `start`: when it begins. No event from then on is used. If None, it is where the events end.
     - `level`: the chance that a count falls within its interval.
-    - `zoom`: that of the cells. If None, they are as fine as the events pay for.
+    - `zoom`: the zoom of the cells. If None, they are as fine as the events support.
 
     After `fit`, `start_` is the span's beginning. `density_` is the forecast of all the events:
     its total is the weight expected in the span, and `interval_` has the low and the high end of

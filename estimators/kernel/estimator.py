@@ -40,8 +40,8 @@ class KernelDensity(DensityEstimator):
     """f(p) ∝ Σ weight(i) exp(-distance(p, i)² / (2 bandwidth²)), with distances on the ground.
 
     `bandwidth` is in metres. If None, it is the one under which each event is likeliest when left
-    out. A stated one gets the cells and the tiles to keep it to 5% of the mass, unless `zoom` or
-    `max_tiles` is stated too.
+    out. If you give it, the fit takes enough tiles to match the exact kernel estimate to 95%,
+    unless you give `zoom` or `max_tiles` too.
 
     After `fit`, `bandwidth_` is the bandwidth used.
     """

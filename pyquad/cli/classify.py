@@ -23,7 +23,9 @@ def classify(
     lon: Annotated[
         str | None, option("DEGREES", "Longitude. With --points, the column that has it.")
     ] = None,
-    lat: Annotated[str | None, option("DEGREES", "Latitude, likewise.")] = None,
+    lat: Annotated[
+        str | None, option("DEGREES", "Latitude. With --points, the column that has it.")
+    ] = None,
     points: Annotated[
         str | None,
         option("FILE", "A file of points instead. It is read as load reads, with the same flags."),

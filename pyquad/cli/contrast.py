@@ -19,7 +19,7 @@ Zoom = Annotated[int | None, option("N", "The zoom of the cells. Default: by the
 Significance = Annotated[float, option("P", "A place is significant if its p is at most this.")]
 By = Annotated[
     list[str] | None,
-    option("LABEL", "Ask it of each category, hour:N, weekday or value of an attribute."),
+    option("LABEL", "Answer for each category, hour:N, weekday or value of an attribute."),
 ]
 RegionsOrAttribute = Annotated[
     Path | None,
@@ -46,9 +46,12 @@ def risk(
             "Default: even ground.",
         ),
     ] = None,
-    per_column: Annotated[str | None, option("COLUMN", "What holds each shape's count.")] = None,
+    per_column: Annotated[
+        str | None, option("COLUMN", "The column of --per that holds the counts.")
+    ] = None,
     per_key: Annotated[
-        str | None, option("COLUMN", "What names each row's region, if --per is a plain table.")
+        str | None,
+        option("COLUMN", "If --per is a plain table, its column that names the regions."),
     ] = None,
     per_where: Annotated[
         list[str] | None, option("COLUMN=VALUE", "Only these events of the --per dataset.")
@@ -90,7 +93,7 @@ def change(
     before: Annotated[
         str, option("PERIOD", "Such as 2016, 2016-Q1, 2016-03, 2016-W09 or FROM/UNTIL.")
     ],
-    after: Annotated[str, option("PERIOD", "The period to set against it.")],
+    after: Annotated[str, option("PERIOD", "The period to compare with it.")],
     where: options.Where = None,
     by: By = None,
     regions: RegionsOrAttribute = None,
@@ -121,7 +124,7 @@ def change(
 @app.command()
 def compare(
     a: Annotated[str, argument("A", "A density.")],
-    b: Annotated[str, argument("B", "The density to set it against.")],
+    b: Annotated[str, argument("B", "The density to compare it with.")],
     regions: options.Regions = None,
     region_column: options.RegionColumn = None,
     reach: options.Reach = None,

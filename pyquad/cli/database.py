@@ -16,7 +16,7 @@ from pyquad.cli.options import argument, option
 from pyquad.errors import InputError
 
 app = typer.Typer()
-db_app = typer.Typer(help="Install, upgrade, back up, distribute, reach or stop the database.")
+db_app = typer.Typer(help="Install, upgrade, back up or stop the database.")
 app.add_typer(db_app, name="db")
 
 

@@ -54,9 +54,12 @@ def fit(
     by: By = None,
     into: Annotated[str | None, option("NAME", "The collection. Default: DATASET.")] = None,
     method: Method = None,
-    zoom: Annotated[int | None, option("Z", "The finest tiles. Default: from the data.")] = None,
+    zoom: Annotated[
+        int | None, option("Z", "The zoom of the finest tiles. Default: from the data.")
+    ] = None,
     max_tiles: Annotated[
-        int | None, option("N", "The most tiles in a density. Default: from the data.")
+        int | None,
+        option("N", "The most tiles in a density. With it, the densities share no base."),
     ] = None,
     within: Annotated[Path | None, option("FILE", "The study area, as polygons.")] = None,
     since: options.Since = None,
@@ -73,12 +76,15 @@ def fit(
         float | None, option("METRES", "kde, lasso: the kernel's standard deviation.")
     ] = None,
     penalty: Annotated[
-        str | None, option("X", "All but multiscale, kde: the penalty. Default: from the data.")
+        str | None,
+        option("X", "lasso, tv, voronoi, h1, nonlocal: the penalty. Default: from the data."),
     ] = None,
     nonlocal_penalty: Annotated[
         str | None, option("X", "nonlocal: the penalty for not following the covariate.")
     ] = None,
-    alpha: Annotated[float | None, option("X", "lasso: the power of a tile's area.")] = None,
+    alpha: Annotated[
+        float | None, option("X", "lasso: the power of a tile's area in the penalty.")
+    ] = None,
     solver: Annotated[str | None, option("NAME", "lasso, tv: the algorithm.")] = None,
     folds: Annotated[int | None, option("N", "The folds of cross-validation.")] = None,
     border: Annotated[str | None, option("NAME", "tv: neumann or dirichlet.")] = None,
@@ -89,12 +95,15 @@ def fit(
         Path | None, option("FILE", "tv, h1, nonlocal: a raster or shapes that guide the fit.")
     ] = None,
     covariate_column: Annotated[str | None, option("NAME", "The covariate's column.")] = None,
-    covariate_kind: Annotated[str | None, option("KIND", "Its kind: level or count.")] = None,
+    covariate_kind: Annotated[
+        str | None, option("KIND", "The covariate's kind: level or count.")
+    ] = None,
     validate_on: Annotated[
         str | None, option("DATASET", "Choose the penalty on these events instead of on folds.")
     ] = None,
     validate_since: Annotated[
-        str | None, option("DATE", "Fit the events before this, and choose it on the rest.")
+        str | None,
+        option("DATE", "Fit the events before this, and choose the penalty on the rest."),
     ] = None,
     settings: Settings = None,
     db: options.Db = None,
@@ -102,7 +111,7 @@ def fit(
 ) -> None:
     """Fit a density to each slice of a dataset.
 
-    They are stored as a collection, in place of any of its name.
+    They are stored as a collection, which replaces any collection of that name.
     """
     given = _settings(settings) | options.passed_on(locals(), _PASSED_ON.split())
     penalties = options.passed_on(locals(), ["penalty", "nonlocal_penalty"])
@@ -126,13 +135,14 @@ def score(
     until: options.Until = None,
     where: options.Where = None,
     within: Annotated[
-        Path | None, option("FILE", "The area, as polygons. Default: the ground events cover.")
+        Path | None,
+        option("FILE", "The area for hit rates. Default: the ground that the events cover."),
     ] = None,
     floor: Annotated[
         float, option("SHARE", "Mass spread over the area, so that no value is 0.")
     ] = DEFAULT_FLOOR,
     zoom: Annotated[
-        int | None, option("Z", "Take log values on tiles of this zoom, and not at the points.")
+        int | None, option("Z", "Score the mean over tiles of this zoom. Use it to compare fits.")
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,

@@ -25,11 +25,11 @@ def forecast(
         str | None,
         option(
             "DATE",
-            "The span's start. No event from then on is used. Default: where the events end.",
+            "The first day to foretell. Only earlier events are used. Default: after the last.",
             "--from",
         ),
     ] = None,
-    days: Annotated[int, option("N", "The span's length.")] = 7,
+    days: Annotated[int, option("N", "How many days to foretell.")] = 7,
     into: Annotated[
         str | None, option("NAME", "The collection to store. Default: DATASET_forecast.")
     ] = None,
@@ -40,10 +40,10 @@ def forecast(
     reach: options.Reach = None,
     level: results.Level = 0.95,
     backtest: Annotated[
-        int, option("N", "Replay the last N spans, and report how well they were foretold.")
+        int, option("N", "Foretell the last N spans of as many days too, and report the errors.")
     ] = 0,
     zoom: Annotated[
-        int | None, option("Z", "That of the cells. Default: as fine as the events pay for.")
+        int | None, option("Z", "The zoom of the cells. Default: as fine as the events support.")
     ] = None,
     save: results.Save = None,
     file: results.Output = None,
@@ -53,8 +53,8 @@ def forecast(
 ) -> None:
     """Say how many events to expect in the coming days, and where.
 
-    It stores a collection whose intensities are those of the span. It foretells what will be
-    recorded, which also reflects who reports and where patrols go.
+    The forecast is also stored as a collection of densities. It foretells what will be recorded,
+    which also reflects who reports and where patrols go.
     """
     names = "from_", "days", "into", "since", "regions", "region_column", "level", "backtest"
     given = options.passed_on(locals(), (*names, "reach", "zoom"))

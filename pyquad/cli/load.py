@@ -21,7 +21,9 @@ def load(
         list[str] | None,
         argument("SOURCE", "Files, a folder, - for standard input, a URL or a preset."),
     ] = None,
-    name: Annotated[str | None, option("DATASET", "Default: after the source.")] = None,
+    name: Annotated[
+        str | None, option("DATASET", "The dataset to load into. Default: the source's name.")
+    ] = None,
     table: Annotated[str | None, option("NAME", "Load a table or view of the database.")] = None,
     query: Annotated[str | None, option("SQL", "Load the result of a query.")] = None,
     dry_run: Annotated[
@@ -29,10 +31,12 @@ def load(
     ] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Empty the dataset first.")] = False,
     full: Annotated[
-        bool, typer.Option("--full", help="Read everything, and delete what the source has lost.")
+        bool,
+        typer.Option("--full", help="Read everything, and delete events that the source lacks."),
     ] = False,
     key: Annotated[
-        list[str] | None, option("COLUMN", "The rows' id, to update by. May be repeated.")
+        list[str] | None,
+        option("COLUMN", "The column that identifies a row, for updates. May be repeated."),
     ] = None,
     since: options.Since = None,
     until: options.Until = None,
@@ -58,7 +62,10 @@ def load(
     header_line: reading.HeaderLine = None,
     layer: reading.Layer = None,
     allow_truncated: Annotated[
-        bool, typer.Option("--allow-truncated", help="Load the whole rows of a cut-off file.")
+        bool,
+        typer.Option(
+            "--allow-truncated", help="Load a file that is cut off, up to its last whole row."
+        ),
     ] = False,
     db: options.Db = None,
     as_json: options.Json = False,

@@ -73,7 +73,7 @@ def serve(
     host: Annotated[
         str, option("ADDRESS", "The address to listen on. There is no login.")
     ] = "127.0.0.1",
-    port: Annotated[int, option("N", "0 takes any free one.")] = 8765,
+    port: Annotated[int, option("N", "The port to listen on. 0 takes any free one.")] = 8765,
     only: Annotated[
         list[str] | None,
         option("NAME", "Serve nothing but this collection, result or watch. May be repeated."),
@@ -90,7 +90,9 @@ def serve(
     ] = "osm",
     attribution: Annotated[str | None, option("TEXT", "The credit for that URL.")] = None,
     boundary: Boundary = None,
-    region_column: Annotated[str | None, option("COLUMN", "What names those shapes.")] = None,
+    region_column: Annotated[
+        str | None, option("COLUMN", "The column that names those shapes.")
+    ] = None,
     timeout: Annotated[float, option("SECONDS", "Seconds that a statement may take.")] = 10,
     open_browser: Annotated[bool, typer.Option("--open", help="Open it in a browser.")] = False,
     db: options.Db = None,

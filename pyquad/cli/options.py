@@ -40,7 +40,7 @@ Regions = Annotated[
     Path | None,
     option("FILE", "Give a row for each of these polygons or streets.", "--regions", "--region"),
 ]
-RegionColumn = Annotated[str | None, option("COLUMN", "What names the regions.")]
+RegionColumn = Annotated[str | None, option("COLUMN", "The column that names the regions.")]
 Reach = Annotated[
     float | None, option("METRES", "How far from a street an event may lie. Default: 30.")
 ]

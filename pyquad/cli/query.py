@@ -57,7 +57,7 @@ def mass(
         Path | None, option("FILE", "Polygons or streets: a row for each.", "--region", "--regions")
     ] = None,
     region_column: Annotated[
-        str | None, option("COLUMN", "The column that names them. Default: found.")
+        str | None, option("COLUMN", "The column that names the regions.")
     ] = None,
     reach: options.Reach = None,
     box: Annotated[options.Box | None, option("W S E N", "A box, in degrees, instead.")] = None,
@@ -91,7 +91,7 @@ def similar(
         str | None, argument("COLLECTION", "The collection to look in. Default: its own.")
     ] = None,
     labels: options.Labels = None,
-    top: Annotated[int, option("N", "How many to list. Default: 10.")] = 10,
+    top: Annotated[int, option("N", "How many to list.")] = 10,
     db: options.Db = None,
     as_json: options.Json = False,
 ) -> None:

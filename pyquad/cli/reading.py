@@ -13,7 +13,7 @@ Swap = Annotated[
 ]
 Time = Annotated[
     list[str] | None,
-    option("COLUMN", "Repeat for date and time, or for year, month, day...; '' for none."),
+    option("COLUMN", "The event's time. Repeat it if that is in several columns; '' for none."),
 ]
 TimeFormat = Annotated[
     str | None, option("FORMAT", "strftime codes, 'epoch', 'excel' or 'excel1904'.")
@@ -27,12 +27,15 @@ SourceTimezone = Annotated[
 ]
 IgnoreOffsets = Annotated[
     bool | None,
-    typer.Option("--ignore-offsets/--use-offsets", help="Whether '+00' is really local time."),
+    typer.Option(
+        "--ignore-offsets/--use-offsets",
+        help="Keep times marked as UTC as they are written, or convert them.",
+    ),
 ]
 Category = Annotated[str | None, option("COLUMN", "The kind of event; '' for none.")]
 Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,")]
 Near = Annotated[
-    str | None, option("LON,LAT", "Roughly where points lie that have lost their marks.")
+    str | None, option("LON,LAT", "Roughly where the points lie, if their decimal marks are lost.")
 ]
 Encoding = Annotated[str | None, option("CODEC", "Such as utf-8 or cp1250.")]
 Delimiter = Annotated[str | None, option("CHARACTER", "Such as ';' or 'tab'.")]

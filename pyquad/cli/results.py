@@ -36,7 +36,7 @@ Output = Annotated[
     ),
 ]
 Boundary = Annotated[Path | None, option("FILE", "Shapes to draw on the picture.")]
-Level = Annotated[float, option("SHARE", "The level of the intervals.", "--level")]
+Level = Annotated[float, option("SHARE", "The confidence level of the intervals.", "--level")]
 
 
 @app.command()

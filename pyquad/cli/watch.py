@@ -51,12 +51,13 @@ def watch(
         str | None, option("RATE", "The share of periods with a false alarm. Default: 1/200.")
     ] = None,
     baseline: Annotated[
-        int | None, option("N", "Periods that only teach what is usual. Default: 12, or 28 days.")
+        int | None,
+        option("N", "The first periods, which show what is usual. Default: 12, or 28 days."),
     ] = None,
     retrospective: Annotated[
         bool,
         typer.Option(
-            "--retrospective", "--hindsight", help="Judge all periods at once, as Zhao et al. do."
+            "--retrospective", "--hindsight", help="Judge all past periods at once, with hindsight."
         ),
     ] = False,
     restart: Annotated[
@@ -64,22 +65,33 @@ def watch(
     ] = False,
     plot: Plot = None,
     save: Save = None,
-    place_column: Annotated[str | None, option("COLUMN", "A table's places.")] = None,
-    period_column: Annotated[str | None, option("COLUMN", "A table's periods.")] = None,
+    place_column: Annotated[
+        str | None, option("COLUMN", "For a table of values: the column of places.")
+    ] = None,
+    period_column: Annotated[
+        str | None, option("COLUMN", "For a table: the column of periods.")
+    ] = None,
     value_columns: Annotated[
         list[str] | None,
-        option("COLUMN", "A table's values. If repeated, each is a category.", "--value-column"),
+        option(
+            "COLUMN",
+            "For a table: the column of values. If repeated, each is a category.",
+            "--value-column",
+        ),
     ] = None,
     skip_places: Annotated[
         list[str] | None,
-        option("PLACE", "A table's place to leave out. May be repeated.", "--skip-place"),
+        option("PLACE", "For a table: a place to leave out. May be repeated.", "--skip-place"),
     ] = None,
     fill_zeros: Annotated[
-        bool, typer.Option("--fill-zeros", help="A row that a table lacks is 0, not missing.")
+        bool,
+        typer.Option(
+            "--fill-zeros", help="For a table: take a row that it lacks as 0, not as missing."
+        ),
     ] = False,
     family: Annotated[
         str | None,
-        option("KIND", "A table's values are counts or gaussian. Default: by their look."),
+        option("KIND", "For a table: counts or gaussian. Default: counts if they are whole."),
     ] = None,
     db: options.Db = None,
     as_json: options.Json = False,
@@ -113,7 +125,7 @@ def watches(db: options.Db = None, as_json: options.Json = False) -> None:
 
 @app.command()
 def alarms(
-    name: Annotated[str | None, argument("WATCH", "Default: every watch.")] = None,
+    name: Annotated[str | None, argument("WATCH", "A watch. Default: all of them.")] = None,
     since: Annotated[
         str | None, option("DATE", "Only alarms from the period of this date on.")
     ] = None,

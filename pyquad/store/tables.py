@@ -26,7 +26,7 @@ Labels: TypeAlias = Mapping[str, Any] | None
 
 
 class Tables:
-    """What `Database` gives as data frames, under the same names, as `Table`s. See `db.tables`."""
+    """`db.tables`: the methods of `Database` that give data frames, but giving `Table`s."""
 
     def __init__(self, session: Session) -> None:
         self._session = session

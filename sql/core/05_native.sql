@@ -1,4 +1,6 @@
--- Asking for the native kernel. 96_native.sql declares it, and docs/native.md describes it.
+-- The native kernel
+--
+-- 96_native.sql declares its functions, and docs/native.md describes it.
 
 -- The text that a library must hold to fit this SQL and this server. Raise the number, here and in
 -- native/functions.c, whenever one of the kernel's functions changes what it takes or gives.

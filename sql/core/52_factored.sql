@@ -237,7 +237,7 @@ CREATE OR REPLACE FUNCTION pyquad.value(d jsonb, lon float8, lat float8) RETURNS
 LANGUAGE sql STABLE STRICT PARALLEL SAFE COST 10000
 RETURN (pyquad._queried_values(d, ARRAY[lon], ARRAY[lat])).levels[1];
 COMMENT ON FUNCTION pyquad.value(jsonb, float8, float8) IS
-    'The same, for stored densities combined: {"union": ["a", "b"]}, with "weights" if you like, '
+    'The value of a combination of stored densities: {"union": ["a", "b"]}, with "weights" if you like, '
     '{"intersection": ["a", "b"]}, or {"collection": "c", "labels": {...}}. It reads only the part of '
     'their base that it needs.';
 

@@ -1,4 +1,6 @@
--- Union and intersection by name, and as aggregates. Each gives a whole value, with its base.
+-- Union and intersection of many densities
+--
+-- The forms by name and the aggregates. Each gives a whole value, with its base.
 
 CREATE OR REPLACE FUNCTION pyquad._union_of(collection text, labels jsonb) RETURNS pyquad.density
 LANGUAGE plpgsql STABLE PARALLEL SAFE COST 100000 AS $$

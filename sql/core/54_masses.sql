@@ -66,7 +66,7 @@ BEGIN
     RETURN pyquad._queried_box_mass(d, box.u1, box.u2, box.v1, box.v2);
 END $$;
 COMMENT ON FUNCTION pyquad.mass(jsonb, float8, float8, float8, float8) IS
-    'The same, for stored densities combined, as value takes them.';
+    'The mass of a combination of stored densities, in the JSON that value takes.';
 
 CREATE OR REPLACE FUNCTION pyquad.mass(d text, west float8, south float8, east float8, north float8) RETURNS float8
 LANGUAGE sql STABLE PARALLEL SAFE COST 10000

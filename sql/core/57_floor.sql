@@ -1,4 +1,4 @@
--- Where a ranking says nothing about the place
+-- Points far from all events
 
 -- The value up to which a stored density has only its floor. A fit records it.
 CREATE OR REPLACE FUNCTION pyquad._floor_of(name text) RETURNS float8

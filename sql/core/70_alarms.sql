@@ -8,7 +8,7 @@ JOIN pyquad.watch_places p ON p.watch = a.watch AND p.place_number = a.place_num
 COMMENT ON VIEW pyquad.alarms IS
     'A row for each place of each alarm. period and start are the first days of the period that '
     'raised it and of the one in which the change began; observed and expected are summed over '
-    'those two and all between. adjusted is observed less what is luck or likely to fade.';
+    'those two and all between. adjusted is observed less the part that is likely to be chance or to fade.';
 
 -- Runs of one watch take turns, until their transactions end.
 CREATE OR REPLACE FUNCTION pyquad._lock_watch(name text) RETURNS void

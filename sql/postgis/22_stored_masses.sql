@@ -1,4 +1,6 @@
--- Masses of stored densities in regions. ../core/54_masses.sql gives the method.
+-- Masses of stored densities in regions
+--
+-- ../core/54_masses.sql gives the method.
 
 -- The measures of regions in degrees on some tiles of a stored base, or of none, given the base's mass
 -- in each. The kernel reads a few pages in less time than it takes to find those on an outline.
@@ -58,7 +60,7 @@ RETURN pyquad._queried_masses(query, ARRAY(SELECT pyquad._in_degrees(unnest(regi
 CREATE OR REPLACE FUNCTION pyquad.mass(d jsonb, region geometry) RETURNS float8
 LANGUAGE sql STABLE STRICT PARALLEL SAFE COST 10000
 RETURN (pyquad._queried_masses(d, ARRAY[pyquad._in_degrees(region)]))[1];
-COMMENT ON FUNCTION pyquad.mass(jsonb, geometry) IS 'The same, for stored densities combined, as value takes them.';
+COMMENT ON FUNCTION pyquad.mass(jsonb, geometry) IS 'The mass of a combination of stored densities, in the JSON that value takes.';
 
 CREATE OR REPLACE FUNCTION pyquad.mass(d text, region geometry) RETURNS float8
 LANGUAGE sql STABLE PARALLEL SAFE COST 10000

@@ -17,6 +17,18 @@ PROMISED = Path(__file__).with_name("promised")
 GENERATED = "<!-- Written by `make reference`. Edit the code, not this page. -->"
 BY_NAME = "The same, for a stored density's name."
 
+# What a family of classes has in common is described once, under this one of them.
+MODELS = {
+    DensityEstimator: MultiscaleDensity,
+    pyquad.Result: pyquad.Result,
+    pyquad.PyquadError: pyquad.PyquadError,
+}
+SHARED = {
+    MultiscaleDensity: "parameters, attributes and methods",
+    pyquad.Result: "fields and methods",
+    pyquad.PyquadError: "`parameters`",
+}
+
 
 def promised():
     """Map each line of the public surface to the release that brought it."""
@@ -37,9 +49,9 @@ def sql_page(db):
         "Functions with `geometry` or `geography`, and the vector tiles, need PostGIS."
     )
     functions = [f for f in db.query(surface.SQL_FUNCTIONS).rows if f[3] != BY_NAME]
-    for title, group in itertools.groupby(
-        sorted(functions, key=lambda f: _topics()[f[0]]), key=lambda f: _topics()[f[0]][1]
-    ):
+    topics, names = _topics(), [f[0] for f in functions]
+    functions.sort(key=lambda f: (topics[f[0]], names.index(f[0])))  # overloads stay together
+    for title, group in itertools.groupby(functions, key=lambda f: topics[f[0]][1]):
         yield f"## {title}"
         for name, arguments, result, comment in group:
             signature = _short(f"{name}({arguments}) → {result}")
@@ -59,7 +71,7 @@ def python_page():
     for module, group in itertools.groupby(surface.exported(), key=lambda item: item[0]):
         yield f"## `{module}`"
         plain = []
-        for _, name, thing in group:
+        for _, name, thing in sorted(group, key=lambda item: inspect.isclass(item[2])):
             if inspect.isclass(thing):
                 yield from _class_section(name, thing, surface.is_built_by_users(module, thing))
             elif inspect.isfunction(thing):
@@ -86,7 +98,7 @@ def commands_page():
         if others := [f"`{w}`" for w, c in every if c.hidden and c.help == command.help]:
             yield f"Also called {' and '.join(others)}."
         rows = [
-            f"| `{_usage(p)}` | {(p.help or '').replace('|', '&#124;')} |"
+            f"| `{_usage(p)}` | {_meaning(p)} |"
             for p in command.params
             if p.name not in ("db", "as_json")
         ]
@@ -122,19 +134,19 @@ def _class_section(name, cls, constructor):
     yield f"### `{name}`"
     if constructor:
         yield f"`{name}{inspect.Signature(surface.parameters(cls))}`"
-    yield inspect.getdoc(cls)
-    if not constructor and (fields := surface.fields(cls)):
+    model = next((m for kin, m in MODELS.items() if issubclass(cls, kin) and cls is not m), None)
+    said = inspect.getdoc(model).split("\n\n") if model else []
+    yield from (part for part in inspect.getdoc(cls).split("\n\n") if part not in said)
+    if model:
+        yield f"It also has the {SHARED[model]} of [`{model.__name__}`](#{model.__name__.lower()})."
+    elif not constructor and (fields := surface.fields(cls)):
         yield f"Fields: {', '.join(f'`{field}`' for field in fields)}."
-    if issubclass(cls, DensityEstimator) and cls is not MultiscaleDensity:
-        yield "It has the methods of `MultiscaleDensity`."
-        shared = {member for _, member in surface.members(MultiscaleDensity)}
-    else:
-        shared = set()
+    shared = {(n, inspect.getdoc(member)) for n, member in surface.members(model or object)}
     if cls is pyquad.StoredDensity:
         yield "It answers the questions of `Density` under the same names."
         return
     for member_name, member in surface.members(cls):
-        if not member_name.startswith("_") and member not in shared:
+        if not member_name.startswith("_") and (member_name, inspect.getdoc(member)) not in shared:
             yield from _entry(member_name, member)
 
 
@@ -146,6 +158,13 @@ def _entry(name, thing):
     yield f"**`{name}{signature}`**"
     if text := inspect.getdoc(thing):
         yield text
+
+
+def _meaning(parameter):
+    """Add the default, as `--help` does."""
+    text = (parameter.help or "").replace("|", "&#124;")
+    has_default = parameter.default is not None and not isinstance(parameter.default, bool)
+    return f"{text} Default: {parameter.default}." if has_default else text
 
 
 def _usage(parameter):

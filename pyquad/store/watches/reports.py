@@ -18,15 +18,15 @@ MOST_NAMED = 4
 
 @dataclass(frozen=True)
 class Alarm:
-    """A change in one category at some places. As text it reads as a report.
+    """A change in one category at some places. `str` gives it as a sentence.
 
     It is number `alarm` of its `watch`, whose period is `every`. The `direction` is "up" or "down",
     and `score` is the log-likelihood ratio. `zoom` is that of the `places`, if they are tiles.
 
     `period` and `start` are the first days of the period that raised it and of the one in which
     the change began. `observed` and `expected` are summed over those periods and the places.
-    `adjusted` is `observed` less what is luck or likely to fade, so its ratio to `expected` is the
-    change to count on. It is None in retrospect, and for an alarm that release 1.0.0 raised.
+    `adjusted` is `observed` less the part that is likely to be chance or to fade, so its ratio to
+    `expected` estimates the coming change. A retrospective watch and release 1.0.0 leave it None.
     `length_km` is that of the places, if they are streets.
     """
 
