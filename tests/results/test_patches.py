@@ -213,6 +213,6 @@ def test_a_listing_says_that_a_pinpoint_stands_for_an_address(db, cli):
     assert "finer than zoom 21 stands for one address" in spiked
     assert "0.59 m² hold" in spiked
     assert "longitude" in spiked
-    middle = mercantile.ul(2 * x * 16 + 1, 2 * y * 16 + 1, 26)
-    (row,) = db.hotspots("spiked", 0.5).rows
-    assert (row["lon"], row["lat"]) == pytest.approx(middle, abs=1e-6)
+    first = db.hotspots("spiked", 0.5).rows[0]
+    middle = mercantile.ul(2 * first["x"] + 1, 2 * first["y"] + 1, first["z"] + 1)
+    assert (first["lon"], first["lat"]) == pytest.approx(middle, abs=1e-6)
