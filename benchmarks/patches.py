@@ -1,4 +1,4 @@
-"""How many later events twenty patches catch, beside counting, circles and loose tiles.
+"""How many later events twenty patches catch, beside counting, circles and scattered cells.
 
 python -m benchmarks.patches [caught] [memory] [area] [ZOOM]
 
@@ -171,7 +171,7 @@ def caught(zoom: int | None) -> None:
     for (group, budget), found in shares.items():
         ahead = f"{sum(ours >= counting for ours, counting, *_ in found)} of {len(found)}"
         rows.append([group, f"{budget:g}", *(f"{s:.1%}" for s in np.mean(found, axis=0)), ahead])
-    peers = "Counting", "Equal circles", "Circles of any size", "Loose tiles"
+    peers = "Counting", "Equal circles", "Circles of any size", "Scattered cells"
     print_table(["Events", "km²", "Patches", *peers, "Ahead of counting"], rows)
 
 

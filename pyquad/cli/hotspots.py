@@ -16,7 +16,9 @@ app = typer.Typer()
 @app.command()
 def hotspots(
     name: Name,
-    mass: Annotated[float | None, option("SHARE", "The probability to hold, such as 0.5.")] = None,
+    mass: Annotated[
+        float | None, option("SHARE", "The share of the events to hold, such as 0.5.")
+    ] = None,
     area_km2: Annotated[float | None, option("AREA", "The area to cover, instead.")] = None,
     patches: Annotated[int | None, option("N", "Share the area among N compact patches.")] = None,
     file: results.Output = None,
@@ -27,8 +29,8 @@ def hotspots(
 ) -> None:
     """List a density's densest tiles, or a few patches to visit.
 
-    The tiles are the smallest area that holds a mass, or the densest area of a size. Patches are
-    connected and compact, and are ranked by their expected events.
+    Give --mass for the smallest area that holds that share of the events, or --area-km2 for the
+    densest area of that size. Patches are compact, and are ranked by their estimated events.
     """
     if (mass is None) == (area_km2 is None):
         raise InputError("Give either --mass or --area-km2.")
