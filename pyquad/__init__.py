@@ -16,6 +16,7 @@ from pyquad.errors import (
 from pyquad.jobs.fit.reports import FitReport, Score, ScoreReport
 from pyquad.jobs.publish.report import PublishedMap, PublishReport
 from pyquad.results.contrast import ChangeReport, RiskReport
+from pyquad.results.evaluation import EvaluationReport
 from pyquad.results.forecast import ForecastReport
 from pyquad.results.result import Result
 from pyquad.store.loads.reports import LoadReport, Preview
@@ -35,6 +36,7 @@ __all__ = [
     "Database",
     "DatabaseError",
     "Density",
+    "EvaluationReport",
     "FitReport",
     "ForecastReport",
     "InputError",

@@ -30,6 +30,7 @@ from pyquad.jobs.publish.request import DEFAULT_EPSILON, PublishRequest
 from pyquad.jobs.watch.request import WatchOptions, WatchRequest
 from pyquad.results.cautions import keeping_cautions
 from pyquad.results.contrast import ChangeReport, RiskReport
+from pyquad.results.evaluation import DEFAULT_RING, EvaluationReport
 from pyquad.results.forecast import ForecastReport
 from pyquad.results.result import Result
 from pyquad.store import backup, choosing, citus, datasets, results, schema
@@ -640,6 +641,37 @@ class Database:
         from pyquad.jobs.forecast.running import ForecastRequest, run_forecast
 
         return run_forecast(self._session, ForecastRequest.of(locals()))
+
+    @keeping_cautions
+    def evaluate(
+        self,
+        dataset: str,
+        regions: Shapes,
+        *,
+        from_: Moment,
+        until: Moment = None,
+        since: Moment = None,
+        where: Where | None = None,
+        region_column: str | None = None,
+        reach: float | None = None,
+        ring: float = DEFAULT_RING,
+        controls: Shapes | None = None,
+        level: float = 0.95,
+    ) -> EvaluationReport:
+        """Judge a treatment of some `regions`, which are polygons or streets.
+
+        `from_` is the date on which it began, or the name of a column with each region's date. The
+        events from then up to `until` are set against those expected without the treatment. That
+        allows for the trend and the season elsewhere, and for the regions having been chosen for
+        being high. The ground within `ring` metres is judged too, since events may move there.
+
+        With `controls`, which are untreated places, the report also has Wheeler and Ratcliffe's
+        weighted displacement difference.
+        """
+        from pyquad.jobs.evaluate.evaluating import run_evaluation
+        from pyquad.jobs.evaluate.request import EvaluationRequest
+
+        return run_evaluation(self._session, EvaluationRequest.of(locals()))
 
     def save_result(self, name: str, result: Result) -> None:
         """Store a result, replacing any of that name. SQL reads it in `pyquad.result_rows`."""

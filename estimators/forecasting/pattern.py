@@ -106,7 +106,7 @@ class Patterns:
         """Give a slice's pattern for the real span. Its mass is 1, or a little more or less."""
         sources, today = self._sources(counts), self._calendar.today
         spreading = Spreading(sources, self._kin.measures(weights.kinship, today))
-        kept, mass = self._faded(counts, _damped(counts), today)
+        kept, mass = self._faded(counts, damp_bursts(counts), today)
         everywhere, by_kept, by_spread = self._unpacked(weights.mixture)
         sent = spreading.sent(sources.pyramid.sums(mass), by_spread)
         return spreading.spread(kept @ by_kept, sent, everywhere + FLOOR * np.eye(MEASURES)[0])
@@ -115,7 +115,7 @@ class Patterns:
         self, counts: DailyCounts, sources: Sources, kinship: Floats
     ) -> tuple[Floats, Floats]:
         """Give each component's mass at some events of earlier spans, and their weights."""
-        day, cell, damped = counts.table.indices, counts.cell, _damped(counts)
+        day, cell, damped = counts.table.indices, counts.cell, damp_bursts(counts)
         most = _ENOUGH_EVENTS // max(min(len(self._origins), _ENOUGH_SPANS), 1)
         size = MEASURES + self._kept_columns + sources.levels * MEASURES * (len(self._names) + 1)
         likelihoods: list[Floats] = []
@@ -167,7 +167,7 @@ class Patterns:
         return Sources(TilePyramid.of(self._zoom, counts.codes), self._ground, self._kin.pyramid)
 
 
-def _damped(counts: DailyCounts) -> DailyCounts:
+def damp_bursts(counts: DailyCounts) -> DailyCounts:
     """Let the n events of a cell in a week count as n to the `BURST_POWER`."""
     days = counts.table.shape[1]
     week = counts.cell * days + (days - 1 - counts.table.indices) // WEEK

@@ -18,6 +18,7 @@ from pyquad.cli import (
     contrast,
     database,
     demo,
+    evaluate,
     exchange,
     fit,
     forecast,
@@ -41,7 +42,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 _ON_DENSITIES = demo, load, fit, catalog, query, classify, hotspots, combine
-_ANALYSES = contrast, forecast, watch, results
+_ANALYSES = contrast, forecast, evaluate, watch, results
 for module in (*_ON_DENSITIES, *_ANALYSES, publish, maps, exchange, database):
     app.add_typer(module.app)
 

@@ -139,6 +139,11 @@ class Period:
         return (self.until - self.since) / dt.timedelta(days=1)
 
     @property
+    def seconds(self) -> tuple[float, float]:
+        """Its two ends, as the times of an array."""
+        return to_seconds(self.since), to_seconds(self.until)
+
+    @property
     def label(self) -> str:
         """The period as the user wrote it, or else in words."""
         return self.written or str(self)

@@ -1,0 +1,1 @@
+"""Whether `evaluate` is fooled by placebos, and whether it finds true effects."""
