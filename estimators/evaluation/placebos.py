@@ -18,6 +18,9 @@ from pyquad.estimators.forecasting.dispersion import Dispersion
 # So many zooms above the cells: from an address to about 4 km.
 _LEVELS = 0, 2, 4, 6, 8
 
+# A size needs as much as this many equal squares. With fewer, the prior would decide their spread.
+_FEWEST_PLACEBOS = 8
+
 # Places are chosen for being unusual, and stray more than squares that were not chosen. On the
 # placebos of benchmarks/evaluation, this much more variance holds the false alarms to their level.
 SELECTION_FACTOR = 1.5
@@ -38,6 +41,8 @@ def placebo_errors(
     learned, variances = [], []
     for squares in map(baseline.squares, _LEVELS):
         mean, count = (np.bincount(squares, part) for part in (untreated, observed * compared))
+        if learned and mean.sum() ** 2 < _FEWEST_PLACEBOS * (mean @ mean):
+            break
         placebos = mean > 0
         found = Dispersion.learn(mean[placebos, None], count[placebos, None].astype(float))
         squared = _by_square(places, squares).power(2).sum(axis=1)

@@ -157,7 +157,7 @@ def _displacement(params: Params) -> tuple[str, Table] | None:
 
 declare(
     ResultKind(
-        name="evaluation",
+        name="evaluate",
         heading="Did it work?",
         report=EvaluationReport,
         columns=[

@@ -138,6 +138,11 @@ def forecast(db):
     return db.forecast("a").params["total"]["expected"] == pytest.approx(7 * RATE, rel=0.15)
 
 
+def evaluate(db):
+    (whole, *_) = db.evaluate("a", DISTRICTS[DISTRICTS.name == "d15"], from_="2017-03").rows
+    return whole["p"] > STRICT["significance"] and whole["expected"] > RATE * 100 / 10
+
+
 def watch(db):
     report = db.watch("a", by="none", false_alarm_rate=1e-4, direction="both", **REGIONS)
     assert report.periods <= 105
@@ -150,6 +155,7 @@ QUESTIONS = {
     "risk": risk,
     "fit": fit,
     "forecast": forecast,
+    "evaluate": evaluate,
     "watch": watch,
 }
 

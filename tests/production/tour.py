@@ -43,6 +43,7 @@ WRITES = """
     risk town --where category=vol --per keyed --regions square.geojson --save risky
     forecast town --by category --from 2024-07-01 --regions square.geojson --save ahead
     forecast town --by category --from 2024-07-08 --backtest 1
+    evaluate town --regions square.geojson --from 2024-05-01 --save judged
     hotspots town/vol --area-km2 2 --patches 2 --save patrol
     compare town/vol monthly/vol/2024-01 --save compared
     publish town --within square.geojson --where category=vol --into public

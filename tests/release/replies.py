@@ -42,6 +42,7 @@ COMMANDS = f"""
     change town --before 2024-01-01/2024-04-01 --after 2024-05-01/2024-07-28
     compare town/vol/00 town/vol/12
     forecast town --backtest 1
+    evaluate town --regions west.geojson --controls east.geojson --from 2024-05-01
     results
     watch town --until 2024-07-08
     watches
@@ -98,6 +99,9 @@ def paths(value, prefix=""):
 
 def command_lines(url):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, west in (("west", 2.335), ("east", 2.355)):
+            ward = shapely.box(west, 48.84, west + 0.01, 48.86)
+            Path(f"{name}.geojson").write_text(shapely.to_geojson(ward))
         for words in map(shlex.split, COMMANDS.strip().splitlines()):
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 app([*words, "--json", "--db", url], standalone_mode=False)

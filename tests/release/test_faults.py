@@ -107,6 +107,7 @@ QUESTIONS = {
     "change": ["city", "--before", "2016", "--after", "2017", "--zoom", "15"],
     "compare": ["city/a", "city/b"],
     "forecast": ["city"],
+    "evaluate": ["city", "--from", "2017"],
 }
 WRITES = {
     "load": (
@@ -124,7 +125,7 @@ WRITES = {
 } | {
     kind: (
         [kind, *arguments, "--regions", "ward.geojson", "--save", "kept"],
-        f"SELECT array_agg(kind) = '{{{kind}}}' FROM pyquad.result_rows",
+        f"SELECT array_agg(DISTINCT kind) = '{{{kind}}}' FROM pyquad.result_rows",
     )
     for kind, arguments in QUESTIONS.items()
 }
@@ -187,7 +188,7 @@ def test_an_interrupted_upgrade_leaves_the_old_format_whole(tmp_path, monkeypatc
         server.stop()
 
 
-@pytest.mark.parametrize("write", ["load", "fit", "compare", "forecast"])
+@pytest.mark.parametrize("write", ["load", "fit", "compare", "forecast", "evaluate"])
 def test_two_writes_of_one_name_at_once_take_turns(connect, write):
     arguments, finished = WRITES[write]
     with connect() as db:

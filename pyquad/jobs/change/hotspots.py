@@ -11,6 +11,7 @@ from pyquad.estimators.contrast.windows import ScanWindows
 from pyquad.jobs.contrast.findings import Findings, as_areas
 from pyquad.jobs.contrast.request import Question
 from pyquad.jobs.contrast.units import GroundCells
+from pyquad.results.kind import Row
 
 HOT = 1.5  # times the mean of events per km²
 SURE = 2.0  # standard errors
@@ -46,6 +47,14 @@ def kind(direction: str | None, was_hot: bool, is_hot: bool) -> str | None:
     if direction == "fall":
         return "fading"
     return "persistent" if was_hot and is_hot else None
+
+
+def fell_from_high(rows: list[Row], was_hot: Bools) -> bool:
+    """Tell whether a hot region fell, or all the hot ones together did."""
+    hot = [row for row, is_hot in zip(rows, was_hot, strict=True) if is_hot]
+    observed, expected = (sum(row[name] for row in hot) for name in ("observed", "expected"))
+    together = expected - observed > SURE * np.sqrt(expected + observed)
+    return bool(together) or any(row["direction"] == "fall" for row in hot)
 
 
 def persistent_areas(

@@ -133,6 +133,8 @@ class _Test:
         heats: list[Row] = [{"hotspot": None, "concentration": None}] * len(rows)
         if ground_km2 is not None:
             before, after = hotspots.heats(self.design, findings.windows, ground_km2)
+            if isinstance(self._units, RegionUnits):
+                self.figures["fell_from_high"] = hotspots.fell_from_high(rows, before.is_hot)
             heats = [
                 {
                     "hotspot": hotspots.kind(row["direction"], before.is_hot[i], after.is_hot[i]),

@@ -83,7 +83,7 @@ def run_evaluation(session: Session, request: EvaluationRequest) -> EvaluationRe
         "course": evaluation.chart(level, unit),
         "controls": evaluation.against_controls(level, unit),
     }
-    return EvaluationReport("evaluation", params | {"note": findings(rows, params)}, rows)
+    return EvaluationReport("evaluate", params | {"note": findings(rows, params)}, rows)
 
 
 def _known_period(session: Session, request: EvaluationRequest, coverage: Coverage) -> Period:

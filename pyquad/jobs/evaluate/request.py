@@ -18,7 +18,7 @@ from pyquad.errors import InputError
 from pyquad.jobs.evaluate.zones import Dated, StudyZones
 from pyquad.jobs.request import EventRequest
 from pyquad.loaders.column_names import has_column, listed
-from pyquad.loaders.regions import Regions, as_regions, read_each_polygon, read_regions
+from pyquad.loaders.regions import Regions, as_regions, read_each_shape, read_regions
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class EvaluationRequest(EventRequest):
         treated = _begun(self._dated(regions, "regions", clock), recorded)
         if self.controls is None:
             return StudyZones(treated, None, self.ring)
-        others = read_each_polygon(self.controls, None, self.reach)
+        others = read_each_shape(self.controls, None, self.reach)
         if np.ptp(treated.starts):
             controls = _begun(self._dated(others, "controls", clock), recorded)
         else:
