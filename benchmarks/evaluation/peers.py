@@ -70,7 +70,7 @@ def matched_controls(placebo):
         shapely.STRtree(shapely.points(xy)).query(shapes, "intersects")[0], minlength=len(shapes)
     )
     sides = 2 ** (np.round(2 * np.log2(shapely.area(shapes))) / 4)
-    taken, chosen = list(shapely.buffer(shapes, DEFAULT_RING, 2)), []
+    taken, chosen = list(shapely.buffer(shapes, DEFAULT_RING, quad_segs=2)), []
     for side in np.unique(sides)[::-1]:
         corners, events = np.unique(np.floor(xy / side) @ [side, side * 1j], return_counts=True)
         squares = shapely.box(corners.real, corners.imag, corners.real + side, corners.imag + side)

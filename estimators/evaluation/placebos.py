@@ -38,13 +38,14 @@ def placebo_errors(
 ) -> Errors:
     """Give the errors of some `places`, each a row of the events that it expects on every tile."""
     totals, untreated = places.sum(axis=1), fit.expected * compared
-    learned, variances = [], []
+    learned, variances = list[Dispersion](), []
     for squares in map(baseline.squares, _LEVELS):
-        mean, count = (np.bincount(squares, part) for part in (untreated, observed * compared))
+        mean = np.bincount(squares, untreated).astype(float)
+        count = np.bincount(squares, observed * compared).astype(float)
         if learned and mean.sum() ** 2 < _FEWEST_PLACEBOS * (mean @ mean):
             break
         placebos = mean > 0
-        found = Dispersion.learn(mean[placebos, None], count[placebos, None].astype(float))
+        found = Dispersion.learn(mean[placebos, None], count[placebos, None])
         squared = _by_square(places, squares).power(2).sum(axis=1)
         variances.append(found.clustering * totals + found.variation**2 * squared)
         learned.append(found)

@@ -17,7 +17,7 @@ from pyquad.errors import InputError
 from pyquad.estimators.evaluation.baseline import Baseline
 from pyquad.estimators.evaluation.calibration import Calibrated, calibrate
 from pyquad.estimators.evaluation.effects import Expectations
-from pyquad.estimators.evaluation.placebos import Errors, placebo_errors
+from pyquad.estimators.evaluation.placebos import placebo_errors
 from pyquad.estimators.forecasting.past import Occurrences
 
 # Zones that begin within this many days of each other share the forecast of the first. A forecast
@@ -79,7 +79,7 @@ class Study:
         expected, clustered, uncertainty = np.zeros((3, places.shape[0]))
         for cohort in self._cohorts:
             on_tiles = places @ diags_array(cohort.events_between(spans)[0]) @ cohort.multiples
-            errors: Errors = placebo_errors(
+            errors = placebo_errors(
                 cohort.baseline, cohort.fit, cohort.observed, cohort.compared, on_tiles
             )
             expected += on_tiles.sum(axis=1)

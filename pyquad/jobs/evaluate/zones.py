@@ -80,7 +80,9 @@ class StudyZones:
     def _claim(self, role: Role, shapes: NDArray[Any], starts: Floats, width: float) -> None:
         """Take the free ground within `width` of some shapes. A ring of no width has none."""
         for start in np.unique(starts):
-            reached = shapely.union_all(shapely.buffer(shapes[starts == start], width, _ARCS))
+            reached = shapely.union_all(
+                shapely.buffer(shapes[starts == start], width, quad_segs=_ARCS)
+            )
             free = shapely.difference(reached, self._taken)
             if free.area > 1e-6 * reached.area:
                 self._others.append((role, start, free))
