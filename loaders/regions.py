@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import re
 from collections.abc import Iterable
 from functools import cached_property
@@ -22,7 +21,7 @@ from pyquad.core.lines.polylines import DEFAULT_REACH, OFF_THE_LINES, Polylines
 from pyquad.errors import InputError
 from pyquad.loaders.column_names import has_column, listed
 from pyquad.loaders.features import Features, read_features
-from pyquad.loaders.source import named_in_errors
+from pyquad.loaders.source import file_name, named_in_errors
 from pyquad.loaders.streets.centrelines import (
     is_extract,
     read_centrelines,
@@ -286,7 +285,7 @@ def read_area(within: Shapes) -> Any:
     ):
         return within
     found = read_features(within)
-    with named_in_errors(_file_name(within)):
+    with named_in_errors(file_name(within)):
         return found.union()
 
 
@@ -320,7 +319,7 @@ def _named_places(source: Shapes, column: str | None) -> tuple[Features, list[st
             lambda found: found.has_polygons() and is_named(found),
             lambda found: found.has_lines() and is_named(found),
         )
-    with named_in_errors(_file_name(source)):
+    with named_in_errors(file_name(source)):
         if given.has_polygons():
             features = given.polygons()
             return features, features.names(column)
@@ -334,10 +333,6 @@ def _numbered_streets(features: Features) -> list[str]:
     """Name lines such as "Main Street (17)", or "17" where the street has no name."""
     streets = enumerate(street_names(features), 1)
     return [f"{street} ({number})" if street else str(number) for number, street in streets]
-
-
-def _file_name(source: Shapes) -> str:
-    return str(source) if isinstance(source, str | os.PathLike) else ""
 
 
 def _note_namesakes(features: Features, names: list[str], rule: str) -> None:

@@ -7,6 +7,7 @@ rows and storing the rest are the same for all of them, and happen downstream.
 from __future__ import annotations
 
 import datetime as dt
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -142,6 +143,11 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of connections and temporary files."""
+
+
+def file_name(source: object) -> str:
+    """Give what to call some shapes in an error, which is nothing unless they are a file."""
+    return str(source) if isinstance(source, str | os.PathLike) else ""
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from pyquad.results.contrast import ChangeReport, RiskReport
 from pyquad.results.evaluation import EvaluationReport
 from pyquad.results.forecast import ForecastReport
 from pyquad.results.result import Result
+from pyquad.results.streets import StreetsReport
 from pyquad.store.loads.reports import LoadReport, Preview
 from pyquad.store.stored import StoredDensity
 from pyquad.store.table import Table
@@ -53,6 +54,7 @@ __all__ = [
     "Score",
     "ScoreReport",
     "StoredDensity",
+    "StreetsReport",
     "Summary",
     "Table",
     "Tables",

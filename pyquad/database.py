@@ -27,12 +27,14 @@ from pyquad.jobs.fit.reports import DEFAULT_FLOOR, FitReport, ScoreReport
 from pyquad.jobs.load.options import LoadOptions
 from pyquad.jobs.publish.report import PublishReport
 from pyquad.jobs.publish.request import DEFAULT_EPSILON, PublishRequest
+from pyquad.jobs.streets.request import DEFAULT_STREET_LEVEL, StreetsRequest
 from pyquad.jobs.watch.request import WatchOptions, WatchRequest
 from pyquad.results.cautions import keeping_cautions
 from pyquad.results.contrast import ChangeReport, RiskReport
 from pyquad.results.evaluation import DEFAULT_RING, EvaluationReport
 from pyquad.results.forecast import ForecastReport
 from pyquad.results.result import Result
+from pyquad.results.streets import StreetsReport
 from pyquad.store import backup, choosing, citus, datasets, results, schema
 from pyquad.store import densities as stored
 from pyquad.store.connection import Target, open_link
@@ -567,6 +569,48 @@ class Database:
         from pyquad.jobs.change.running import ChangeRequest, run_change
 
         return run_change(self._session, ChangeRequest.of(locals()))
+
+    @keeping_cautions
+    def streets(
+        self,
+        dataset: str,
+        network: Shapes,
+        *,
+        of: str = "segments",
+        piece: float | None = None,
+        shortest: float | None = None,
+        top: int | None = None,
+        length_km: float | None = None,
+        all: bool = False,
+        since: Moment = None,
+        until: Moment = None,
+        where: Where | None = None,
+        once: str | None = None,
+        severity: str | None = None,
+        weights: Mapping[str, float] | None = None,
+        traffic: str | None = None,
+        rank: str | None = None,
+        reach: float | None = None,
+        within: Shapes | None = None,
+        name_column: str | None = None,
+        id_column: str | None = None,
+        level: float = DEFAULT_STREET_LEVEL,
+    ) -> StreetsReport:
+        """Rank a network's "segments", "junctions" or "corridors" by the events to expect there.
+
+        `network` is centrelines in any form that regions take, or an OpenStreetMap extract. An
+        event counts for the nearest street within `reach` metres, by default 30. `piece` cuts the
+        segments into pieces of up to so many metres, and `shortest` is a corridor's least length.
+        The rows are the `top` places, by default 20, or the first up to `length_km`, or `all`.
+
+        Rows that share the column `once` are one event, of their worst grade. `severity` is the
+        column of grades, and `weights` gives the points for each. With the network's column of
+        `traffic`, places rank by their excess over what that would bring, unless `rank` is
+        "expected". `name_column` names the streets, and `id_column` gives each row an `id`.
+        """
+        from pyquad.jobs.streets.ranking import rank_streets
+
+        return rank_streets(self._session, StreetsRequest.of(locals() | {"kind": of}))
 
     @keeping_cautions
     def compare(

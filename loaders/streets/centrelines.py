@@ -20,7 +20,7 @@ from pyquad.core.lines.polylines import Polylines
 from pyquad.errors import InputError
 from pyquad.loaders.column_names import vocabulary, words
 from pyquad.loaders.features import Features, read_features
-from pyquad.loaders.source import named_in_errors
+from pyquad.loaders.source import file_name, named_in_errors
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def read_centrelines(source: Shapes) -> Features:
         found = _streets_of_extract(read_features(f"{source}:lines", Features.has_lines))
     else:
         found = read_features(source, Features.has_lines)
-    with named_in_errors(str(source) if isinstance(source, str | os.PathLike) else ""):
+    with named_in_errors(file_name(source)):
         return found.lines()
 
 

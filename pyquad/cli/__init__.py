@@ -29,6 +29,7 @@ from pyquad.cli import (
     publish,
     query,
     results,
+    streets,
     watch,
 )
 from pyquad.cli.flags import with_flags
@@ -42,7 +43,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 _ON_DENSITIES = demo, load, fit, catalog, query, classify, hotspots, combine
-_ANALYSES = contrast, forecast, evaluate, watch, results
+_ANALYSES = contrast, streets, forecast, evaluate, watch, results
 for module in (*_ON_DENSITIES, *_ANALYSES, publish, maps, exchange, database):
     app.add_typer(module.app)
 

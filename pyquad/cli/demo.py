@@ -34,8 +34,8 @@ def demo(
 ) -> None:
     """Load, fit, query and draw a simulated city or a file.
 
-    It also shows a risk, a change and a forecast. All that it stores has a name that starts with
-    pyquad-demo.
+    It also shows a risk, a change, a forecast and a ranking of streets. All that it stores has a
+    name that starts with pyquad-demo.
     """
     with connect(db) as database:
         report = _load(database, file)

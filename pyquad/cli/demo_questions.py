@@ -1,5 +1,6 @@
-"""The demo's risk, change and forecast."""
+"""The demo's risk, change, forecast and ranking of streets."""
 
+import json
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from pyquad import Database, Result
 from pyquad.cli import output
 from pyquad.core.coverage import Coverage
 from pyquad.errors import InputError, MissingExtraError
+from pyquad.formats.destination import replacing
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,9 @@ def answer(
             lambda: database.change(dataset, where=where, **_halves(database.coverage(dataset))),
         ),
     }
+    if simulated:
+        network = picture.with_name(f"{picture.stem}-streets.geojson")
+        questions["streets"] = "Which streets?", lambda: _streets(database, dataset, network)
     for kind, (question, ask) in questions.items():
         try:
             result = ask()
@@ -56,7 +61,25 @@ def answer(
         database.save_result(f"{dataset}-{kind}", result)
         beside = picture.with_stem(f"{picture.stem}-{kind}")
         answers[kind] = Answer(question, result, _draw(result, beside))
-    return {kind: answers[kind] for kind in ("risk", "change", "forecast") if kind in answers}
+    order = "risk", "change", "forecast", "streets"
+    return {kind: answers[kind] for kind in order if kind in answers}
+
+
+def _streets(database: Database, dataset: str, network: Path) -> Result:
+    """Write the simulated city's streets, so that they can be tried, and rank their corridors."""
+    from pyquad.cli.simulated_city import BLOCK_KM, streets
+
+    with replacing(network) as draft:
+        draft.write_text(json.dumps(streets()), "utf-8")
+    output.note(f"Wrote the city's streets to {network}.")
+    return database.streets(
+        dataset,
+        network,
+        of="corridors",
+        length_km=25,
+        where={"category": "BATTERY"},
+        reach=500 * BLOCK_KM,  # its events lie all over each block
+    )
 
 
 def _exposure(simulated: bool) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """A made-up lakeside city, for the demo. No event in it is real."""
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pyquad._util.arrays import Floats
+from pyquad._util.arrays import Bools, Floats
 
 CENTRE = (-87.63, 41.88)
 TIMEZONE = "America/Chicago"
@@ -41,6 +42,22 @@ def residents(seed: int = 1) -> pd.DataFrame:
     )
 
 
+def streets() -> dict[str, Any]:
+    """Give the sides of the blocks as GeoJSON, each with the name of its street."""
+    marks = np.arange(-28, 21) * BLOCK_KM
+    features = []
+    for number, across in enumerate(marks, 1):
+        for ends in map(np.array, pairwise(marks)):
+            level = np.full(2, across)
+            for name, corners in (("Street", (ends, level)), ("Avenue", (level, ends))):
+                if _in_town(*corners).all():
+                    line = _in_degrees(*corners).to_numpy().round(6).tolist()
+                    shape = {"type": "LineString", "coordinates": line}
+                    named = {"name": f"{name} {number}"}
+                    features.append({"type": "Feature", "properties": named, "geometry": shape})
+    return {"type": "FeatureCollection", "features": features}
+
+
 def simulate(seed: int = 0) -> pd.DataFrame:
     """Give a year of events: lon, lat, time and category."""
     random = np.random.default_rng(seed)
@@ -68,6 +85,10 @@ def _places(kind: _Kind, random: np.random.Generator) -> tuple[Floats, Floats]:
     on_avenue = random.random(places.shape) < 0.2
     places[on_avenue] = np.round(places[on_avenue] / (2 * BLOCK_KM)) * 2 * BLOCK_KM
     east, north = places.T
-    ashore = east < 1.2 - 0.3 * north + 0.4 * np.sin(north)
-    in_town = ashore & (np.hypot(east + 3, north) < 8)
+    in_town = _in_town(east, north)
     return east[in_town], north[in_town]
+
+
+def _in_town(east: Floats, north: Floats) -> Bools:
+    ashore = east < 1.2 - 0.3 * north + 0.4 * np.sin(north)
+    return np.asarray(ashore & (np.hypot(east + 3, north) < 8))

@@ -92,6 +92,11 @@ class Panel:
         in_world = (np.column_stack(tiles.to_world(*line.T)) for line in lines)
         self._draw_lines(in_world, linewidths=0.35, alpha=0.5)
 
+    def draw_backdrop(self, lines: NDArray[Any]) -> None:
+        """Draw lines in world coordinates faintly, beneath all that is drawn after them."""
+        if len(lines):
+            self._draw_lines(map(shapely.get_coordinates, lines), colors="#c4c4c4", linewidths=0.35)
+
     def visible(self, shapes: NDArray[Any]) -> NDArray[Any]:
         """Give the shapes on the frame's turn of the world, with a dot for any smaller than one."""
         west, north, east, south = shapely.bounds(shapes).reshape(-1, 4).T

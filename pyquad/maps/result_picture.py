@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -37,6 +38,7 @@ with needs_extra("plot", "Drawing a picture"):
 
 # Inches
 _MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.4, 0.22, 2.4
+_KEY_WRAP = 0.125  # to the second line of a long name
 _LABELS = 2.4  # beside a ranking
 _KEY_LETTERS, _RANKED = 33, 30
 
@@ -155,7 +157,9 @@ class _Maps:
         else:
             unit = shown.unit(self._column)
             self.legend = Legend.of_column(self._column, self._values(places), unit)
-        self.frame = proportioned(_frame(shapes, self._surface, self._beneath), margin=0.03)
+        self._backdrop = in_world(np.array(shown.result.backdrop, object))
+        framed = np.append(shapes, self._backdrop)
+        self.frame = proportioned(_frame(framed, self._surface, self._beneath), margin=0.03)
 
     def draw(self, axes: Axes, places: list[Place]) -> Panel:
         panel = Panel(axes, self.frame)
@@ -166,6 +170,7 @@ class _Maps:
             pixels = SCREEN_DPI * axes.bbox.width / axes.figure.dpi
             layers, _ = for_picture([self._beneath], self.frame, pixels)
             panel.draw_density(layers[0], Scale.fitting(layers), paler)
+        panel.draw_backdrop(self._backdrop)
         if self._surface is None:
             fills = self.legend.colours(self._values(places)).reshape(-1, 4)
             panel.fill(shapes, fills, "white" if self._beneath is None else "face")
@@ -220,13 +225,15 @@ def _left_out(shown: Presentation, drawn: int, which: str) -> str:
 
 def _list(layout: PictureLayout, shown: Presentation, places: Sequence[Place]) -> None:
     """Say beside the map which place each number stands for."""
-    left, step = layout.right + 0.1, min(_KEY_LINE, layout.height / max(len(places), 1))
-    for line, place in enumerate(places):
+    left, room, down = layout.right + 0.1, layout.height / max(len(places), 1), layout.top + 0.1
+    for place in places:
         heading, figure, _ = shown.describe(place.row)
         heading = " ".join(heading.split())
         heading = re.sub(rf"^\w+ {place.number}(, | · )", "", heading)  # its number says that
-        heading = heading if len(heading) <= _KEY_LETTERS else f"{heading[: _KEY_LETTERS - 1]}…"
-        down = layout.top + 0.1 + line * step
+        most = 1 + (room >= _KEY_LINE + _KEY_WRAP / 2)
+        lines = textwrap.wrap(heading, _KEY_LETTERS, max_lines=most, placeholder="…")
         layout.write(str(place.number), left + 0.2, down, size=7.5, weight="bold", ha="right")
-        layout.write(heading, left + 0.28, down, size=7.5)
+        for line, words in enumerate(lines):
+            layout.write(words, left + 0.28, down + line * _KEY_WRAP, size=7.5)
         layout.write(figure, layout.right + _KEY_WIDTH, down, size=7.5, ha="right", color=FAINT_INK)
+        down += min(_KEY_LINE + _KEY_WRAP * (len(lines) > 1), room)

@@ -8,4 +8,4 @@ the map page and a notebook all show a `Presentation` of a result, which follows
 from pyquad.core.results import Coefficients, Pieces, Summary  # noqa: F401
 
 # Importing a kind's module declares it, so that a stored result is known by its kind's name.
-from pyquad.results import contrast, evaluation, forecast, hotspots  # noqa: F401
+from pyquad.results import contrast, evaluation, forecast, hotspots, streets  # noqa: F401

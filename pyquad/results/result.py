@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from pyquad.results.table import Table
 if TYPE_CHECKING:
     import geopandas
     import pandas as pd
+    import shapely
 
     from pyquad.core.geometry import Shapes
 
@@ -37,7 +38,8 @@ class Result:
     `kind` says which, and `params` holds what was asked and the figures of the whole. Each of the
     `rows` has a `place`, its shape in degrees as `geojson` (or None), and plain figures.
     A result about ratios may have a `surface`: a density whose intensity is the ratio at a point.
-    `densities` are those that its picture is drawn on, by name.
+    `densities` are those that its picture is drawn on, by name, and `backdrop` has lines to draw it
+    on. Neither is stored.
 
     `Database.save_result` stores one. In a notebook it shows its picture, table and cautions.
     """
@@ -47,6 +49,7 @@ class Result:
     rows: list[dict[str, Any]] = field(repr=False)
     surface: Density | None = field(default=None, repr=False, kw_only=True)
     densities: Mapping[str, Density] | None = field(default=None, repr=False, kw_only=True)
+    backdrop: Sequence[shapely.Geometry] = field(default=(), repr=False, kw_only=True)
 
     @property
     def columns(self) -> list[str]:

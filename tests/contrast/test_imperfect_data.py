@@ -143,6 +143,11 @@ def evaluate(db):
     return whole["p"] > STRICT["significance"] and whole["expected"] > RATE * 100 / 10
 
 
+def streets(db):
+    report = db.streets("a", DISTRICTS.boundary, reach=500, all=True)
+    return is_near(sum(row["expected"] for row in report.rows), RATE * 365.25)
+
+
 def watch(db):
     report = db.watch("a", by="none", false_alarm_rate=1e-4, direction="both", **REGIONS)
     assert report.periods <= 105
@@ -156,6 +161,7 @@ QUESTIONS = {
     "fit": fit,
     "forecast": forecast,
     "evaluate": evaluate,
+    "streets": streets,
     "watch": watch,
 }
 

@@ -12,6 +12,7 @@ import shapely
 from pyquad.cli import app
 from tests.maps.conftest import map_server
 from tests.release.stored_formats import town
+from tests.streets.town import roads
 
 WRITES = """
     db install
@@ -44,6 +45,7 @@ WRITES = """
     forecast town --by category --from 2024-07-01 --regions square.geojson --save ahead
     forecast town --by category --from 2024-07-08 --backtest 1
     evaluate town --regions square.geojson --from 2024-05-01 --save judged
+    streets town --network roads.geojson --where category=vol --reach 300 --top 3 --save roads
     hotspots town/vol --area-km2 2 --patches 2 --save patrol
     compare town/vol monthly/vol/2024-01 --save compared
     publish town --within square.geojson --where category=vol --into public
@@ -100,6 +102,7 @@ def write_inputs(folder):
     events.loc[41:43, "lon"] = None
     events.iloc[[*range(100), 7]].to_csv(folder / "edited.csv")
     (folder / "square.geojson").write_text(shapely.to_geojson(shapely.box(2.3, 48.8, 2.35, 48.9)))
+    (folder / "roads.geojson").write_text(roads(2.35, 48.85))
 
 
 def run(url, commands, folder):

@@ -15,6 +15,7 @@ import shapely
 from pyquad.cli import app
 from tests.maps.conftest import map_server
 from tests.release.stored_formats import FOLDER
+from tests.streets.town import roads
 
 # In this order, on an empty database. The other commands are left to their own tests.
 COMMANDS = f"""
@@ -43,6 +44,7 @@ COMMANDS = f"""
     compare town/vol/00 town/vol/12
     forecast town --backtest 1
     evaluate town --regions west.geojson --controls east.geojson --from 2024-05-01
+    streets town --network roads.geojson --reach 300 --traffic cars
     results
     watch town --until 2024-07-08
     watches
@@ -102,6 +104,7 @@ def command_lines(url):
         for name, west in (("west", 2.335), ("east", 2.355)):
             ward = shapely.box(west, 48.84, west + 0.01, 48.86)
             Path(f"{name}.geojson").write_text(shapely.to_geojson(ward))
+        Path("roads.geojson").write_text(roads(2.35, 48.85))
         for words in map(shlex.split, COMMANDS.strip().splitlines()):
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 app([*words, "--json", "--db", url], standalone_mode=False)

@@ -26,6 +26,7 @@ from pyquad.store import schema
 from tests.conftest import CommandLine
 from tests.install.support import contents
 from tests.release.stored_formats import FOLDER
+from tests.streets.town import roads
 
 # Triggers that stop a command just after it has written, until the test lets go of a lock.
 PAUSES = """
@@ -55,6 +56,7 @@ def events(count, seed):
 def home(tmp_path_factory):
     home = tmp_path_factory.mktemp("faults")
     events(500, seed=1).to_csv(home / "more.csv", index=False)
+    (home / "roads.geojson").write_text(roads(-87.6, 41.9))
     # So many corners that a result's row needs new pages.
     (home / "ward.geojson").write_text(
         shapely.to_geojson(shapely.Point(-87.6, 41.9).buffer(0.01, 500))
@@ -117,6 +119,10 @@ WRITES = {
     "fit": (
         ["fit", "city", "--max-tiles", "9"],
         "SELECT array_agg(name) = '{city}' FROM pyquad.densities",
+    ),
+    "streets": (
+        ["streets", "city", "--network", "roads.geojson", "--reach", "300", "--save", "kept"],
+        "SELECT count(*) = 20 AND min(kind) = 'streets' FROM pyquad.result_rows",
     ),
     "save": (
         ["union", "city/a", "city/b", "city/c", "--save", "city/a"],
@@ -188,7 +194,7 @@ def test_an_interrupted_upgrade_leaves_the_old_format_whole(tmp_path, monkeypatc
         server.stop()
 
 
-@pytest.mark.parametrize("write", ["load", "fit", "compare", "forecast", "evaluate"])
+@pytest.mark.parametrize("write", ["load", "fit", "compare", "forecast", "evaluate", "streets"])
 def test_two_writes_of_one_name_at_once_take_turns(connect, write):
     arguments, finished = WRITES[write]
     with connect() as db:

@@ -39,8 +39,12 @@ def test_the_demo_says_that_it_simulates_and_draws_a_picture(cli, tmp_path):
     assert "simulated events" in done.stdout
     assert "pyquad serve" in done.stdout
     assert "pyquad-demo, BURGLARY: 7 days from" in done.stdout
-    for kind in ("", "-risk", "-change", "-forecast"):
+    for kind in ("", "-risk", "-change", "-forecast", "-streets"):
         assert (tmp_path / f"city{kind}.png").read_bytes().startswith(b"\x89PNG")
+    assert "Which streets?" in done.stdout
+    assert cli.json("streets", "pyquad-demo", "--network", tmp_path / "city-streets.geojson")[
+        "rows"
+    ]
     (spree,) = cli.json("results", "pyquad-demo-change")["rows"]
     planted = shapely.Point(-87.63 - 7 / 82.9, 41.88 - 3 / 111.1)
     assert shapely.geometry.shape(spree["geojson"]).contains(planted)

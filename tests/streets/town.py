@@ -26,6 +26,15 @@ def grid():
     return frame(eastward + northward, name=np.repeat(ROADS + AVENUES, BLOCKS))
 
 
+def roads(lon, lat, side=0.005, blocks=8):
+    """Give as GeoJSON a grid elsewhere, around a point, with names and traffic."""
+    marks = side * (np.arange(blocks + 1) - blocks / 2)
+    lines = [[(lon + a, lat + b) for a in marks] for b in marks]
+    lines += [[(lon + a, lat + b) for b in marks] for a in marks]
+    columns = {"name": [f"Road {n}" for n in range(len(lines))], "cars": 1 + np.arange(len(lines))}
+    return geopandas.GeoDataFrame(columns, geometry=shapely.linestrings(lines), crs=4326).to_json()
+
+
 def at(rng, xy, year=2016, days=365, **columns):
     """Make events of rows of x and y, at random times."""
     points = geopandas.GeoSeries.from_xy(*(np.asarray(xy) + ORIGIN).T, crs=UTM).to_crs(4326)

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from pyquad._util.arrays import Floats, Ints
+from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad.core.lines.plane import LocalPlane
 
 OFF_THE_LINES = -1
@@ -30,6 +30,9 @@ class Positions(NamedTuple):
     line: Ints
     along: Floats
 
+    def take(self, which: Bools | Ints) -> Positions:
+        return Positions(self.line[which], self.along[which])
+
 
 class Stretches(NamedTuple):
     """Parts of some lines, from `start` to `end` metres along them."""
@@ -45,6 +48,22 @@ class Stretches(NamedTuple):
         line, number = numbered_runs(parts)
         step = (lengths / parts)[line]
         return cls(line, number * step, (number + 1) * step)
+
+    def divided(self, longest: float) -> tuple[Stretches, Ints]:
+        """Do the same to each stretch, and give the stretch that each part is from."""
+        whole, start, end = Stretches.equal(self.lengths, longest)
+        offset = self.start[whole]
+        return Stretches(self.line[whole], offset + start, offset + end), whole
+
+    def take(self, which: Bools | Ints) -> Stretches:
+        return Stretches(self.line[which], self.start[which], self.end[which])
+
+    def holding(self, at: Positions) -> Ints:
+        """Give the stretch at each place, of stretches that cover their lines once, in order."""
+        room = self.end.max() + 1  # lays the lines end to end
+        wanted = at.line * room + at.along.clip(0, room - 1)
+        found = np.searchsorted(self.line * room + self.start, wanted, "right")
+        return np.asarray(found - 1)
 
     @property
     def lengths(self) -> Floats:
@@ -132,7 +151,8 @@ class Polylines:
         chords, starts, steps, index = self._chords
         known = np.flatnonzero(np.isfinite(xy).all(axis=1))
         room = reach * self.plane.stretch(xy[known])[:, None]
-        point, chord = index.query(shapely.box(*(xy[known] - room).T, *(xy[known] + room).T))
+        diagonals = np.stack([xy[known] - room, xy[known] + room], axis=1)  # quicker than boxes
+        point, chord = index.query(np.asarray(shapely.linestrings(diagonals)))
         offset, step = xy[known[point]] - starts[chord], steps[chord]
         share = ((offset * step).sum(axis=1) / (step**2).sum(axis=1)).clip(0, 1)
         metres = np.hypot(*(offset - share[:, None] * step).T) * reach / room[point, 0]

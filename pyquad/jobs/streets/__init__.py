@@ -1,0 +1,1 @@
+"""Ranking the segments, junctions or corridors of a network by their events."""
