@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pyquad import Database, StoredDensity, Table, connect
+from pyquad import Database, StoredDensity, Table, connect, tiles
+from pyquad._util.wording import rounded
 from pyquad.cli import options, output, periods
 from pyquad.cli.options import argument, option
 from pyquad.core.geometry import check_region_column
@@ -16,6 +17,10 @@ from pyquad.results.street_masses import along_streets
 app = typer.Typer()
 
 UNITS = {"value": "per km²", "mass": "share of its events"}
+
+# A point's value is set beside that of its tile of this zoom, which is about a block, if one is so
+# many times the other.
+_BLOCK_ZOOM, _UNLIKE = 18, 3
 
 
 def finite(number: float) -> float:
@@ -38,7 +43,9 @@ def value(
     with connect(db) as database:
         density = database[name]
         here, total, period = density.value(lon, lat), density.total, density.period
-        if not here:
+        if here:
+            _say_if_unlike_its_block(density, lon, lat, here)
+        else:
             _say_where(density)
     intensity = None if total is None else here * total
     text = f"value      {here:.6g} per km², as a share of all its events"
@@ -46,6 +53,19 @@ def value(
         text += f"\nintensity  {intensity:.6g} events per km² {period}".rstrip()
     document = {"name": name, "lon": lon, "lat": lat, "value": here, "intensity": intensity}
     output.result(document | {"period": period or None}, text, as_json=as_json)
+
+
+def _say_if_unlike_its_block(density: StoredDensity, lon: float, lat: float, here: float) -> None:
+    """A busy address has its events on a square metre, and the ground beside it has few."""
+    block = tiles.locate(lon, lat, _BLOCK_ZOOM)
+    km2 = float(tiles.area_km2(*block))
+    mean = density.mass(*map(float, tiles.bounds(*block))) / km2
+    if not mean / _UNLIKE < here < mean * _UNLIKE:
+        side, what = 1000 * math.sqrt(km2), "value" if density.total is None else "intensity"
+        output.note(
+            f"This describes the very point. The square of {side:.0f} m that holds it has a mean "
+            f"{what} of {rounded(mean * (density.total or 1))} per km²."
+        )
 
 
 @app.command("masses-by-region", hidden=True)

@@ -113,3 +113,17 @@ def test_a_count_is_shown_with_its_period(fitted):
         "January 2024 (31 days)",
         "February 2024 (29 days)",
     ]
+
+
+def test_a_value_at_a_busy_address_is_set_beside_its_block(db, cli):
+    block, spike = (18, 2**17, 2**17), (25, 2**24, 2**24)  # at the equator, where it is 152 m wide
+    db.save("even", pyquad.Density.from_tiles(*zip(block), [1], 232))
+    db.save("spiked", pyquad.Density.from_tiles(*zip(block, spike, strict=True), [1, 1e6], 232))
+    for near in 1e-6, 1e-3:
+        point = "--lon", near, "--lat", -near
+        assert not cli.run("value", "even", *point).stderr
+        said = cli.run("value", "spiked", *point).stderr
+        mean = said.partition("square of 152 m that holds it has a mean intensity of ")[2].split()[
+            0
+        ]
+        assert float(mean.replace(",", "")) == pytest.approx(232 / (0.15287 * 0.15185), rel=1e-3)

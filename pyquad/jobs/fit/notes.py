@@ -36,6 +36,7 @@ class Choices:
     def explain(self, estimator: DensityEstimator) -> None:
         """Log each parameter that was left to the data."""
         given = estimator.get_params(deep=False)
+        given.pop("max_tiles", None)  # the report counts the tiles, and a budget only costs detail
         for name, chosen in self._values.items():
             if name in given and not isinstance(given[name], Real):
                 ends = " to ".join(dict.fromkeys(map(rounded, (min(chosen), max(chosen)))))
