@@ -1,1 +1,0 @@
--- The tables, from format 2 to 3. Each file here is the twin of one in ../../tables/.
