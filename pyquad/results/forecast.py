@@ -1,6 +1,6 @@
 """The result of a forecast."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyquad._util.wording import counted, rounded
@@ -12,6 +12,7 @@ from pyquad.results.table import Table
 EVERYWHERE = "all"
 
 
+@dataclass(frozen=True, eq=False)
 class ForecastReport(Result):
     """The events expected in a span: a row for each density and region, or `place` "all".
 
@@ -19,6 +20,8 @@ class ForecastReport(Result):
     `collection`, the span as `from` and `until`, the `total` of all the slices everywhere, and the
     `backtest` if one was asked for. A street also has `length_km`, and the expected `per_km`.
     """
+
+    _is_fresh: bool = field(default=False, repr=False, kw_only=True)  # not read from a store
 
     @property
     def collection(self) -> str:
@@ -31,8 +34,12 @@ class ForecastReport(Result):
         return self.params.get("backtest")
 
     def to_dict(self) -> dict[str, Any]:
-        """Give what `pyquad forecast --json` prints. Its rows leave out the regions' shapes."""
-        return super().to_dict() | {"rows": self.to_table().to_records()}
+        """Give what `pyquad forecast --json` prints, whose rows leave out the regions' shapes.
+
+        A stored forecast has them, as every stored result does.
+        """
+        rows = self.to_table().to_records() if self._is_fresh else self.rows
+        return super().to_dict() | {"rows": rows}
 
     def __str__(self) -> str:
         if "total" not in self.params:  # it was made by hand

@@ -200,7 +200,8 @@ class _Forecast:
         if self._backtest:
             params["backtest"] = self._backtest.run(self._names, self._shapes, request.level)
         densities = {self._names[i]: outlook.density for i, outlook in self._outlooks.items()}
-        return ForecastReport(METHOD, params, rows, densities=None if regions else densities)
+        drawn = None if regions else densities
+        return ForecastReport(METHOD, params, rows, densities=drawn, _is_fresh=True)
 
     def _explain(self) -> None:
         calendar, recipe = self._model.past.calendar, self._recipe
