@@ -163,6 +163,13 @@ def _telling_what_is_in_the_way(connection: psycopg.Connection[Any]) -> Iterator
             f"Nothing was changed, as your {' and '.join(theirs) or 'objects'} would lose a part "
             "of pyquad that must be replaced: drop that, and try again."
         ) from error
+    except psycopg.errors.FeatureNotSupported as error:
+        if not (cycle := re.match(r'"(.*)" circularly depends', error.diag.message_detail or "")):
+            raise
+        raise DatabaseError(
+            f"Nothing was changed, as Citus cannot replace the {cycle[1]} while one of your views "
+            "uses it: drop that view, try again, and then create it again."
+        ) from error
     finally:
         connection.remove_notice_handler(warn)
 

@@ -131,7 +131,8 @@ END $$;
 COMMENT ON FUNCTION pyquad.intensity(text, float8, float8) IS
     'The same, for a stored density''s name.';
 
+-- Its body is text. In a parsed one, Citus would see a cycle with any view of densities that calls it.
 CREATE OR REPLACE FUNCTION pyquad.total(d text) RETURNS float8
 LANGUAGE sql STABLE PARALLEL SAFE
-RETURN (pyquad._row_of(d)).total;
+AS 'SELECT (pyquad._row_of(d)).total';
 COMMENT ON FUNCTION pyquad.total(text) IS 'The same, for a stored density''s name.';
