@@ -31,6 +31,7 @@ NOT_RUN = {
     for file, is_possible, reason in [
         ("production/test_citus.py", has_citus(binaries.choose()), "this PostgreSQL has no Citus"),
         ("release/test_released_commit.py", released.is_at_hand(), "git lacks the releases"),
+        ("release/test_released_manuals.py", released.is_at_hand(), "git lacks the releases"),
     ]
     if not is_possible
 }

@@ -17,12 +17,14 @@ from tests.conftest import CommandLine
 from tests.core.test_shared_base import family, store
 from tests.install import support
 from tests.maps.conftest import map_server
+from tests.oracle import random_pair
 from tests.production import tour
 from tests.production.cluster import cluster as running_cluster
 from tests.production.manual import sql_block
 from tests.production.test_row_security import everything, let_read, store_family
 from tests.publishing.conftest import TOWN, town_events
-from tests.release import stored_formats
+from tests.release import replies, stored_formats
+from tests.release.released_stores import HALVES, ReleasedStores, assert_results_are_shown
 
 BOTH = "unnest('{c/a/1, other/a/2, other/alone}'::text[]) AS name"
 ACROSS = [
@@ -147,6 +149,7 @@ def test_every_function_gives_what_one_server_gives(cluster, db):
         "SELECT count(*), sum(value) FROM pyquad.piece_polygons WHERE name = 'keyed/vol'",
         "SELECT count(*), sum(height) FROM pyquad.tile_polygons WHERE name = 'town/vol'",
         "SELECT count(*), sum(abs(height)) FROM pyquad.stored_tiles",
+        "SELECT * FROM pyquad.unlocated_events ORDER BY dataset_id, line",
         "SELECT * FROM pyquad.classify('town', 100, 10, '{\"category\": \"none\"}')",
         "SELECT pyquad.time_parts('town'), pyquad.union_of(NULL) IS NULL",
     ],
@@ -297,25 +300,58 @@ def test_from_format_1_through_an_interruption_an_upgrade_and_a_new_worker(clust
 
 
 @pytest.mark.skipif(not released.is_at_hand(), reason="git lacks the releases")
-def test_a_store_that_release_2_distributed_is_upgraded(cluster, tmp_path):
+def test_a_store_that_release_2_distributed_opens_whole(cluster, tmp_path):
     url = cluster.database(shards=2)
-    stored_formats.town().to_csv(tmp_path / "town.csv", index=False)
-    program = """import sys, pyquad
-with pyquad.connect(sys.argv[1]) as db:
-    db.distribute()
-    db.load("town.csv", "town")
-    db.fit("town", ["category", "hour:12"], jobs=1)"""
-    released.run(released.unpack(tmp_path), program, url)
+    (code := tmp_path / "code").mkdir()
+    stores = ReleasedStores("2.0.0", released.unpack(code), tmp_path, {"Citus": url})
     queries = [
-        "SELECT * FROM pyquad.masses('town', 2, 48, 2.35, 49)",
-        "SELECT * FROM pyquad.classify('town', 2.35, 48.85)",
-        "SELECT * FROM pyquad.summary(pyquad.intersection('town/vol/00', 'town/vol/12'))",
-        "SELECT * FROM pyquad.stored_tiles ORDER BY id, z, x, y",
+        "SELECT * FROM pyquad.masses('by_hour', 2, 48, 2.35, 49)",
+        "SELECT * FROM pyquad.summary(pyquad.intersection('by_hour/vol/00', 'by_hour/vol/12'))",
     ]
-    with pyquad.connect(url) as db:
-        before = [db.connection.execute(query).fetchall() for query in queries]
-        db.install()
-        tour.assert_alike([db.query(query).rows for query in queries], before)
+    with pyquad.connect(url) as upgraded:
+        before = [upgraded.connection.execute(query).fetchall() for query in queries]
+        upgraded.install()
+        tour.assert_alike([upgraded.query(query).rows for query in queries], before)
+        assert_results_are_shown(upgraded, tmp_path)
+        stores.check(upgraded, "Citus")
+        assert upgraded.publish("town", within=HALVES[0]).releases == 1
+
+    with pyquad.connect(cluster.database(shards=2)) as restored:
+        restored.restore(tmp_path / "Citus.dump")
+        restored.distribute()
+        stores.check(restored, "Citus", has_own_tables=False)
+
+
+def test_every_route_gives_what_one_server_gives(spread, toured):
+    requests = replies.REQUESTS.replace("town/vol/00", "monthly/vol/2024-01")
+    requests = requests.replace("town/vol/12", "keyed/vol").replace("=risk", "=changed")
+    requests = requests.replace('=town&labels={"hour":"00"}', "=monthly")
+    requests = requests.replace("label=hour", "label=month") + " /api/result?result=ahead"
+    with map_server(spread) as citus, map_server(toured.url) as plain:
+        for request in requests.split():
+            found, expected = citus.get(request), plain.get(request)
+            assert found.status_code == expected.status_code, found.text
+            assert found.is_success or "nobody" in request or "9999" in request, found.text
+            if request.startswith("/api") and request != "/api/stamp":
+                tour.assert_alike(*([tour.steady(reply.text)] for reply in (found, expected)))
+
+
+def test_the_stamp_follows_a_change_on_a_worker(spread):
+    stamps = []
+    with pyquad.connect(spread) as db, map_server(spread) as site:
+        for seed in (1, 2):
+            db["c/a"] = random_pair(seed)[0]
+            stamps += [site.get("/api/stamp").raise_for_status().text for _ in range(2)]
+        db.drop_collection("c")
+    assert stamps[0] == stamps[1] != stamps[2] == stamps[3]
+
+
+def test_a_view_in_which_citus_sees_a_cycle_gets_a_remedy(spread):
+    with pyquad.connect(spread) as db:
+        db.sql("CREATE VIEW mine AS SELECT m.id FROM pyquad.densities, pyquad.members('town') m")
+        with pytest.raises(DatabaseError, match=r"pyquad.members.* drop that view"):
+            db.install()
+        db.sql("DROP VIEW mine")
 
 
 def test_a_release_is_charged_and_served_alone(cluster):

@@ -4,7 +4,6 @@ import contextlib
 import io
 import json
 import shlex
-from functools import partial
 
 import pytest
 import shapely
@@ -115,8 +114,8 @@ def run(url, commands, folder):
             continue
         with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
             assert not app([command, *arguments, "--db", url, "--json"], standalone_mode=False)
-        steady = partial(_without, VARYING | NOISY if command == "publish" else VARYING)
-        printed.append((line.strip(), json.loads(output.getvalue(), object_hook=steady)))
+        varying = VARYING | NOISY if command == "publish" else VARYING
+        printed.append((line.strip(), steady(output.getvalue(), varying)))
     return printed
 
 
@@ -128,8 +127,9 @@ def _browse(url, paths):
             yield path, reply.json() if path.startswith("/api") else reply.content
 
 
-def _without(names, fields):
-    return {name: value for name, value in fields.items() if name not in names}
+def steady(document, varying=VARYING):
+    """Read JSON without the fields that differ from run to run."""
+    return json.loads(document, object_hook=lambda o: {k: o[k] for k in o if k not in varying})
 
 
 def assert_alike(found, expected):

@@ -1,11 +1,9 @@
-"""Both promises, against release 1.0.0 itself: its manual runs, and what it stores opens whole."""
+"""What each release itself stores opens whole. tests/production/test_citus.py adds a cluster."""
 
-import json
+import functools
 import re
 import subprocess
-import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import psycopg
 import pytest
@@ -15,82 +13,53 @@ from benchmarks import released
 from pyquad.server import EmbeddedServer
 from tests.install import support
 from tests.install.test_extension import private  # noqa: F401
-from tests.release import test_docs
+from tests.release.released_stores import ReleasedStores, assert_includes, assert_results_are_shown
 from tests.release.stored_formats import ask
-from tests.release.test_docs import samples, template  # noqa: F401
 
-_FOLDER = tempfile.TemporaryDirectory()
-CODE = released.unpack(_FOLDER.name, "1.0.0")
-MANUAL = [CODE / "README.md", *sorted(CODE.glob("docs/*.md"))]
 INSTALLS = ["plain", "extension", "embedded"]
-
-FILL = """
-import json, os, sys
-import pyquad
-from tests.release.stored_formats import CALLS, QUERIES, ask, town
-
-assert pyquad.__version__ == "1.0.0"
-folder, *urls = sys.argv[1:]
-os.environ["PYQUAD_HOME"] = f"{folder}/home"
-answers = []
-for url in [*urls, None]:
-    with pyquad.connect(url) as db:
-        db.load(town(), "town")
-        db.load(CALLS, "calls", key="id", timezone="UTC")
-        db.fit("town", "category")
-        db["both"] = db.intersection(db.densities("town").name)
-        db.sql("CREATE TABLE kept AS SELECT pyquad.get('both') AS density")
-        db.sql("CREATE VIEW mine AS SELECT name, pyquad.total(name) FROM pyquad.densities")
-        db.watch("town", until="2024-07-08")
-        answers.append({q: ask(db, q) for q in [*QUERIES, "SELECT * FROM mine ORDER BY 1"]})
-        for ending in ("csv", "parquet"):
-            db.export(["town", "both"], f"{folder}/export.{ending}")
-        db.watch("town", "whole")
-        alarms = [str(alarm.period) for alarm in db.alarms("whole")]
-        db.drop_watch("whole")
-print(json.dumps([answers, alarms]))
-"""
+FORMATS = {"1.0.0": 1, "2.0.0": 2}
+SINCE_2 = pytest.mark.parametrize("stores", ["2.0.0"], indirect=True)
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in MANUAL if any(test_docs.examples(p))], ids=lambda page: page.stem
-)
-def test_its_examples_run(page, postgis_server, template, samples, tmp_path, monkeypatch):  # noqa: F811
-    test_docs.test_examples_run(page, postgis_server, template, samples, tmp_path, monkeypatch)
+class Stores(ReleasedStores):
+    """A release's store in each kind of install, and pg_dump's file of it."""
 
-
-class Stores:
-    """What the release stored in each kind of install, what it answered, and its dumps."""
-
-    def __init__(self, folder: Path, server, urls):
-        self.folder, self.embedded = folder, EmbeddedServer(folder / "home")
-        answers, self.alarms = json.loads(released.run(CODE, FILL, folder, *urls))
-        self.answers = dict(zip(INSTALLS, answers, strict=True))
-        self.urls = dict(zip(INSTALLS, [*urls, self.embedded.url], strict=True))
+    def __init__(self, release, folder, server, urls):
+        with psycopg.connect(urls["extension"], autocommit=True) as connection:
+            create_extension(connection, release)
+        (code := folder / "code").mkdir()
+        super().__init__(release, released.unpack(code, release), folder, urls | {"embedded": ""})
+        self.urls = urls | {"embedded": EmbeddedServer(folder / "home").url}
         self.dumps = {
             install: support.run(server, "pg_dump", "--format=custom", url)
             for install, url in self.urls.items()
         }
 
-    def check(self, db, install):
-        for query, rows in self.answers[install].items():
-            assert rows, query
-            assert ask(db, query) == rows, query
-        db.watch("town")
-        assert [str(alarm.period) for alarm in db.alarms("town")] == self.alarms
-        assert db.fit("town", update=True).unchanged == 2
-        assert db.fit("town", "category").fitted == 2
+
+def create_extension(connection, release):
+    connection.execute(
+        f"CREATE EXTENSION postgis; CREATE EXTENSION pyquad VERSION '{FORMATS[release]}'"
+    )
 
 
 @pytest.fixture(scope="module")
-def stores(private, tmp_path_factory):  # noqa: F811
-    folder = tmp_path_factory.mktemp("released")
+def filled(private, tmp_path_factory):  # noqa: F811
+    """Gives a release's stores. Each is filled once, in whatever order the tests ask."""
     with ExitStack() as stack:
-        stack.callback(EmbeddedServer(folder / "home").stop)
-        urls = [stack.enter_context(private.database("template0")) for _ in INSTALLS[:2]]
-        with psycopg.connect(urls[1], autocommit=True) as connection:
-            connection.execute("CREATE EXTENSION postgis; CREATE EXTENSION pyquad VERSION '1'")
-        yield Stores(folder, private, urls)
+
+        @functools.cache
+        def fill(release):
+            folder = tmp_path_factory.mktemp("released")
+            stack.callback(EmbeddedServer(folder / "home").stop)
+            urls = {i: stack.enter_context(private.database("template0")) for i in INSTALLS[:2]}
+            return Stores(release, folder, private, urls)
+
+        yield fill
+
+
+@pytest.fixture(params=released.COMMITS)
+def stores(request, filled):
+    return filled(request.param)
 
 
 @pytest.mark.parametrize("install", INSTALLS)
@@ -103,10 +72,10 @@ def test_its_store_opens_whole(stores, install, monkeypatch):
 
 
 @pytest.mark.parametrize("install", INSTALLS)
-def test_its_dump_opens_whole(stores, private, install):  # noqa: F811
+def test_what_pg_dump_made_of_it_opens_whole(stores, private, install):  # noqa: F811
     with private.database("template0") as url, pyquad.connect(url) as db:
         if install == "extension":
-            db.connection.execute("CREATE EXTENSION postgis; CREATE EXTENSION pyquad VERSION '1'")
+            create_extension(db.connection, stores.release)
         command = [private.programs.folder / "pg_restore", "--no-owner", "--dbname", url]
         said = subprocess.run(command, input=stores.dumps[install], capture_output=True).stderr
         errors = re.findall(r"ERROR: +(.*)", said.decode())
@@ -115,8 +84,43 @@ def test_its_dump_opens_whole(stores, private, install):  # noqa: F811
         stores.check(db, install)
 
 
+@SINCE_2
+@pytest.mark.parametrize(
+    ("install", "target"),
+    [("plain", "embedded"), ("extension", "plain"), ("embedded", "extension")],
+)
+def test_its_own_dump_opens_whole(stores, private, install, target, tmp_path, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("PYQUAD_HOME", str(tmp_path))
+    with ExitStack() as stack:
+        stack.callback(EmbeddedServer().stop)
+        url = None if target == "embedded" else stack.enter_context(private.database("template0"))
+        db = stack.enter_context(pyquad.connect(url))
+        if target == "extension":
+            create_extension(db.connection, stores.release)
+        db.restore(stores.folder / f"{install}.dump")
+        assert_results_are_shown(db, tmp_path)
+        stores.check(db, install, has_own_tables=install == "embedded")
+
+
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_its_export_imports_whole(stores, db, ending):
     db.import_(stores.folder / f"export.{ending}")
-    for query, rows in list(stores.answers["embedded"].items())[:2]:  # densities, and tiles
+    for query, rows in list(stores.found["embedded"]["queries"].items())[:2]:  # densities, tiles
         assert ask(db, query) == rows
+
+
+@SINCE_2
+def test_its_pickled_results_read_draw_and_are_stored(stores, db, tmp_path):
+    results, density = stores.pickled()
+    for name, (result, document) in results.items():
+        assert_includes(result.to_dict(), document, name)
+        assert str(result)
+        assert len(result.to_frame()) == len(document["rows"]) > 0
+        db.save_result(name, result)
+        assert_includes(db.result(name).rows, result.rows, name)
+        if name.startswith("stored"):
+            result.export(tmp_path / "report.html")
+            assert "<table" in (tmp_path / "report.html").read_text()
+    db["again"] = density
+    asked = stores.found["embedded"]["commands"]["value town/vol --lon 2.35 --lat 48.85"]
+    assert db["again"].value(2.35, 48.85) == pytest.approx(asked["value"])
