@@ -39,7 +39,7 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
 
     - `false_alarm_rate`: the share of periods that raise an alarm when nothing has changed.
     - `direction`: `up`, `down` or `both`.
-    - `baseline`: how many periods with data teach what is usual, before any can raise an alarm.
+    - `baseline`: how many periods with data show what is usual, before any can raise an alarm.
     - `season`: periods in a cycle, such as 52. A change that came at about this time in the cycle
       before raises no alarm. Seasons that places share need no setting: they are trend.
     - `family`: `counts`, `gaussian`, or `auto` for counts if the baseline has only whole numbers.
@@ -55,8 +55,8 @@ class HotspotMonitor(BaseEstimator):  # type: ignore[misc]
     of that call:
 
     - `alarms_`: a `Detection` for each change, once. Periods count from the first ever given.
-    - `adjusted_`: for each alarm, its `observed` less what is luck or likely to fade. Against
-      `expected`, that is the change to count on in the next 13 periods. Empty in retrospect.
+    - `adjusted_`: for each alarm, its `observed` less the part that is likely to be chance or to
+      fade. Over `expected`, that estimates the change in the next 13 periods. Empty in retrospect.
     - `statistic_`, `limit_`: the control chart, with NaN for a period that is not charted.
     - `expected_`: like X, the usual level under the period's trend.
     - `hotspots_`: like X, how much a new or lasting hot-spot adds in a period, and 0 elsewhere.

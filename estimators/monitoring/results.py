@@ -26,7 +26,7 @@ class Settings:
 
 
 class Detection(NamedTuple):
-    """An alarm, in positions along the tensor's modes.
+    """An alarm, whose periods, category and places are indices into the array that was fitted.
 
     `observed` and `expected` have a sum for each of `places`, over the periods from `start` through
     `period`. `score` is the log-likelihood ratio of the change against none.

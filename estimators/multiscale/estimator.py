@@ -40,7 +40,7 @@ class MultiscaleDensity(DensityEstimator):
     a floor and, for smooth data, a kernel estimate. The mixture's weights maximise the
     leave-one-out likelihood, so there is nothing to tune and nothing random. The tiles maximise
     Σ pilot × log value, less a price for each. Unless `zoom` or `max_tiles` is stated, cells are as
-    fine as the evidence pays for, down to about 15 m, and the busiest addresses keep their mass on
+    fine as the events support, down to about 15 m, and the busiest addresses keep their mass on
     their very points.
 
     In a pooled collection that is the *base*, fitted once to all the events. A slice is the base

@@ -42,7 +42,9 @@ def streets(
     once: Annotated[
         str | None, option("COLUMN", "Count rows that share this id as one event.")
     ] = None,
-    severity: Annotated[str | None, option("COLUMN", "What holds each event's grade.")] = None,
+    severity: Annotated[
+        str | None, option("COLUMN", "The column that holds each event's grade.")
+    ] = None,
     weights: Annotated[
         list[str] | None,
         option("GRADE=WEIGHT,...", "The points for each grade: Fatal=10,Serious=5,Slight=1."),
@@ -56,7 +58,7 @@ def streets(
     reach: options.Reach = None,
     within: Annotated[Path | None, option("FILE", "Only the streets in these polygons.")] = None,
     name_column: Annotated[
-        str | None, option("COLUMN", "What names the streets. Default: one is looked for.")
+        str | None, option("COLUMN", "The column that names the streets. Default: found by itself.")
     ] = None,
     id_column: Annotated[
         str | None, option("COLUMN", "A column of the network to copy to each row as its id.")

@@ -21,9 +21,9 @@ class FitReport:
 
     `method` fitted the `events` chosen from `dataset` into `collection`, at `zoom`, with the labels
     `by`. Of its `densities`, some were `fitted` and the rest `unchanged`; `removed` counts those
-    that it has lost. The fitted have `tiles` of their own, and `shared_tiles` in their parents.
-    `misplaced` is the mean share of an estimate's mass that its tiles moved. The `period` of the
-    events, if they have times, has `since`, `until` and its `days` with data.
+    that it has lost. `tiles` counts the fitted densities' own tiles, and `shared_tiles` those of
+    their parents. `misplaced` is the mean share of the mass that compressing an estimate moved.
+    The `period` of the events, if they have times, has `since`, `until` and its `days` with data.
 
     Left out were the `strays`, the events `outside` the study area, and the `skipped` slices, in
     which no event could be fitted. `missing` counts, by label, the events without a value.

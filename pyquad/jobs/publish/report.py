@@ -37,13 +37,14 @@ class PublishReport:
     """What a release promises, and what it lost. It holds true counts, so do not publish it.
 
     The `maps` of `dataset` from `since` until `until` are in `collection`. They protect a `unit`
-    at `epsilon`. Of the true `events`, so many were `counted`: at most `per_address` at an address.
-    `misplaced` gives the share of the events that the maps put in a wrong square, for some sizes.
+    at `epsilon`. `events` is the true number, and `counted` is what is left with at most
+    `per_address` at an address. `misplaced` gives, for squares of several sizes, the share of the
+    events that the maps put in the wrong one.
 
     `is_repeat` says that these maps were released before, and `has_changed` that the same request
-    was made before of other events. The most `spent` on any of these dates may reach `budget`.
-    Over all dates there are so many `releases`, which add up to `spent_in_all`. Among them,
-    `releases_of_events` protect only single events.
+    was made when the events were different. `spent` is the most ε that any of these dates has
+    used, which may not pass `budget`. `releases` counts the dataset's releases for all dates, and
+    `spent_in_all` adds up their ε. `releases_of_events` counts those that protect only events.
     """
 
     collection: str

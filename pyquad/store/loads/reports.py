@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 class LoadReport:
     """What a load did. Every row read is `added`, `updated`, `unchanged`, `rejected` or `filtered`.
 
-    A row with a count of 0 is filtered, and `reasons` counts the rejects. `without_time` counts
-    rows that have a position, and `deleted` the earlier events that the source no longer has.
+    A row with a count of 0 is filtered. `reasons` counts the rejects by reason, `without_time` the
+    rows that have a position but no time, and `deleted` the earlier events that the source lacks.
     The `dataset` now has `events`, of which the `strays` are far from the rest and left out of
     a fit. `layout` has the first table's columns, and its time zone.
     """
