@@ -42,6 +42,7 @@ class Setting(NamedTuple):
     since: str
     starts: dict[str, int]
     classes: tuple[str, ...]
+    rounds: int = 1
 
 
 class Placebo(NamedTuple):
@@ -89,17 +90,18 @@ TEST = [
         "2015-01-01",
         {"2017-01-01": 180, "2017-03-01": 184, "2017-05-15": 90, "2017-07-01": 184},
         CRIMES,
+        rounds=2,
     )
 ]
 
 
 def placebos(setting: Setting, seed: int = 0) -> Iterator[Placebo]:
-    """Give one for each date, class and way of choosing. Sizes and windows are drawn at random."""
+    """Give some for each date, class and way of choosing, of sizes and windows drawn at random."""
     rng = np.random.default_rng(seed)
     for date, days in setting.starts.items():
         start = dt.date.fromisoformat(date)
         for category in setting.classes:
-            for chooser in CHOOSERS:
+            for chooser in CHOOSERS * setting.rounds:
                 known = (start - dt.date.fromisoformat(setting.since)).days
                 wait = min(int(rng.choice(_WAITS)), known // 8)
                 back = int(rng.choice(_SPIKES if chooser == "spike" else _LOOKED_BACK))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyquad import tiles
 from pyquad._util.arrays import Floats, Ints
+from pyquad.errors import InputError
 from pyquad.estimators.forecasting.history import Calendar, DailyCounts
 from pyquad.estimators.forecasting.kernels import HALF_LIVES, fading
 from pyquad.estimators.forecasting.model import MOST_DAYS
@@ -54,6 +55,11 @@ class Baseline:
         past = Past.of([chosen, *others], start, 1)
         calendar = Calendar(past.calendar.recorded, past.calendar.lead, min(days, MOST_DAYS))
         known = [past.known(events)[0] for events in (chosen, *others)]
+        if not len(known[0].time):
+            raise InputError(
+                "The chosen events before the start are all strays, or lie outside the days that "
+                "the dataset covers: choose others with `where`."
+            )
         shift = 2 * (tiles.MAX_ZOOM - past.zoom)
         groups = [
             DailyCounts.of(

@@ -23,7 +23,7 @@ _FEWEST_PLACEBOS = 8
 
 # Places are chosen for being unusual, and stray more than squares that were not chosen. On the
 # placebos of benchmarks/evaluation, this much more variance holds the false alarms to their level.
-SELECTION_FACTOR = 1.5
+SELECTION_FACTOR = 2.0
 
 
 class Errors(NamedTuple):

@@ -86,8 +86,10 @@ class Study:
             clustered += errors.clustering * on_tiles.sum(axis=1)
             uncertainty += errors.uncertainty
         mean = np.maximum(expected, 1e-12)
-        variation = np.sqrt(uncertainty / mean**2 + SHARED_ERROR**2)
-        return Expectations(expected, clustered / mean, variation)
+        relative = uncertainty / mean**2 + SHARED_ERROR**2
+        # A gamma rate of that variance could be all but 0. This one varies as much in logarithm as
+        # a lognormal rate does, and differs only for places with very few events.
+        return Expectations(expected, clustered / mean, np.sqrt(relative / (1 + relative)))
 
     def course(self, zones: Bools, edges: Floats) -> Floats:
         """Give the events that some zones together would have between these times, untreated."""

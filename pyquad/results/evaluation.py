@@ -10,6 +10,8 @@ from pyquad.results.table import Table
 
 DEFAULT_RING = 200.0  # metres: about two blocks, as far as studies of displacement usually look
 
+_POOR_FIT = 0.25  # the share of a chart's steps that may lie outside its band, where 5% should
+
 
 class EvaluationReport(Result):
     """The events in some treated places, against those expected without the treatment.
@@ -55,7 +57,7 @@ def findings(rows: list[Row], params: Params) -> str:
     """Say whether there was an effect, how small a one would have shown, and about the ring."""
     whole, ring, net = rows[0], _first(rows, "ring"), _first(rows, "net")
     if not whole["significant"]:
-        said = ["That is within chance, so it shows no effect."]
+        said = ["That is within chance, so no effect was found."]
     elif _is_down(whole):
         said = [f"That is a fall beyond chance, by {_difference(whole)}."]
     else:
@@ -68,11 +70,28 @@ def findings(rows: list[Row], params: Params) -> str:
         said.append(
             f"{_SPILLOVERS[params['spillover']]} The ring of {params['ring']:g} m had "
             f"{rounded(ring['observed'])} against {rounded(ring['expected'])} expected. With it, "
-            f"the net effect is {_difference(net)} {'fewer' if _is_down(net) else 'more'}."
+            f"the net {'fall' if _is_down(net) else 'rise'} is {_difference(net)}."
         )
+    said += _fit_before(params)
     if (control := _first(rows, "control")) and control["significant"]:
         said.append("The controls differ from their own expectation too, though untreated.")
     return " ".join(said)
+
+
+def _fit_before(params: Params) -> list[str]:
+    """Explain the chart, if the places were mostly outside its band before the start."""
+    course = params["course"]
+    steps = zip(*map(course.get, ("dates", "observed", "expected", "low", "high")), strict=True)
+    earlier = [step[1:] for step in steps if step[0] < params["from"] and step[1] is not None]
+    outside = sum(not low <= seen <= high for seen, _, low, high in earlier)
+    if outside <= _POOR_FIT * len(earlier):
+        return []
+    if sum(seen - expected for seen, expected, *_ in earlier) > 0:
+        return [
+            "Before the start they were often above the expected course, as places chosen for "
+            "being high are. Falling back to it does not count as an effect."
+        ]
+    return ["Before the start they were often off the expected course, so the expectation is weak."]
 
 
 def _first(rows: list[Row], role: str) -> Row | None:
@@ -120,7 +139,8 @@ def _headline(params: Params) -> str:
         return counts
     ratio, low, high = (_ratio(whole[name]) for name in ("ratio", "low", "high"))
     interval = f"{100 * params['level']:g}%: {low} to {high}"
-    return f"{counts}, a ratio of {ratio} ({interval}; p {_p(whole['p'])})"
+    p = _p(whole["p"])
+    return f"{counts}, a ratio of {ratio} ({interval}; p {p if '<' in p else '= ' + p})"
 
 
 def _chart(params: Params) -> Chart:

@@ -44,7 +44,7 @@ class _Whole(NamedTuple):
 
 
 _WHOLES = (
-    _Whole("all treated", "treated", (Role.TREATED,), False),
+    _Whole("all treated", "treated", (Role.TREATED,), True),
     _Whole("ring", "ring", (Role.RING,), True),
     _Whole("treated and ring", "net", (Role.TREATED, Role.RING), False),
     _Whole("all controls", "control", (Role.CONTROL,), True),
