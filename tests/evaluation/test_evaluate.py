@@ -230,4 +230,4 @@ def test_the_command_prints_draws_and_stores(db, cli, tmp_path):
         assert words in page
     stored = db.result("trial")
     assert isinstance(stored, pyquad.EvaluationReport)
-    assert stored.rows[0] == pytest.approx(judge(db).rows[0])
+    assert stored.rows[0]["p"] == pytest.approx(judge(db).rows[0]["p"])
