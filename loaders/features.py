@@ -256,6 +256,8 @@ def _located(found: Features, in_a_file: bool) -> Features:
 def _read_object(source: Any) -> Features:
     if is_geopandas(source) or isinstance(source, pd.Series):
         return _read_frame(source)
+    if not isinstance(source, shapely.Geometry):  # a result, say, such as some patches
+        source = getattr(source, "__geo_interface__", source)
     if isinstance(source, Mapping):
         if sheets := json_sheets(source):
             return _choose("The topology", sheets, _read_sheet, Features.has_polygons)

@@ -115,6 +115,7 @@ def answers(db: pyquad.Database, areas: Path) -> None:
     regions, residents = tracts()
     people = gpd.GeoDataFrame({"population": residents}, geometry=regions.shapes, crs=4326)
     burglary, robbery = {"category": "BURGLARY"}, {"category": "ROBBERY"}
+    patrol = db.hotspots("crimes/BURGLARY", area_km2=3, patches=20)
     results = {
         "risk": db.risk(
             "crimes", where=burglary, until="2017", per=people, per_column="population"
@@ -123,6 +124,7 @@ def answers(db: pyquad.Database, areas: Path) -> None:
         "compare": db.compare("crimes/ROBBERY", "crimes/THEFT"),
         "forecast": db.forecast("crimes", where=robbery, from_="2016-10-03", regions=areas),
         "patches": db.hotspots("crimes/ROBBERY", area_km2=6, patches=20),
+        "evaluate": db.evaluate("crimes", patrol, from_="2017", until="2017-07", where=burglary),
     }
     for name, result in results.items():
         save(result.plot(boundary=areas), f"{name}.png", 90)

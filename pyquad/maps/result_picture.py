@@ -38,6 +38,7 @@ with needs_extra("plot", "Drawing a picture"):
 
 # Inches
 _MAP, _KEY_WIDTH, _KEY_LINE, _CHART_HEIGHT = 6.6, 3.4, 0.22, 2.4
+_SIDE_CHART = 5.2, 3.6  # its width and height, where it stands beside a tall map
 _KEY_WRAP = 0.125  # to the second line of a long name
 _LABELS = 2.4  # beside a ranking
 _KEY_LETTERS, _RANKED = 33, 30
@@ -89,16 +90,19 @@ def draw(
     maps = _Maps(shown, [place for places in panels for place in places], column, over, boundary)
     is_listed = title is not None and shown.adds_up
     listed = [place for place in panels[0] if place.is_numbered and is_listed]
+    aspect = maps.frame.width / maps.frame.height
+    side_chart = shown.chart if aspect < 1 else None
+    across, tall = _SIDE_CHART if side_chart else (0, 0)
     layout = PictureLayout(
         len(parts),
-        maps.frame.width / maps.frame.height,
+        aspect,
         maps.legend,
         title=title,
         note=note + _left_out(shown, 0 if shown.adds_up else len(parts), "first") * bool(title),
         headings=not shown.adds_up,
         inches=_MAP,
-        beside=_KEY_WIDTH * bool(listed),
-        below=_CHART_HEIGHT * bool(shown.chart),
+        beside=max(_KEY_WIDTH * bool(listed), across),
+        below=_CHART_HEIGHT * bool(shown.chart and not side_chart),
     )
     for axes, part, places in zip(layout.maps, parts, panels, strict=True):
         panel = maps.draw(axes, places)
@@ -107,8 +111,13 @@ def draw(
         panel.draw_globe(is_named=axes is layout.last_row[0])
         if axes is layout.last_row[0]:
             panel.draw_scale_bar()
-    _list(layout, shown, listed)
-    return _with_chart(layout, shown)
+    _list(layout, shown, listed, tall)
+    if not side_chart:
+        return _with_chart(layout, shown)
+    draw_chart(
+        layout.place(layout.right + 0.8, layout.top + 0.3, across - 0.8, tall - 0.8), side_chart
+    )
+    return layout.picture
 
 
 def _with_chart(layout: PictureLayout, shown: Presentation) -> Picture:
@@ -223,9 +232,12 @@ def _left_out(shown: Presentation, drawn: int, which: str) -> str:
     return f" These are the {which} {drawn} of {count:,}." if 0 < drawn < count else ""
 
 
-def _list(layout: PictureLayout, shown: Presentation, places: Sequence[Place]) -> None:
-    """Say beside the map which place each number stands for."""
-    left, room, down = layout.right + 0.1, layout.height / max(len(places), 1), layout.top + 0.1
+def _list(
+    layout: PictureLayout, shown: Presentation, places: Sequence[Place], taken: float
+) -> None:
+    """Say beside the map which place each number stands for, below the inches that are `taken`."""
+    left, down = layout.right + 0.1, layout.top + taken + 0.1
+    room = (layout.height - taken) / max(len(places), 1)
     for place in places:
         heading, figure, _ = shown.describe(place.row)
         heading = " ".join(heading.split())

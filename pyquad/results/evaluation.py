@@ -8,6 +8,7 @@ from pyquad.results.kind import INTERVAL, PLACE, Chart, Column, Params, ResultKi
 from pyquad.results.result import Result
 from pyquad.results.table import Table
 
+ALL_TREATED = "all treated"
 DEFAULT_RING = 200.0  # metres: about two blocks, as far as studies of displacement usually look
 
 _POOR_FIT = 0.25  # the share of a chart's steps that may lie outside its band, where 5% should
@@ -112,6 +113,12 @@ def _difference(row: Row) -> str:
 def _whole(events: float) -> str:
     """Write a count that was estimated. Its decimals matter only if it is small."""
     return f"{round(events):,}" if abs(events) >= 10 else f"{round(events, 1) + 0:g}"
+
+
+def _is_marked(row: Row) -> bool:
+    """A map numbers single places only, since the rows for all together have no one spot."""
+    is_single = row.get("role") == "treated" and row["place"] != ALL_TREATED
+    return is_single and bool(row.get("significant"))
 
 
 def _ratio(value: float) -> str:
@@ -226,7 +233,7 @@ declare(
             ),
         ],
         drawn=["role"],
-        stands_out=lambda row: bool(row.get("significant")),
+        stands_out=_is_marked,
         headline=_headline,
         period=_period,
         cautions=[

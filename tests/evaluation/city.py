@@ -13,7 +13,7 @@ X, Y = (np.mgrid[50:SIDE:100, 50:SIDE:100].reshape(2, -1) + np.array([[WEST], [S
 POINTS = shapely.points(X, Y)
 
 # Events a day. They double over the two years, and have a strong season.
-DAILY = 20 * 2 ** (np.arange(len(DAYS)) / 730) * (1 + 0.4 * np.sin(DAYS.dayofyear / 58.13))
+DAILY = 20 * 2 ** (np.arange(len(DAYS)) / 730) * (1 + 0.4 * np.sin(DAYS.day_of_year / 58.13))
 SHARES = np.random.default_rng(0).gamma(2, size=len(X))
 SHARES /= SHARES.sum()
 

@@ -111,6 +111,13 @@ def test_each_region_is_judged_from_its_own_date(db, caplog):
     assert "Left out 1 place" in caplog.text
 
 
+def test_patches_can_be_judged_as_they_come(untreated):
+    untreated.fit("city", until=START, zoom=16)
+    patches = untreated.hotspots("city", area_km2=1, patches=3)
+    rows = judge(untreated, patches).rows
+    assert [row["place"] for row in rows[3:]] == [row["place"] for row in patches.rows]
+
+
 def test_streets_are_treated_places(db):
     lines = np.array([shapely.LineString([(WEST, y), (WEST + 5000, y)]) for y in city.Y[5:50:10]])
     on_them = city.within(lines, 30)

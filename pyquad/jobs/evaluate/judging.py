@@ -23,6 +23,7 @@ from pyquad.estimators.forecasting.past import Occurrences
 from pyquad.jobs.evaluate import course
 from pyquad.jobs.evaluate.zones import Role, StudyZones
 from pyquad.loaders.regions import NOWHERE
+from pyquad.results.evaluation import ALL_TREATED
 from pyquad.results.kind import Row
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class _Whole(NamedTuple):
 
 
 _WHOLES = (
-    _Whole("all treated", "treated", (Role.TREATED,), True),
+    _Whole(ALL_TREATED, "treated", (Role.TREATED,), True),
     _Whole("ring", "ring", (Role.RING,), True),
     _Whole("treated and ring", "net", (Role.TREATED, Role.RING), False),
     _Whole("all controls", "control", (Role.CONTROL,), True),
