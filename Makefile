@@ -28,5 +28,5 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml setup.py | $(BIN)/python
 	@echo "Installing pyquad and its libraries into .venv, which takes a few minutes the first time."
-	@$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@$(BIN)/python -m pip install --quiet --prefer-binary --editable '.[$*]'
 	@touch $@
