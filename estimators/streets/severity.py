@@ -5,6 +5,7 @@ With a kernel K scaled to 1 at its centre, a grade with a of the n events has th
     s(i) = ((K a)(i) + κ) / ((K n)(i) + κ / s₀)
 
 where s₀ is its share of all events. These and s₀ itself are mixed by leave-one-out likelihood.
+The mixture is kept if it is clearly better than s₀ alone.
 """
 
 import numpy as np
@@ -18,6 +19,9 @@ _PSEUDO_COUNT = 3.0
 # The overall share starts with as much weight as all the local ones together.
 _PRIOR_EVENTS = 2.0
 _SAMPLE = 3_000  # of the grade, and of the rest: hundreds for each weight
+# The gain in log likelihood for which a share may vary at all. Choosing the weights gains 1 or 2 by
+# chance, and shares that vary by chance make a worse list than none.
+_EVIDENCE = 5.0
 
 
 def grade_shares(lixels: Lixels, incidents: Incidents) -> Floats:
@@ -48,4 +52,6 @@ def _share(lixels: Lixels, incidents: Incidents, of_grade: Floats) -> Floats:
     likelihoods = np.column_stack(without)
     likelihoods[len(hits[0]) :] = 1 - likelihoods[len(hits[0]) :]
     prior = np.append(1, np.full(len(local) - 1, 1 / (len(local) - 1))) * _PRIOR_EVENTS
-    return np.asarray(mixture_weights(likelihoods, counts, prior) @ np.array(local))
+    weights = mixture_weights(likelihoods, counts, prior)
+    gain = counts @ np.log(likelihoods @ weights / likelihoods[:, 0])
+    return np.asarray(weights @ np.array(local)) if gain >= _EVIDENCE else local[0]

@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 
 from pyquad._util.arrays import Floats
 
-# Published exponents lie between about 0.4 and 1.3. Below 0, more traffic would bring fewer events.
+# Below 0, more traffic would bring fewer events. At 2, they go with the pairs of vehicles.
 _EXPONENTS = (0.0, 2.0)
 
 

@@ -16,7 +16,7 @@ _FOLDS = 5  # each ranking then has four fifths of the events, and is nearly as 
 # The intervals are learned on the places that expect most. Those of the rest are 0 to 1 or 2.
 _BUSIEST = 750
 # The standard deviation of a whole city's change from one year to the next, which the halves of a
-# period cannot tell from its seasons. Chicago's and Leeds's classes mostly move by 3% to 15%.
+# period cannot tell from its seasons. Half of Chicago's large classes move by 3% to 11% a year.
 _CITY_DRIFT = 0.08
 
 

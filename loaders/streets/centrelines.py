@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 # Fifteen times Chicago's streets. Time and memory follow the length.
 MOST_KM = 100_000
 MOST_LINES = 1_000_000
+_IMPLAUSIBLE = 1.0  # metres, for the median line: degrees were taken for metres
 
 _EXTRACT = re.compile(r"(?i).*\.(pbf|osm)")
 # OpenStreetMap's roads for motor traffic, and streets that are closed to it. A pavement, a cycle
@@ -71,6 +72,11 @@ def single_lines(shapes: NDArray[Any]) -> tuple[Polylines, Ints]:
         raise InputError(
             f"The streets have {counted(len(lines), 'line')} and {rounded(km)} km, and the limits "
             f"are {MOST_LINES:,} and {MOST_KM:,} km: cut the file down to your area."
+        )
+    if np.median(lines.lengths) < _IMPLAUSIBLE:
+        raise InputError(
+            "Most of the streets are under a metre long: check that the file names the right "
+            "coordinate system."
         )
     return lines, shape[inner][kept]
 

@@ -38,6 +38,11 @@ def method_note(params: Params) -> dict[str, str]:
     measure = f"{'excess' if params['rank'] == 'excess' else 'expected'} {what}"
     measure += " per km" * (not at_junctions) + f" {span}"
     sentences = [f"Ranked by {measure}."]
+    if params["severity"] and not params["severity_varies"]:
+        sentences.append(
+            "The streets' mix of grades differs no more than by chance, so the weights leave the "
+            "order as it is."
+        )
     if found := params["concentration"]:
         whole = "the junctions" if at_junctions else "the length"
         sentences.append(

@@ -134,6 +134,10 @@ def test_a_file_that_is_no_network_gets_one_sentence(tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=words):
             read_network(tmp_path / name)
+    with pytest.raises(InputError, match="under a metre long"):
+        read_network(GRID.to_crs(4326).set_crs(3857, allow_override=True))
+    with pytest.raises(InputError, match="too short"):
+        read_network(town.frame([[(0, 0), (2, 0)], [(0, 1), (2, 1)], [(1, 0), (1, 2)]]))
     monkeypatch.setattr(centrelines, "MOST_KM", 10)
     with pytest.raises(InputError, match=r"144 lines and 14\.4 km, and the limits are"):
         read_network(GRID)

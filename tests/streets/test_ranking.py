@@ -167,6 +167,14 @@ def test_severity_finds_the_deadly_street_and_not_the_one_death(db, rng):
         ask(severity="grade", weights={"Slight": 1, "Serious": 5})
 
 
+def test_grades_that_fall_at_random_leave_the_order_as_it_is(db, rng):
+    grades = rng.choice(["1", "2", "3"], 1000, p=[0.01, 0.15, 0.84])
+    ask = loaded(db, town.along(rng, GRID, 1000, rng.gamma(2, 1, 144), grade=grades))
+    weighted = ask(severity="grade", weights={1: 100, 2: 10, 3: 1})
+    assert weighted.to_frame().place.equals(ask().to_frame().place)
+    assert "no more than by chance" in str(weighted)
+
+
 def test_traffic_explains_a_main_road_and_leaves_the_excess(db, rng):
     cars = rng.uniform(500, 2000, 144)
     cars[MAIN] = 30_000

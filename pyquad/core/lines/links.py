@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyquad._util.arrays import Bools, Floats, Ints
 from pyquad.core.lines.polylines import Polylines, Positions, Stretches
+from pyquad.errors import InputError
 
 # Metres. A loose end so near a line was meant to touch it, and a line so near another repeats it.
 # It is less than a lane's width, so the halves of a dual carriageway stay apart.
@@ -41,6 +42,10 @@ class Links:
         stops, node = _shared_vertices(lines)
         touches, touched = _touches(lines, stops, node)
         links = cls._between(lines, stops, node, touches, touched)
+        if not len(links.nodes):
+            raise InputError(
+                "The lines are too short to be streets: check their coordinate system."
+            )
         junctions = np.count_nonzero(np.bincount(links.nodes.ravel()) > 2)
         crossings = _crossings(lines.cut(links.stretches), links.nodes)
         if len(crossings) <= junctions or len(crossings) < 2:

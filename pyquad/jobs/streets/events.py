@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 _FEWEST = 5  # incidents: each fold of the validation needs one
 _MOST = 0.5  # of the events: with more beyond the reach, the network is not the one for them
-# Of the rows. Under 1% of Chicago's crimes repeat a place and time, and 25% of Leeds's casualties.
+# Of the rows. Under 1% of Chicago's crimes repeat a place and time, and 27% of Leeds's casualties.
 _MANY_REPEATS = 0.1
 _GRADES_NAMED = 12
 _BLANK = "blank"

@@ -66,7 +66,11 @@ class Figures:
         if is_graded:
             seen = incidents.by_grade @ events.points
             amounts["observed_points"] = lixels.sums(incidents.lixel, seen)
-            points = amounts["expected"] * (grade_shares(lixels, incidents) @ events.points)
+            each = grade_shares(lixels, incidents) @ events.points
+            points, params["severity_varies"] = (
+                amounts["expected"] * each,
+                bool(np.ptp(each) > 1e-9 * each.max()),
+            )
             amounts["points"] = points * seen.sum() / points.sum()
             if "by_traffic" in amounts:
                 amounts["by_traffic"] *= seen.sum() / incidents.weight.sum()

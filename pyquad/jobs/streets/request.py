@@ -16,7 +16,7 @@ RANKS = ("expected", "excess")
 DEFAULT_TOP = 20
 # A place's count is small, so at 95% most intervals would run from 0 to several times the figure.
 DEFAULT_STREET_LEVEL = 0.9
-# Metres: a quarter of a mile, the least that high-injury networks commonly take for a corridor.
+# Metres: a quarter of a mile. That is a few blocks, so one bad junction makes no corridor.
 DEFAULT_SHORTEST = 400.0
 
 
