@@ -42,7 +42,7 @@ def describe(
         layer = layers.get({"result": name}, fresh=True)
         bounds, legend = layer.bounds(), legend_for([layer])
     elif len(shapes):
-        legend = _colour(shown, features)
+        legend = _colour(shown, features, places[MOST_PLACES:])
     stored = catalogue.described(reader, [*shown.parts])
     texts = shown.parts | {density["name"]: density_text(density) for density in stored}
     title, is_part = shown.title, part is not None and len(texts) > 1
@@ -95,14 +95,18 @@ def _feature(shown: Presentation, place: Place) -> Row:
     return feature
 
 
-def _colour(shown: Presentation, features: list[Row]) -> dict[str, Any] | None:
-    """Give a `colour` to each feature that has a value to be drawn by, and return their legend."""
+def _colour(shown: Presentation, features: list[Row], rest: list[Place]) -> dict[str, Any] | None:
+    """Give a `colour` to each feature that has a value to be drawn by, and return their legend.
+
+    It also suits the `rest` of the places, so that it is that of the picture.
+    """
     column = shown.drawn()
     known = [f for f in features if f["geometry"] and f["properties"].get(column.name) is not None]
     values = [feature["properties"][column.name] for feature in known]
     if not np.any(np.array(values, object)):
         return None
-    legend = Legend.of_column(column, values, shown.unit(column))
+    every = [*values, *(place.row.get(column.name) for place in rest)]
+    legend = Legend.of_column(column, every, shown.unit(column))
     for feature, colour in zip(known, legend.colours(values), strict=True):
         feature["colour"] = to_hex(colour)
     return legend.to_dict()

@@ -6,6 +6,7 @@ import { ALARMS_AT_ONCE } from "./scene.js";
 import { counted, number } from "./words.js";
 
 const LISTED = 200;
+const A_NETWORK = 1000; // so many lines lie close together, and are drawn thin
 
 const INK = "#1f2328";
 const TEAL = "#00a89b"; // no density has this colour
@@ -51,8 +52,9 @@ export class Places {
 
   showResult({ result, layer, drawn }) {
     if (!this.#isNew(result, Boolean(layer), Boolean(drawn))) return;
+    const weight = result.features.length < A_NETWORK ? 4 : 1.8;
     const style = ({ colour, geometry, properties, stands_out }) => {
-      if (isLine(geometry)) return { color: layer ? INK : (colour ?? INK), weight: 4 };
+      if (isLine(geometry)) return { color: layer ? INK : (colour ?? INK), weight };
       const filled = colour && !layer;
       const fill = filled ? { fillColor: colour, className: "filled" } : { fillOpacity: 0 };
       if (!stands_out) {
@@ -104,6 +106,9 @@ export class Places {
       if (shape && feature.number) this.numbered.push(feature);
       return position < LISTED ? this.#row(feature, shape) : null;
     });
+    // The first lines lie on top of the later ones.
+    const lines = this.#found.filter(({ feature }) => isLine(feature.geometry));
+    for (const { shape } of lines.reverse()) shape.bringToFront();
     // What stands out is drawn last, so that its neighbours do not cover its outline.
     for (const { feature, shape } of this.#found) if (feature.stands_out) shape.bringToFront();
     fillCard(this.#card, heading, this.#close, above, element("ol", { class: "more" }, ...rows));
