@@ -132,6 +132,12 @@ def answers(db: pyquad.Database, areas: Path) -> None:
     save(plot_watch(db, "crimes"), "watch.png", 90)
 
 
+def streets(db: pyquad.Database) -> None:
+    network = data_folder() / "chicago-geo/streets_derived.parquet"
+    ranking = db.streets("crimes", network, of="corridors", length_km=30, where="category=ROBBERY")
+    save(ranking.plot(), "streets.png", 90)
+
+
 def map_page(db: pyquad.Database, url: str, areas: Path) -> None:
     db.fit("crimes", ["category", "weekday", "hour:6"], until="2017", into="by_hour")
     view = "name=by_hour/THEFT/Sat/18&name=by_hour/ROBBERY/Sat/18&point=-87.6547,41.9475"
@@ -158,6 +164,7 @@ def main() -> None:
         base_times_factor(db["crimes/NARCOTICS"].fetch())
         side_by_side(db["crimes/ROBBERY"].fetch())
         answers(db, areas)
+        streets(db)
         map_page(db, url, areas)
 
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import geopandas
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
@@ -39,6 +40,8 @@ def samples(data, tmp_path_factory):
         with gzip.open(data / "chicago" / name, "rb") as whole:
             (folder / name).write_bytes(gzip.compress(b"".join(whole.readlines()[::40]), 1))
     shutil.copy(data / "chicago-geo/community_areas.geojson", folder)
+    streets = geopandas.read_parquet(data / "chicago-geo/streets_derived.parquet")
+    streets.cx[-87.74:-87.6, 41.85:41.91].to_parquet(folder / "streets.parquet")
     return folder
 
 

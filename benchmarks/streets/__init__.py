@@ -1,0 +1,1 @@
+"""`streets` on later events, against counting, empirical Bayes and spatstat."""
