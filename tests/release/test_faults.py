@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import gzip
+import itertools
 import json
 import os
 import resource
@@ -25,6 +26,7 @@ from pyquad.server import EmbeddedServer
 from pyquad.store import schema
 from tests.conftest import CommandLine
 from tests.install.support import contents
+from tests.release import stored_formats
 from tests.release.stored_formats import FOLDER
 from tests.streets.town import roads
 
@@ -61,6 +63,9 @@ def home(tmp_path_factory):
     (home / "ward.geojson").write_text(
         shapely.to_geojson(shapely.Point(-87.6, 41.9).buffer(0.01, 500))
     )
+    (home / "city.geojson").write_text(
+        shapely.to_geojson(shapely.box(-87.64, 41.86, -87.56, 41.94))
+    )
     yield home
     EmbeddedServer(home).stop()
 
@@ -85,9 +90,13 @@ def start(*arguments, **options):
     return subprocess.Popen([sys.executable, "-m", "pyquad", *arguments], **pipes, **options)
 
 
+def start_interruptible(*arguments):
+    return start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+
+
 def wait_until_blocked(db, processes):
-    waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
-    while db.scalar(waiting) < len(processes):
+    waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
+    while db.connection.execute(waiting).fetchone()[0] < len(processes):
         assert all(p.poll() is None for p in processes), processes[0].communicate()
         time.sleep(0.05)
 
@@ -124,6 +133,10 @@ WRITES = {
         ["streets", "city", "--network", "roads.geojson", "--reach", "300", "--save", "kept"],
         "SELECT count(*) = 20 AND min(kind) = 'streets' FROM pyquad.result_rows",
     ),
+    "publish": (
+        ["publish", "city", "--within", "city.geojson", "--epsilon", "2"],
+        """SELECT sum(epsilon) = 2 AND pyquad.total('city_public') > 0 FROM pyquad.releases""",
+    ),
     "save": (
         ["union", "city/a", "city/b", "city/c", "--save", "city/a"],
         "SELECT pyquad.total('city/a') = 300",
@@ -144,9 +157,7 @@ def test_an_interrupted_write_changes_nothing_and_can_be_run_again(connect, writ
         with connect() as db:
             before = contents(db)
             db.sql("SELECT pg_advisory_lock(7)")
-            client = start(
-                *arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-            )
+            client = start_interruptible(*arguments)
             wait_until_blocked(db, [client])
             fault(client)
             _, complaint = client.communicate()
@@ -161,37 +172,60 @@ def test_an_interrupted_write_changes_nothing_and_can_be_run_again(connect, writ
         assert db.connection.execute(finished).fetchone() == (True,)
 
 
-def test_an_interrupted_upgrade_leaves_the_old_format_whole(tmp_path, monkeypatch):
+def test_an_interrupted_classify_leaves_the_earlier_file(connect, tmp_path):
+    (file := tmp_path / "classes.csv").write_text("last night's")
+    arguments = "classify", "city", "--points", "more.csv", "-o", file
+    for name, fault in FAULTS.items():
+        with connect() as db:
+            db.connection.execute("BEGIN; LOCK pyquad.packed_steps")
+            client = start_interruptible(*arguments)
+            wait_until_blocked(db, [client])
+            fault(client)
+            assert "Traceback" not in client.communicate()[1], name
+        assert client.returncode != 0, name
+        assert [path.read_text() for path in tmp_path.iterdir()] == ["last night's"], name
+    CommandLine()(*arguments)
+    assert len(pd.read_csv(file)) == 500
+
+
+@pytest.fixture
+def old_store(tmp_path, monkeypatch):
+    """Gives a function that fills a new embedded server with a store of some format."""
     monkeypatch.setenv("PYQUAD_HOME", str(tmp_path))
-    server, stem = EmbeddedServer(), FOLDER / "1"
-    answers = json.loads(gzip.decompress(stem.with_suffix(".json.gz").read_bytes()))
+    yield lambda version: stored_formats.restore(EmbeddedServer().start(), version)
+    EmbeddedServer().stop()
 
-    def is_whole(version):
-        with psycopg.connect(server.start()) as connection:
-            rows = {query: connection.execute(query, binary=True).fetchall() for query in answers}
-            assert json.loads(json.dumps(rows, default=str)) == answers
-            return connection.execute("SELECT pyquad.schema_version()").fetchone() == (version,)
 
-    try:
-        with psycopg.connect(server.start()) as connection:
-            connection.execute(gzip.decompress(stem.with_suffix(".sql.gz").read_bytes()))
-            connection.execute(UPGRADE_PAUSE)
-        for name, fault in FAULTS.items():
-            with psycopg.connect(server.start(), autocommit=True) as watcher:
-                watcher.execute("SELECT pg_advisory_lock(7)")
-                client = start(
-                    "db", "upgrade", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-                )
-                while not watcher.execute("SELECT FROM pg_locks WHERE NOT granted").rowcount:
-                    assert client.poll() is None, client.communicate()
-                    time.sleep(0.05)
-                fault(client)
-                assert "Traceback" not in client.communicate()[1]
-            assert is_whole(1), name
-        CommandLine()("db", "upgrade")
-        assert is_whole(schema.VERSION)
-    finally:
-        server.stop()
+def format_if_whole(version):
+    """Fail unless the store has all that it had in that format, and give the one that it has."""
+    answers = json.loads(gzip.decompress((FOLDER / f"{version}.json.gz").read_bytes()))
+    with psycopg.connect(EmbeddedServer().start()) as connection:
+        rows = {query: connection.execute(query, binary=True).fetchall() for query in answers}
+        assert json.loads(json.dumps(rows, default=str)) == answers
+        return connection.execute("SELECT pyquad.schema_version()").fetchone()[0]
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION))
+def test_an_interrupted_upgrade_changes_nothing_and_two_take_turns(old_store, version):
+    old_store(version)
+    with psycopg.connect(EmbeddedServer().url) as connection:
+        connection.execute(UPGRADE_PAUSE)
+    for name, fault in FAULTS.items():
+        with pyquad.connect(EmbeddedServer().start()) as watcher:
+            watcher.connection.execute("SELECT pg_advisory_lock(7)")
+            client = start_interruptible("db", "upgrade")
+            wait_until_blocked(watcher, [client])
+            fault(client)
+            assert "Traceback" not in client.communicate()[1]
+        assert format_if_whole(version) == version, name
+    with pyquad.connect(EmbeddedServer().url) as watcher:
+        watcher.connection.execute("SELECT pg_advisory_lock(7)")
+        clients = [start("db", "upgrade"), start("db", "upgrade")]
+        wait_until_blocked(watcher, clients)
+    notes = [client.communicate()[1] for client in clients]
+    assert [client.returncode for client in clients] == [0, 0], notes
+    assert "".join(notes).count("Upgraded") == 1
+    assert format_if_whole(version) == schema.VERSION
 
 
 @pytest.mark.parametrize("write", ["load", "fit", "compare", "forecast", "evaluate", "streets"])
@@ -252,6 +286,47 @@ def test_a_server_that_cannot_grow_its_files(connect, home):
     assert CommandLine().json("load", "big.csv", "--name", "city")["loaded"] == 30_000
 
 
+def fill_up(table, row):
+    """Start the server with a limit on its files, and add numbered rows until the table hits it."""
+    EmbeddedServer().stop()
+    program = "from pyquad.server import EmbeddedServer; EmbeddedServer().start()"
+    subprocess.run([sys.executable, "-c", program], preexec_fn=limit_files, check=True)
+    with psycopg.connect(EmbeddedServer().url, autocommit=True) as connection:
+        connection.execute("SET synchronous_commit = off")
+        connection.execute(f"ALTER TABLE pyquad.{table} SET (fillfactor = 10)")  # a row to a page
+        with contextlib.suppress(psycopg.Error):
+            for number in itertools.count():
+                connection.execute(f"INSERT INTO pyquad.{table} {row}", [number])
+
+
+def test_an_upgrade_without_room_leaves_the_old_format_whole(old_store):
+    old_store(2)
+    fill_up(
+        "packed_steps",
+        """(collection, density_id, page, edges, levels)
+           VALUES ('', 0, %s, array_fill(0, '{100}'), '{}')""",
+    )
+    assert os.strerror(errno.EFBIG) in CommandLine().fails("db", "upgrade")
+    assert format_if_whole(2) == 2
+    EmbeddedServer().stop()
+    CommandLine()("db", "upgrade")
+    assert format_if_whole(2) == schema.VERSION
+
+
+def test_no_map_is_published_without_room_for_its_charge(connect):
+    fill_up(
+        "releases",
+        """(dataset, number, collection, epsilon, budget, unit, period, request, digest)
+           VALUES ('other', %s, repeat('x', 800), 0, 0, '', 'empty', '{}', '')""",
+    )
+    with connect() as db:
+        before = contents(db)
+        assert os.strerror(errno.EFBIG) in CommandLine().fails(*WRITES["publish"][0])
+        assert contents(db) == before
+    EmbeddedServer().stop()
+    assert CommandLine().json(*WRITES["publish"][0])["spent"] == 2
+
+
 def test_a_result_without_room_leaves_the_earlier_one_and_no_forecast(connect):
     with connect() as db:
         before = contents(db)
@@ -261,7 +336,7 @@ def test_a_result_without_room_leaves_the_earlier_one_and_no_forecast(connect):
     rows = [{"place": "", "note": os.urandom(2**17).hex(), "geojson": None}] * 100
     with connect() as db, pytest.raises(pyquad.PyquadError, match=os.strerror(errno.EFBIG)):
         db.save_result("kept", pyquad.Result("risk", {}, rows))
-    for kind in ("risk", "forecast"):  # that has left the rows' file full
+    for kind in ("risk", "forecast", "evaluate", "streets"):  # that left the rows' file full
         assert os.strerror(errno.EFBIG) in CommandLine().fails(*WRITES[kind][0])
     with connect() as db:
         assert contents(db) == before
@@ -272,6 +347,8 @@ def test_a_result_without_room_leaves_the_earlier_one_and_no_forecast(connect):
 # Run apart, since the limit would hit the test's own files. Each limit is a share of the file.
 EXPORTS_UNDER_LIMITS = """
 import os, resource, sys, pathlib, pyquad
+from pyquad.cli import app
+classify = "classify city --points more.csv -o".split()
 with pyquad.connect() as db:
     density, result = db["city/a"].fetch(), db.result("kept")
     writers = {
@@ -282,6 +359,7 @@ with pyquad.connect() as db:
         writers["city." + suffix] = lambda: db.export(density, file)
     for suffix in "csv geojson geoparquet gpkg".split():
         writers["kept." + suffix] = lambda: result.export(file)
+        writers["classes." + suffix] = lambda: app([*classify, str(file)], standalone_mode=False)
     for name, write in writers.items():
         file = pathlib.Path("out", name)
         write()
