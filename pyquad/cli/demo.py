@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from pyquad import Database, LoadReport, connect
+from pyquad import Database, Density, LoadReport, StoredDensity, connect
 from pyquad._util.wording import counted, rounded
 from pyquad.cli import demo_questions, options, output
 from pyquad.cli.options import argument, option
-from pyquad.cli.query import UNITS
+from pyquad.cli.query import BLOCK_ZOOM
 from pyquad.core.names import readable
 from pyquad.core.period import during
+from pyquad.core.raster import coarsened
 from pyquad.errors import InputError, MissingExtraError
 
 app = typer.Typer()
@@ -89,8 +90,8 @@ def _load(database: Database, file: Path | None) -> LoadReport:
 
 
 def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
-    a, b = database[first], database[second]
-    peak = a.summary()
+    a, b = _by_block(database[first]), _by_block(database[second])
+    peak = database[first].summary()
     lon, lat = round(peak.peak_lon or 0, 5), round(peak.peak_lat or 0, 5)
     return {
         "lon": lon,
@@ -104,15 +105,20 @@ def _ask(database: Database, first: str, second: str) -> dict[str, Any]:
     }
 
 
+def _by_block(density: StoredDensity) -> Density:
+    """Average over blocks, or the answers would be about the square metre of a busy address."""
+    return Density.from_tiles(*coarsened(density.pieces(), BLOCK_ZOOM), total=density.total)
+
+
 def _tell(answers: dict[str, Any], first: str, second: str, period: str) -> None:
     first, second = output.printable(first), output.printable(second)
     print(
-        f"\n{first} peaks at {answers['lon']}, {answers['lat']}, with "
+        f"\n{first} peaks at {answers['lon']}, {answers['lat']}, in a block with "
         f"{rounded(answers['intensity'])} events per km²{period}."
     )
     if second != first:
         print("The likeliest kinds of event there:\n")
-        output.table(answers["classify"], as_json=False, units=UNITS)
+        output.table(answers["classify"].without({"value"}), as_json=False)
     areas = answers["half_mass_km2"]
     print(f"\nHalf of {first} lies in {rounded(areas['first'])} km².")
     if second != first:

@@ -20,7 +20,7 @@ UNITS = {"value": "per km²", "mass": "share of its events"}
 
 # A point's value is set beside that of its tile of this zoom, which is about a block, if one is so
 # many times the other.
-_BLOCK_ZOOM, _UNLIKE = 18, 3
+BLOCK_ZOOM, _UNLIKE = 18, 3
 
 
 def finite(number: float) -> float:
@@ -57,7 +57,7 @@ def value(
 
 def _say_if_unlike_its_block(density: StoredDensity, lon: float, lat: float, here: float) -> None:
     """A busy address has its events on a square metre, and the ground beside it has few."""
-    block = tiles.locate(lon, lat, _BLOCK_ZOOM)
+    block = tiles.locate(lon, lat, BLOCK_ZOOM)
     km2 = float(tiles.area_km2(*block))
     mean = density.mass(*map(float, tiles.bounds(*block))) / km2
     if not mean / _UNLIKE < here < mean * _UNLIKE:

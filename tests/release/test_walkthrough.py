@@ -1,6 +1,7 @@
 """The commands as a user runs them, from a file to an answer."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -38,6 +39,7 @@ def test_the_demo_says_that_it_simulates_and_draws_a_picture(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "simulated events" in done.stdout
     assert "pyquad serve" in done.stdout
+    assert re.search(r"in a block with 1\d,\d{3} events per km²", done.stdout)  # not an address's
     assert "pyquad-demo, BURGLARY: 7 days from" in done.stdout
     for kind in ("", "-risk", "-change", "-forecast", "-streets"):
         assert (tmp_path / f"city{kind}.png").read_bytes().startswith(b"\x89PNG")
