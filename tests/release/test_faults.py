@@ -313,18 +313,28 @@ def test_an_upgrade_without_room_leaves_the_old_format_whole(old_store):
     assert format_if_whole(2) == schema.VERSION
 
 
-def test_no_map_is_published_without_room_for_its_charge(connect):
-    fill_up(
-        "releases",
-        """(dataset, number, collection, epsilon, budget, unit, period, request, digest)
-           VALUES ('other', %s, repeat('x', 800), 0, 0, '', 'empty', '{}', '')""",
-    )
+PADDING = {
+    "releases": """(dataset, number, collection, epsilon, budget, unit, period, request, digest)
+                   VALUES ('other', %s, repeat('x', 800), 0, 0, '', 'empty', '{}', '')""",
+    "packed_result_rows": """(result, position, place, figures)
+                             VALUES ('other', %s, repeat('x', 800), '{}')""",
+}
+
+
+@pytest.mark.parametrize(
+    ("write", "table"), [("publish", "releases"), ("streets", "packed_result_rows")]
+)
+def test_a_write_with_one_table_full_changes_no_other(connect, write, table):
+    arguments, finished = WRITES[write]
+    fill_up(table, PADDING[table])
     with connect() as db:
         before = contents(db)
-        assert os.strerror(errno.EFBIG) in CommandLine().fails(*WRITES["publish"][0])
+        assert os.strerror(errno.EFBIG) in CommandLine().fails(*arguments)
         assert contents(db) == before
     EmbeddedServer().stop()
-    assert CommandLine().json(*WRITES["publish"][0])["spent"] == 2
+    CommandLine()(*arguments)
+    with connect() as db:
+        assert db.scalar(finished)
 
 
 def test_a_result_without_room_leaves_the_earlier_one_and_no_forecast(connect):
@@ -336,7 +346,7 @@ def test_a_result_without_room_leaves_the_earlier_one_and_no_forecast(connect):
     rows = [{"place": "", "note": os.urandom(2**17).hex(), "geojson": None}] * 100
     with connect() as db, pytest.raises(pyquad.PyquadError, match=os.strerror(errno.EFBIG)):
         db.save_result("kept", pyquad.Result("risk", {}, rows))
-    for kind in ("risk", "forecast", "evaluate", "streets"):  # that left the rows' file full
+    for kind in ("risk", "forecast", "evaluate"):  # that has left the rows' file full
         assert os.strerror(errno.EFBIG) in CommandLine().fails(*WRITES[kind][0])
     with connect() as db:
         assert contents(db) == before
