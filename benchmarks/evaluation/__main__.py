@@ -1,6 +1,6 @@
 """Places in real data that were left alone, judged as they are and with a known effect planted.
 
-python -m benchmarks.evaluation             Chicago's 2017, in about five minutes; nothing is timed
+python -m benchmarks.evaluation             Chicago's 2017, in about six minutes; nothing is timed
 python -m benchmarks.evaluation training    the cities and years on which the method was chosen
 python -m benchmarks.evaluation speed       time and memory, beside a fit's
 """
@@ -28,7 +28,7 @@ def run(settings):
                 records += trial(placebo, rng)
             except InputError:
                 refused += 1
-    print(f"Refused: {refused}.\n")
+    print(f"Left out, as refused or without controls: {refused}.\n")
     return pd.DataFrame(records)
 
 

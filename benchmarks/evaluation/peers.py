@@ -9,6 +9,7 @@ from scipy import stats
 
 from benchmarks.address.records import between, places
 from pyquad.core.polygon_mass import DEGREES, transformer
+from pyquad.errors import InputError
 from pyquad.results.evaluation import DEFAULT_RING
 
 
@@ -81,5 +82,7 @@ def matched_controls(placebo):
             best = np.argmin(np.where(free, np.abs(events - count) + ties, np.inf))
             chosen.append(squares[best])
             free[best] = False
+    if not chosen:
+        raise InputError("Every square with events is treated, or in the ring.")
     to_degrees = transformer(setting.epsg, DEGREES).transform
     return shapely.transform(np.array(chosen), to_degrees, interleaved=False)

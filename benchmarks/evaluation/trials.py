@@ -58,7 +58,7 @@ def trial(placebo, rng):
             }
 
 
-def observe(placebo, with_controls=True):
+def observe(placebo):
     """Give what `evaluate` expects of the places, the ring and both, and the peers' counts."""
     setting, category = placebo.setting, placebo.category
     start = to_seconds(parse_moment(placebo.start))
@@ -68,7 +68,7 @@ def observe(placebo, with_controls=True):
         regions = Regions(map(str, range(len(shapes))), shapes)
         return Dated(regions, np.full(len(shapes), start))
 
-    controls = dated(peers.matched_controls(placebo)) if with_controls else None
+    controls = dated(peers.matched_controls(placebo))
     zones = StudyZones(dated(placebo.shapes), controls, DEFAULT_RING)
     rows = between(setting.city, known.since, known.until).filter(category=category)
     events = _occurrences(rows)._replace(region=zones.locate(*rows["lon", "lat"].to_numpy().T))
