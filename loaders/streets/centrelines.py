@@ -6,6 +6,7 @@ import logging
 import os
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ _NOT_NAMES = vocabulary("from to f t cross type typ class* id code alt* old left
 
 def read_centrelines(source: Shapes) -> Features:
     """Read the lines of whatever `read_features` takes, or an OpenStreetMap extract's streets."""
-    if is_extract(source):
+    if is_extract(source) and Path(str(source)).exists():
         found = _streets_of_extract(read_features(f"{source}:lines", Features.has_lines))
     else:
         found = read_features(source, Features.has_lines)
@@ -84,6 +85,8 @@ def single_lines(shapes: NDArray[Any]) -> tuple[Polylines, Ints]:
 def street_names(features: Features, column: str | None = None) -> NDArray[np.object_]:
     """Give each line's street, or "" if it has none. Without a `column`, one is looked for."""
     values = _name_column(features) if column is None else features.column(column, "name_column")
+    if values is None and features.labels is not None:
+        values = pd.Series(features.labels)
     if values is None:
         return np.full(len(features), "", object)
     texts = values.astype(object).where(values.notna(), "")

@@ -18,9 +18,15 @@ Boundary: TypeAlias = Shapes
 
 def boundary_lines(boundary: Boundary) -> list[Floats]:
     """Give the rings and lines of a file or of geometry, as arrays of (longitude, latitude)."""
-    from pyquad.loaders.features import read_features
+    return lines_of(read_boundary(boundary))
 
-    return lines_of(read_features(boundary))
+
+def read_boundary(boundary: Boundary) -> Features:
+    """Of an OpenStreetMap extract, that is its streets."""
+    from pyquad.loaders.features import read_features
+    from pyquad.loaders.streets.centrelines import is_extract, read_centrelines
+
+    return read_centrelines(boundary) if is_extract(boundary) else read_features(boundary)
 
 
 def lines_of(features: Features) -> list[Floats]:

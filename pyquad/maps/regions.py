@@ -8,10 +8,9 @@ import numpy as np
 import shapely
 
 from pyquad.errors import InputError
-from pyquad.loaders.features import read_features
 from pyquad.loaders.regions import NOWHERE, Regions
 from pyquad.maps.anchors import anchor
-from pyquad.maps.boundary import Boundary, lines_of
+from pyquad.maps.boundary import Boundary, lines_of, read_boundary
 from pyquad.results.presentation import Presentation
 from pyquad.results.result import Result
 
@@ -24,7 +23,7 @@ class PageRegions:
     def __init__(self, boundary: Boundary | None, column: str | None) -> None:
         if boundary is None and column is not None:
             raise InputError("`region_column` names a column of `boundary`: give that too.")
-        self._features = features = read_features([] if boundary is None else boundary)
+        self._features = features = read_boundary([] if boundary is None else boundary)
         names = features.own_names(column)
         named = np.flatnonzero(shapely.area(features.geometries) > 0) if names else np.arange(0)
         self._regions = Regions(np.array(names or [], object)[named], features.geometries[named])

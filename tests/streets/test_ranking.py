@@ -187,6 +187,10 @@ def test_traffic_explains_a_main_road_and_leaves_the_excess(db, rng):
     assert first["excess"] == first["expected"] - first["by_traffic"]
     assert report.params["traffic_exponent"] == pytest.approx(0.8, abs=0.05)
     assert [row["excess"] is None for row in report.rows[-3:]] == [False, True, True]
+    no_avenues = roads.assign(cars=roads.cars[:72])
+    corner = ask(no_avenues, traffic="cars", of="junctions").rows[0]
+    assert "D Road" in corner["street"]
+    assert corner["excess"] > 0
     assert ask(roads, traffic="cars", rank="expected").rows[0]["street"] == "Avenue 5"
     assert ask(roads, traffic="cars", of="junctions").rows[0]["street"].count("D Road") == 1
 

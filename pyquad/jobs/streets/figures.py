@@ -28,7 +28,8 @@ _FEWEST_TO_MEASURE = 50  # incidents: with fewer, a share of them is uncertain b
 class Figures:
     """A fitted model, and amounts for each of the places' stretches over the events' whole period.
 
-    They are `observed` and `expected`, and may be `observed_points`, `points` and `by_traffic`.
+    They are `observed` and `expected`, and may be `observed_points`, `points`, `by_traffic`, and
+    the number of lixels `with_traffic`.
     """
 
     lixels: Lixels
@@ -74,6 +75,10 @@ class Figures:
             amounts["points"] = points * seen.sum() / points.sum()
             if "by_traffic" in amounts:
                 amounts["by_traffic"] *= seen.sum() / incidents.weight.sum()
+        if "by_traffic" in amounts:  # a part with unknown traffic adds nothing to the excess
+            is_known = ~np.isnan(amounts["by_traffic"])
+            amounts["by_traffic"][~is_known] = amounts.get("points", amounts["expected"])[~is_known]
+            amounts["with_traffic"] = is_known.astype(np.float64)
         by_stretch = {name: lixels.by_whole(values) for name, values in amounts.items()}
         weight = events.chosen.weight
         return cls(lixels, incidents, model, by_stretch, params, weight @ weight / weight.sum())

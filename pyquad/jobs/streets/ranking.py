@@ -101,6 +101,7 @@ def _columns(
     }
     worth = found.get("points", found["expected"])
     if "by_traffic" in found:
+        found["by_traffic"][found.pop("with_traffic") == 0] = np.nan
         found["excess"] = worth - found["by_traffic"]
     found["score"] = places.scores(found["excess"] if request.by_excess else worth)
     if not places.are_junctions:
@@ -114,6 +115,7 @@ def _listed(places: Places, figures: Figures, request: StreetsRequest) -> tuple[
     order = np.argsort(-score, kind="stable")  # those without traffic come last
     if request.length_km is None:
         return places, order[: None if request.all else request.top or DEFAULT_TOP]
+    order = order[~np.isnan(score[order])]
     chosen = _within_budget(order, score, places.lengths_km, request.length_km)
     if places.noun == "corridor":
         places, chosen = places.joined(chosen)
