@@ -4,6 +4,7 @@ import ast
 import collections
 import inspect
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -117,3 +118,11 @@ def test_the_architecture_page_names_every_part():
     assert [
         path for path in re.findall(r"`(pyquad/\S+)`", page) if not (ROOT / path).exists()
     ] == []
+
+
+def test_the_wheel_lists_every_package():
+    """An editable install finds a package that is not listed, so no other test would notice."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = {Path("pyquad", path.removeprefix("pyquad/")).parent for path in SOURCE}
+    packages = {".".join(folder.parts) for folder in folders} | {"pyquad.sql"}
+    assert packages == set(settings["tool"]["setuptools"]["packages"])
