@@ -1,4 +1,4 @@
-"""What each constant and mechanism of the two models is worth. It takes about half an hour.
+"""What each constant and mechanism of the two models is worth. It takes ten minutes.
 
 python -m benchmarks.address.constants [fit] [pattern] [totals]
 
@@ -123,9 +123,11 @@ def pattern_of(name, starts, days, categories, among=None):
 
 
 _FOUR = ["NARCOTICS", "BURGLARY", "ROBBERY", "WEAPONS VIOLATION"]
+_SEASONAL = ["THEFT", "LIQUOR LAW VIOLATION", "GAMBLING"]
 _RARE = ["BURGLARY", "MOTOR VEHICLE THEFT"]
 PATTERNS = {
     "Chicago": lambda: pattern_of("Chicago", ["2016-05-02", "2016-10-03"], 14, _FOUR, _FOUR),
+    "Chicago's summer": lambda: pattern_of("Chicago", ["2016-06-01"], 91, _SEASONAL, _SEASONAL),
     "Portland's calls": lambda: pattern_of(
         "Portland's calls", ["2016-12-01"], 56, ["STREET CRIMES", *_RARE]
     ),
@@ -194,10 +196,9 @@ CONSTANTS = {
     "fit": """
         multiscale.alone.FLOOR multiscale.pilot.DISCOUNTS multiscale.pilot.PSEUDO_EVENTS
         multiscale.pilot.MOST_LEFT_OUT multiscale.alone._LIGHTEST multiscale.alone.LEAST_GAIN
-        multiscale.alone._SHARE_OF_OPTIMISM
-        multiscale.alone._TOLERANCES
+        multiscale.alone._SHARE_OF_OPTIMISM multiscale.alone._TOLERANCES
         multiscale.smooth._FLATTERY multiscale.smooth._PRIOR multiscale.estimator.PRICE
-         multiscale.estimator._WORTH_STANDING_ALONE
+        multiscale.estimator._WORTH_STANDING_ALONE
         multiscale.estimator._PROOF_OF_BEING_UNLIKE factors.shares._LOUDEST_CELL
         factors.shares._TYPICAL_LOGS factors.shares._SPREAD_OF_LOGS
         factors.shares._TYPICAL_BUSY_LOG factors.shares._LEFT_IF_CLOSED
@@ -209,7 +210,7 @@ CONSTANTS = {
         forecasting.pattern._STEPS_IN_PAST forecasting.pattern._ENOUGH_EVENTS
         forecasting.pattern._MOST_SPANS forecasting.pattern._STALE_SHARE
         forecasting.pattern.PSEUDO_EVENTS forecasting.pattern.TAUGHT_EVENTS
-         forecasting.compression.PRICE""",
+        forecasting.compression.PRICE""",
     "totals": """
         forecasting.totals.HALF_LIVES forecasting.totals.SEASON_BANDWIDTH
         forecasting.totals.SEASON_EVENTS forecasting.totals.PRIOR_SPREAD
@@ -276,11 +277,12 @@ def sensitivity(part):
     def effect(changes):
         moved = measured(sets, changes) - usual
         worst = list(sets)[moved.min(axis=1).argmin()]
-        return f"{min(moved.min(), 0):+.3f} ({worst}), {max(moved.max(), 0):+.3f}"
+        loss, gain = abs(min(moved.min(), 0)), max(moved.max(), 0)
+        return f"-{loss:.3f}, +{gain:.3f}" + (f" ({worst})" if loss >= 0.0005 else "")
 
     def row(name):
         value = getattr(*located(name))
-        return [name, *(effect({name: scaled(value, factor)}) for factor in (0.5, 2))]
+        return [f"`{name}`", *(effect({name: scaled(value, factor)}) for factor in (0.5, 2))]
 
     off = ([name, effect(changes)] for name, changes in SWITCHED_OFF[part].items())
     print_table(["Mechanism", "Switched off"], off)
