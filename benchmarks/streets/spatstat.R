@@ -29,9 +29,10 @@ heat <- function(sigma) {
   estimate(places$x, places$y, places$seg, places$tp)
 }
 
+# The search is the default one, in the plane, with half its bandwidths and pixels of the narrowest.
 if (method == "search") {
   cat(system.time({
-    sigma <- bw.lppl(events, srange = sigmas, distance = "path", eps = finest, finespacing = FALSE)
+    sigma <- bw.lppl(events, srange = sigmas, ns = 8, eps = sigmas[1])
     values <- heat(as.numeric(sigma))
   })[["elapsed"]])
 } else {

@@ -1,18 +1,16 @@
 """The time and memory of `streets`: against a fit, against spatstat, and on a larger network."""
 
-import os
-import subprocess
-import sys
 from functools import partial
 
 import pandas as pd
 
 from benchmarks.common import best_times, print_table
+from benchmarks.memory import command_cost
 from benchmarks.streets import peers
 from benchmarks.streets.cities import chicago, leeds
 
 YEARS = range(2009, 2012)
-SEARCHED_METRES = 15, 240
+SEARCHED_METRES = 25, 400
 COPIES, APART_METRES = 10, 40_000
 
 
@@ -43,7 +41,9 @@ def speed(db):
     table.append([f"{COPIES**2} copies of Leeds", large, f"{COPIES} copies", small])
     rows = [[a, f"{s:.1f}", b, f"{t:.1f}", f"{s / t:.3g}"] for a, s, b, t in table]
     print_table(["Ranking", "Seconds", "Against", "Seconds", "Ratio"], rows)
-    print(f"The command on Chicago's robberies peaks at {_peak_mb(db, crimes):,.0f} MB.")
+    command = "streets", "crimes", "--network", str(crimes.network), "--all", "--json"
+    for more in ((), ("--where", "category=ROBBERY")):
+        print(*more, f"{command_cost(db.connection.info.dsn, *command, *more)[1]:,.0f} MB")
 
 
 def _side_by_side(db, city, copies):
@@ -56,12 +56,3 @@ def _side_by_side(db, city, copies):
     frame = pd.DataFrame({"lon": points.x.to_numpy(), "lat": points.y.to_numpy(), "date": days})
     db.load(frame, f"copies-{copies}", replace=True)
     return partial(db.streets, f"copies-{copies}", lines, reach=20)
-
-
-def _peak_mb(db, city):
-    command = [sys.executable, "-m", "pyquad", "streets", city.dataset, "--network", city.network]
-    command += ["--where", "category=ROBBERY", "--all", "--db", db.connection.info.dsn]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 1000
