@@ -1,8 +1,10 @@
 # Each target sets up what it needs in .venv. The machine needs only Python 3.11 or later and make.
 PYTHON ?= python3
 BIN := .venv/bin
+# Some images set this, and each of the many processes that the tests start would compile afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint reference clean
+.PHONY: demo test lint reference fixtures clean
 
 demo: .venv/has-all  ## Simulate a city and query it. FILE=events.csv uses a real file.
 	@$(BIN)/pyquad demo $${FILE:+"$$FILE"}
@@ -19,6 +21,10 @@ lint: .venv/has-dev
 
 reference: .venv/has-dev  ## Write docs/reference/ again from the code. It needs PostGIS.
 	$(BIN)/python -m tests.release.reference
+
+fixtures: .venv/has-dev  ## Write this release's dump and pickles. Run it only before the release.
+	$(BIN)/python -m tests.release.stored_formats
+	$(BIN)/python -m tests.release.pickles
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -24,7 +24,7 @@ from tests.production.manual import sql_block
 from tests.production.test_row_security import everything, let_read, store_family
 from tests.publishing.conftest import TOWN, town_events
 from tests.release import replies, stored_formats
-from tests.release.released_stores import HALVES, ReleasedStores, assert_results_are_shown
+from tests.release.released_stores import ReleasedStores, assert_results_are_shown
 
 BOTH = "unnest('{c/a/1, other/a/2, other/alone}'::text[]) AS name"
 ACROSS = [
@@ -314,7 +314,7 @@ def test_a_store_that_release_2_distributed_opens_whole(cluster, tmp_path):
         tour.assert_alike([upgraded.query(query).rows for query in queries], before)
         assert_results_are_shown(upgraded, tmp_path)
         stores.check(upgraded, "Citus")
-        assert upgraded.publish("town", within=HALVES[0]).releases == 1
+        assert upgraded.publish("town", within=stored_formats.HALVES[0]).releases == 1
 
     with pyquad.connect(cluster.database(shards=2)) as restored:
         restored.restore(tmp_path / "Citus.dump")

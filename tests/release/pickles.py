@@ -1,7 +1,6 @@
 """What users pickled with a release: densities, fitted estimators and reports.
 
-`python -m tests.release.pickles` writes the file of the pyquad that it imports. It uses only public
-names, so it runs on any release.
+`make fixtures` writes the file of the current release.
 """
 
 import gzip
@@ -16,8 +15,8 @@ import pyquad
 from benchmarks.common import scratch_server
 from pyquad import estimators
 from pyquad.loaders.covariates import read_covariate
+from tests.release.stored_formats import FOLDER, HALVES, results, town
 
-FOLDER = Path(__file__).with_name("formats")
 PROBES = np.random.default_rng(1).normal((2.35, 48.85), 0.01, (40, 2))
 
 
@@ -34,10 +33,9 @@ def counts():
 
 def spatial_estimators(folder):
     shapes = folder / "homes.geojson"
-    halves = shapely.box(2.3, 48.8, 2.35, 48.9), shapely.box(2.35, 48.8, 2.4, 48.9)
     features = [
         {"type": "Feature", "properties": {"homes": n}, "geometry": half.__geo_interface__}
-        for n, half in enumerate(halves, 1)
+        for n, half in enumerate(HALVES, 1)
     ]
     pd.Series({"type": "FeatureCollection", "features": features}).to_json(shapes)
     covariate = read_covariate(shapes, column="homes", kind="level")
@@ -45,7 +43,7 @@ def spatial_estimators(folder):
     return {
         "multiscale": estimators.MultiscaleDensity(**small),
         "pooled": estimators.MultiscaleDensity(**small).for_collection(np.r_[events(), PROBES]),
-        "within": estimators.MultiscaleDensity(within=shapely.union_all(halves), **small),
+        "within": estimators.MultiscaleDensity(within=shapely.union_all(HALVES), **small),
         "kde": estimators.KernelDensity(**small),
         "lasso": estimators.QuadtreeLasso(**small),
         "tv": estimators.TotalVariation(penalty=1, **small),
@@ -70,6 +68,20 @@ def reports():
         ]
 
 
+def answers(folder):
+    """Give each kind of answer with its document."""
+    with scratch_server() as url, pyquad.connect(url) as db:
+        db.load(town(), "town")
+        db.fit("town", "category")
+        found = [*results(db, folder).values(), db.publish("town", within=HALVES[0])]
+    return [(answer, answer.to_dict()) for answer in found]
+
+
+def forecaster():
+    located = town().dropna()
+    return estimators.Forecaster().fit(located[["lon", "lat"]], located.time, located.category)
+
+
 def main(folder):
     fitted = {name: model.fit(events()) for name, model in spatial_estimators(folder).items()}
     density = fitted["multiscale"].density_
@@ -88,6 +100,9 @@ def main(folder):
         "alarm_periods": [alarm.period for alarm in whole.alarms_],
         "reports": (made := reports()),
         "report_texts": [str(report) for report in made[1:3]],
+        "answers": answers(folder),
+        "forecaster": (ahead := forecaster()),
+        "forecast_values": ahead.density_.intensity(PROBES).tolist(),
     }
     path = FOLDER / f"{pyquad.__version__}.pickle.gz"
     path.write_bytes(gzip.compress(pickle.dumps(things), mtime=0))

@@ -4,14 +4,11 @@ import json
 import pickle
 
 import pytest
-import shapely
 
 from benchmarks import released
 from tests.maps.conftest import map_server
 from tests.production import tour
-from tests.release.stored_formats import ask
-
-HALVES = shapely.box(2.3, 48.8, 2.35, 48.9), shapely.box(2.35, 48.8, 2.4, 48.9)
+from tests.release.stored_formats import HALVES, ask
 
 # This runs with the release's own code. An empty address stands for the embedded server.
 FILL = """

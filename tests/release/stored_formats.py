@@ -1,7 +1,7 @@
 """The database that each stored format is remembered by.
 
-`python -m tests.release.stored_formats` writes the current format's files and expected values.
-Run it once, when a new format is about to be released.
+`make fixtures` writes the current format's files and expected values. Run it when a new format is
+about to be released, and never after.
 """
 
 import gzip
@@ -15,14 +15,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psycopg
+import shapely
 
 import pyquad
 from pyquad.server import EmbeddedServer, binaries
 from pyquad.store import schema
+from tests.streets.town import roads
 
 FOLDER = Path(__file__).with_name("formats")
 
 CALLS = {"id": ["a", "b"], "lon": [2.3, None], "lat": [48.8, 48.9], "weight": [2.5, 1]}
+HALVES = shapely.box(2.3, 48.8, 2.35, 48.9), shapely.box(2.35, 48.8, 2.4, 48.9)
 
 # What is stored is compared bit for bit. What is computed from it is compared to seven digits.
 QUERIES = [
@@ -48,6 +51,10 @@ QUERIES = [
     "SELECT name, dataset, every, last_period, params FROM pyquad.watches",
     """SELECT watch, alarm, period, start, category, direction, place, observed, expected, score,
        geojson FROM pyquad.alarms ORDER BY alarm, place""",
+    """SELECT weight, time AT TIME ZONE 'UTC', local_time, category, attributes
+       FROM pyquad.unlocated_events ORDER BY dataset_id, line""",
+    """SELECT dataset, number, released AT TIME ZONE 'UTC', collection, epsilon, budget, unit,
+       period::text, request FROM pyquad.releases ORDER BY dataset, number""",
 ]
 
 
@@ -87,6 +94,19 @@ def town():
     return events
 
 
+def results(db, folder):
+    """Ask a question of each kind about the town, which has been fitted by category."""
+    (network := Path(folder, "roads.geojson")).write_text(roads(2.35, 48.85))
+    return {
+        "risk": db.risk("town"),
+        "change": db.change("town", before="2024-02", after="2024-07"),
+        "next": db.forecast("town", "category", regions=HALVES),
+        "patches": db.hotspots("town/vol", area_km2=2, patches=2),
+        "streets": db.streets("town", network, reach=300, top=3),
+        "judged": db.evaluate("town", HALVES[:1], controls=HALVES[1:], from_="2024-05-01"),
+    }
+
+
 def main():
     programs = binaries.from_wheel()[-1]  # without PostGIS, so that the dump opens anywhere
     os.environ["PYQUAD_PG_BIN"] = str(programs.folder)
@@ -101,8 +121,9 @@ def main():
                 db.fit("town", "category")
                 db.fit("town", ["category", "hour:12"], into="by_hour")
                 db.fit("town", into="alone", max_tiles=80)
-                db.save_result("risk", db.risk("town"))
-                db.save_result("next", db.forecast("town", "category"))
+                for name, result in results(db, home).items():
+                    db.save_result(name, result)
+                db.publish("town", within=HALVES[0])
                 db["both"] = db.intersection(db.densities("town").name)
                 db.sql("CREATE TABLE kept AS SELECT pyquad.get('both') AS density")
                 db.export(list(db), stem.with_suffix(".parquet"))

@@ -9,7 +9,7 @@ import pytest
 
 import pyquad
 from pyquad.store.literals import from_text
-from tests.release.stored_formats import CALLS, FOLDER, ask, dump
+from tests.release.stored_formats import CALLS, FOLDER, HALVES, ask, dump, restore
 
 
 @pytest.fixture(params=sorted(path.stem for path in FOLDER.glob("*.parquet")))
@@ -66,6 +66,17 @@ def test_work_goes_on_where_it_stopped(upgraded, stem):
     upgraded.watch("town")
     assert upgraded.scalar("SELECT last_period FROM pyquad.watches") > before
     assert upgraded.alarms() == alarms
+
+
+def test_a_release_is_repeated_for_nothing(server):
+    with server.database("template0") as url:
+        restore(url, 3)
+        with pyquad.connect(url) as db:
+            db.install()
+            published = db["town_public"].fetch()
+            report = db.publish("town", within=HALVES[0])
+            assert (report.is_repeat, report.spent) == (True, 1)
+            assert db["town_public"].distance(published) < 1e-12
 
 
 def test_exported_coefficients_import_as_they_were(db, stem):

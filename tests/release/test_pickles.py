@@ -10,6 +10,7 @@ from sklearn.base import clone
 import pyquad
 from pyquad.estimators import HotspotMonitor
 from tests.release.pickles import FOLDER, PROBES, counts, events
+from tests.release.released_stores import assert_includes
 
 
 @pytest.fixture(scope="module", params=sorted(FOLDER.glob("*.pickle.gz")), ids=lambda p: p.name)
@@ -48,3 +49,13 @@ def test_reports_read_as_before(kept):
     assert [str(report) for report in reports[1:3]] == kept["report_texts"]
     assert all(report.to_dict() for report in reports)
     assert table == pyquad.Table(["one"], [(1,)])
+
+
+def test_answers_and_a_forecaster_of_release_3_read_as_before():
+    kept = pickle.loads(gzip.decompress((FOLDER / "3.0.0.pickle.gz").read_bytes()))
+    assert len(kept["answers"]) == 7
+    for answer, document in kept["answers"]:
+        assert_includes(answer.to_dict(), document, type(answer).__name__)
+        assert str(answer)
+    values = kept["forecaster"].density_.intensity(PROBES)
+    np.testing.assert_allclose(values, kept["forecast_values"])
