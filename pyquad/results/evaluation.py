@@ -89,10 +89,13 @@ def _fit_before(params: Params) -> list[str]:
         return []
     if sum(seen - expected for seen, expected, *_ in earlier) > 0:
         return [
-            "Before the start they were often above the expected course, as places chosen for "
-            "being high are. Falling back to it does not count as an effect."
+            "Before the start the treated places were often above the expected course, as places "
+            "chosen for being high are. Falling back to it does not count as an effect."
         ]
-    return ["Before the start they were often off the expected course, so the expectation is weak."]
+    return [
+        "Before the start the treated places were often off the expected course, so the "
+        "expectation is weak."
+    ]
 
 
 def _first(rows: list[Row], role: str) -> Row | None:
