@@ -130,13 +130,14 @@ class _Comparison:
     def report(self, asked: dict[str, Any]) -> ChangeReport:
         is_sliced = bool(self._request.terms)
         found = assess_each(self._samples, self._assess)
-        if sum(part.figures.pop("fell_from_high", False) for part in found.values()):
+        fell_from_high = [part.figures.pop("fell_from_high", False) for part in found.values()]
+        rows, params = joined(found, self._question, is_sliced=is_sliced)
+        if any(fell_from_high):  # after the cautions on the data, which may explain the fall
             log.warning(
                 "Regions that fell were unusually high in the earlier period. If they were chosen "
                 "for that, they would have fallen back by themselves: to judge a treatment, use "
                 "evaluate."
             )
-        rows, params = joined(found, self._question, is_sliced=is_sliced)
         if lasting := sum(row["hotspot"] == "persistent" for row in rows):
             params["note"] += f" {counted(lasting, 'hot-spot persists', 'hot-spots persist')}."
         by_days = any(part.figures["blocks"] == "day" for part in found.values())

@@ -162,7 +162,7 @@ class _CollectionFit:
         if saved:
             log.warning("The fit replaced densities that no fit had made: %s.", some_of(saved))
         if self._labels:  # an estimator on its own speaks for itself
-            self._choices.explain(estimator)
+            self._choices.explain(estimator, on_base=bool(self._parents))
             explain_left_out(report)
         return report
 

@@ -33,10 +33,11 @@ class Choices:
         values = self._values.get(name)
         return round(fmean(values), 4) if values else None
 
-    def explain(self, estimator: DensityEstimator) -> None:
+    def explain(self, estimator: DensityEstimator, *, on_base: bool) -> None:
         """Log each parameter that was left to the data."""
         given = estimator.get_params(deep=False)
-        given.pop("max_tiles", None)  # the report counts the tiles, and a budget only costs detail
+        if on_base:  # a budget of tiles would not change those, but give up the base
+            given.pop("max_tiles", None)
         for name, chosen in self._values.items():
             if name in given and not isinstance(given[name], Real):
                 ends = " to ".join(dict.fromkeys(map(rounded, (min(chosen), max(chosen)))))
