@@ -79,12 +79,11 @@ def cancel_delays(way: Way, query: str) -> Iterator[float]:
     start = time.perf_counter()
     way.ask(query)
     for allowed in np.linspace(0, 1000 * (time.perf_counter() - start), CANCELS + 2)[1:-1]:
-        way.connection.execute(f"SET statement_timeout = {allowed:.0f}")
-        start = time.perf_counter()
-        with suppress(psycopg.errors.QueryCanceled):
+        with suppress(psycopg.errors.QueryCanceled), way.connection.transaction():
+            way.connection.execute(f"SET LOCAL statement_timeout = {allowed:.0f}")
+            start = time.perf_counter()
             way.ask(query)
         yield 1000 * (time.perf_counter() - start) - allowed
-    way.connection.execute("RESET statement_timeout")
 
 
 def measure(url: str) -> None:

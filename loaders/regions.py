@@ -98,7 +98,11 @@ class Regions:
 
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
         """Give the number of each point's region, or `NOWHERE`, which is -1."""
-        lons, lats = np.asarray(lon, np.float64), np.asarray(lat, np.float64)
+        points = np.column_stack([lon, lat]).astype(np.float64).view(np.complex128).ravel()
+        point, distinct = pd.factorize(points, use_na_sentinel=False)  # many share an address
+        return np.asarray(self._owners(distinct.real, distinct.imag)[point])
+
+    def _owners(self, lons: Floats, lats: Floats) -> Ints:
         owner = np.full(len(lons), len(self), np.int64)
         west, _, east, _ = self._bounds
         for turn in (-360, 0, 360):  # a region may run past ±180°
@@ -202,10 +206,9 @@ class Streets(Regions):
     def shapes(self) -> NDArray[Any]:
         return owned_ground(self.lines, self.region_of_line, self.reach)
 
-    def locate(self, lon: ArrayLike, lat: ArrayLike) -> Ints:
-        distinct, point = np.unique(np.asarray(lon) + 1j * np.asarray(lat), return_inverse=True)
-        xy = self.lines.plane.metres(np.column_stack([distinct.real, distinct.imag]))
-        line = self.lines.nearest(xy, self.reach).line[point]
+    def _owners(self, lons: Floats, lats: Floats) -> Ints:
+        xy = self.lines.plane.metres(np.column_stack([lons, lats]))
+        line = self.lines.nearest(xy, self.reach).line
         return np.where(line == OFF_THE_LINES, NOWHERE, self.region_of_line[line])
 
     def disjoint(self) -> Regions:

@@ -30,8 +30,9 @@ from pyquad.estimators.multiscale.spreading import Mixture
 MOST_DAYS = 366
 _SPANS_FOR_DISPERSION = 78  # a year and a half of weeks
 
-# Patterns are kept between the base and their factors while they have no more tiles than this.
-_MOST_TILES_KEPT = 30_000_000
+# Patterns are kept between the base and their factors while they have no more tiles than this,
+# which take 240 MB. The others are spread again.
+_MOST_TILES_KEPT = 15_000_000
 
 
 def check_settings(days: int, level: float, zoom: int | None) -> None:

@@ -4,12 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from functools import partial
+from functools import cached_property, partial
 from itertools import starmap
 from typing import Any, TypeAlias
 
 from pyquad._util import progress
 from pyquad._util.wording import counted
+from pyquad.core.coverage import Coverage
 from pyquad.core.density import Density
 from pyquad.core.entry import Entry
 from pyquad.core.names import MISSING_LABEL, check_name, density_name
@@ -103,7 +104,6 @@ class _CollectionFit:
         self._names = {values: density_name(collection, values) for values in spool}
         self._slices = {name: values for values, name in self._names.items()}
         self._digests = {name: self._digest(values) for name, values in self._slices.items()}
-        self._covered = covered_period(session, recipe.training())
         self._choices = Choices()
         self._zoom = 0  # the estimator settles it, once for all slices
         self._skipped: list[str] = []
@@ -169,6 +169,11 @@ class _CollectionFit:
     def _digest(self, values: LabelValues) -> str:
         validation_set = self._validation.digest(values) if self._validation else ""
         return self._spool.digest(values) + validation_set
+
+    @cached_property
+    def _covered(self) -> tuple[Coverage, Period] | None:
+        """It is first wanted when the workers have begun, so the server reads it meanwhile."""
+        return covered_period(self._session, self._recipe.training())
 
     def _period(self, values: LabelValues | None) -> dict[str, Any] | None:
         """Give the period of all the events, or that of a slice, which may be one week of it."""
