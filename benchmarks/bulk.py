@@ -230,11 +230,7 @@ def rasters(db: Database) -> Iterator[Contest]:
         ("intersection", "[rast1] * [rast2]"),
     ):
         peers = {
-            f"`ST_MapAlgebra`, {size}²": f"""
-                WITH result AS MATERIALIZED (
-                    SELECT ST_MapAlgebra(a.rast, b.rast, '{formula}') AS rast
-                    FROM city_{size} a JOIN city_{size} b USING (part) WHERE a.id = 0 AND b.id = 1)
-                SELECT ST_Value(rast, {there}) FROM result WHERE ST_ConvexHull(rast) && {there}"""
+            f"`ST_MapAlgebra`, {size}²": surfaces.map_algebra(f"city_{size}", formula, there)
             for size in (32, 128)
         }
         query = f"jsonb_build_object('{function}', ARRAY[{THEFT}, {BATTERY}])"

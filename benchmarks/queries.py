@@ -88,11 +88,7 @@ def pairs(db: Database, events: pd.DataFrame, pool: list[Density]) -> Iterator[C
         ("intersection", f"[rast1] * [rast2] / {mass}"),
     ):
         peers = {
-            f"`ST_MapAlgebra`, {size}²": f"""
-                WITH result AS MATERIALIZED (
-                    SELECT ST_MapAlgebra(a.rast, b.rast, '{formula}') AS rast
-                    FROM pair_{size} a JOIN pair_{size} b USING (part) WHERE a.id = 0 AND b.id = 1)
-                SELECT ST_Value(rast, {THERE}) FROM result WHERE ST_ConvexHull(rast) && {THERE}"""
+            f"`ST_MapAlgebra`, {size}²": surfaces.map_algebra(f"pair_{size}", formula, THERE)
             for size in TILINGS[:3]
         }
         ours = f"SELECT pyquad.value(d, {HERE}) FROM pyquad.{function}('{{c}}/0', '{{c}}/1') d"

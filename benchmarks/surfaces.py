@@ -80,3 +80,12 @@ def store_rasters(db: Database, table: str, layers: Iterable[Iterable[tuple[int,
     copy(db.connection, table, "id int, part int, rast raster", rows)
     db.connection.execute(f"CREATE INDEX ON {table} USING gist (ST_ConvexHull(rast))")
     db.connection.execute(f"CREATE UNIQUE INDEX ON {table} (id, part); ANALYZE {table}")
+
+
+def map_algebra(table: str, formula: str, point: str) -> str:
+    """Give the query that combines a table's rasters 0 and 1, and reads the result at a point."""
+    return f"""
+        WITH result AS MATERIALIZED (
+            SELECT ST_MapAlgebra(a.rast, b.rast, '{formula}') AS rast
+            FROM {table} a JOIN {table} b USING (part) WHERE a.id = 0 AND b.id = 1)
+        SELECT ST_Value(rast, {point}) FROM result WHERE ST_ConvexHull(rast) && {point}"""

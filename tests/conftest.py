@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import hypothesis
+import numpy as np
 import psycopg
 import pytest
 
@@ -198,3 +199,15 @@ class CommandLine:
 @pytest.fixture
 def cli(url):
     return CommandLine(PYQUAD_URL=url)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(scope="module")
+def shared(server):
+    """One database for a module's tests that only read it."""
+    with server.database() as url, pyquad.connect(url) as db:
+        yield db
